@@ -1,0 +1,16 @@
+from . import backtest as backtest
+from . import data as data
+from . import estimation as estimation
+from . import instruments as instruments
+from . import report as report
+from . import risk as risk
+from . import scenarios as scenarios
+from ._base.errors import CvaroptError as CvaroptError
+from ._base.errors import CvaroptWarning as CvaroptWarning
+from ._base.errors import InfeasibleError as InfeasibleError
+from ._base.errors import InputError as InputError
+from ._base.errors import SolverError as SolverError
+from ._base.errors import UnboundedError as UnboundedError
+from .data.readers import read_prices as read_prices
+from .data.readers import read_returns as read_returns
+from .scenarios.scenario_set import ScenarioSet as ScenarioSet

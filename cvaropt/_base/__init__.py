@@ -1,0 +1,1 @@
+"""Errors, checks and file handling that every package uses."""

@@ -1,0 +1,5 @@
+"""Rolling forecasts, their statistical tests, walk-forward runs and sweeps."""
+
+import lazy_loader
+
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

@@ -1,0 +1,5 @@
+"""Readers for price, return and holdings files, and the demo data."""
+
+import lazy_loader
+
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

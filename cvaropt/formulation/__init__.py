@@ -1,0 +1,1 @@
+"""What is asked: measures, objectives and constraints. Never how it is solved."""

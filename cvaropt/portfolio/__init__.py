@@ -1,0 +1,1 @@
+"""Optimal portfolios, frontiers, mandates and trade lists."""

@@ -1,0 +1,5 @@
+"""VaR and CVaR: measured, decomposed and estimated. Losses are positive."""
+
+import lazy_loader
+
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

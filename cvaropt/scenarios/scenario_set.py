@@ -1,0 +1,190 @@
+"""The one object that passes from generators to the optimiser and the risk module."""
+
+from collections.abc import Hashable, Iterable, Sequence
+from dataclasses import dataclass
+from typing import Any, TypeAlias
+
+import numpy as np
+import pandas as pd
+
+from cvaropt._base.errors import InputError
+from cvaropt._base.horizon import Horizon, infer_horizon, parse_horizon
+from cvaropt._base.labels import Array, align, check_unique, floats
+from cvaropt._base.memory import check_memory
+from cvaropt._base.text import listing
+from cvaropt.scenarios import matrix as passes
+
+
+@dataclass(frozen=True, init=False, eq=False, repr=False)
+class ScenarioSet:
+    """Joint outcomes of the assets over one horizon: a row a scenario, a column an asset.
+
+    Parameters
+    ----------
+    returns : DataFrame, array, memory-mapped array or Dask array
+        Simple returns, or P&L per unit held. A float64 matrix is used in place, not copied.
+    probabilities : array or Series, optional
+        One per scenario, adding up to 1. Equal by default.
+    horizon : str, optional
+        Such as "10 days". By default it is told from the dates, or is "1 period".
+    assets : sequence, optional
+        Names for the columns of an array.
+    ordered : bool, optional
+        Whether the rows are consecutive periods, as drawdowns need. By default they are
+        when they carry ascending dates.
+    notes : sequence of str
+        What was assumed, dropped or repaired on the way here. Results pass them on.
+
+    Attributes
+    ----------
+    returns : DataFrame
+    probabilities : Series
+    assets : Index
+    horizon : Horizon
+        Prints as "10 days"; has `length`, `unit` and `per_year`.
+    """
+
+    assets: pd.Index
+    horizon: Horizon
+    ordered: bool
+    notes: tuple[str, ...]
+    # Read directly by the rest of the package, through `scenarios.matrix`.
+    _matrix: Any
+    _probabilities: Array
+    _index: pd.Index
+
+    def __init__(
+        self,
+        returns: Any,
+        probabilities: Sequence[float] | Array | pd.Series | None = None,
+        *,
+        horizon: str | Horizon | None = None,
+        assets: Iterable[Hashable] | None = None,
+        ordered: bool | None = None,
+        notes: Iterable[str] = (),
+    ) -> None:
+        matrix, index, names = _unpack(returns, assets)
+        if ordered is None:
+            dated = isinstance(index, pd.DatetimeIndex | pd.PeriodIndex)
+            ordered = dated and index.is_monotonic_increasing
+        inherited = getattr(returns, "attrs", {}).get("notes", ())
+        vars(self).update(
+            assets=names,
+            horizon=infer_horizon(index) if horizon is None else parse_horizon(horizon),
+            ordered=bool(ordered),
+            notes=tuple(dict.fromkeys([*map(str, inherited), *notes])),
+            _matrix=matrix,
+            _probabilities=_check_probabilities(probabilities, index),
+            _index=index,
+        )
+        _check_finite(self)
+
+    @property
+    def returns(self) -> pd.DataFrame:
+        """The scenarios as a table. This loads a Dask array into memory."""
+        if passes.is_dask(self._matrix):
+            check_memory(self._matrix.nbytes, "A table of these scenarios", "Use the Dask array.")
+        return pd.DataFrame(np.asarray(self._matrix), self._index, self.assets, copy=False)
+
+    @property
+    def probabilities(self) -> pd.Series:
+        """The probability of each scenario."""
+        return pd.Series(self._probabilities, self._index, name="probability", copy=True)
+
+    @property
+    def effective_size(self) -> float:
+        """How many equally likely scenarios would have the same entropy."""
+        positive = self._probabilities[self._probabilities > 0]
+        return float(np.exp(-positive @ np.log(positive)))
+
+    def mean(self) -> pd.Series:
+        """Return each asset's probability-weighted mean."""
+        return pd.Series(passes.weighted_sum(self._matrix, self._probabilities), self.assets)
+
+    def covariance(self) -> pd.DataFrame:
+        """Return the probability-weighted covariance; equal rows divide by n, not n - 1."""
+        values = passes.covariance(self._matrix, self._probabilities)
+        return pd.DataFrame(values, self.assets, self.assets)
+
+    def __len__(self) -> int:
+        return len(self._index)
+
+    def __repr__(self) -> str:
+        return f"ScenarioSet({len(self):,} scenarios, {len(self.assets):,} assets, {self.horizon})"
+
+
+Scenarios: TypeAlias = ScenarioSet | pd.DataFrame | pd.Series | Array
+
+
+def as_scenarios(scenarios: Scenarios) -> ScenarioSet:
+    """Read a table or an array as equally likely scenarios."""
+    return scenarios if isinstance(scenarios, ScenarioSet) else ScenarioSet(scenarios)
+
+
+def _unpack(returns: Any, assets: Iterable[Hashable] | None) -> tuple[Any, pd.Index, pd.Index]:
+    if isinstance(returns, pd.Series):
+        returns = returns.to_frame()
+    if isinstance(returns, pd.DataFrame):
+        if assets is not None:
+            raise InputError("assets= names the columns of an array; a table has its own names.")
+        wrong = [name for name, dtype in returns.dtypes.items() if dtype.kind not in "fiuO"]
+        if wrong:
+            raise InputError(
+                f"Scenarios must be numbers, and {listing(map(repr, wrong))} is not. "
+                "Put dates in the index and drop other columns."
+            )
+        matrix, index, assets = floats(returns, "Scenarios"), returns.index, returns.columns
+    else:
+        on_disk = isinstance(returns, np.memmap) or passes.is_dask(returns)
+        matrix = returns if on_disk else floats(returns, "Scenarios")
+        matrix = matrix[:, None] if matrix.ndim == 1 else matrix
+        index = None
+    if matrix.ndim != 2 or 0 in matrix.shape:
+        raise InputError(
+            f"Scenarios need a row a scenario and a column an asset; got shape {matrix.shape}."
+        )
+    if not isinstance(assets, pd.Index):
+        assets = pd.RangeIndex(matrix.shape[1]) if assets is None else pd.Index(list(assets))
+    if len(assets) != matrix.shape[1]:
+        raise InputError(f"assets has {len(assets)} names for {matrix.shape[1]} columns.")
+    check_unique(assets, "Asset names")
+    if isinstance(matrix, np.ndarray):
+        matrix = matrix.view(np.ndarray)
+        matrix.flags.writeable = False
+    return matrix, pd.RangeIndex(matrix.shape[0]) if index is None else index, assets
+
+
+def _check_probabilities(given: Any, index: pd.Index) -> Array:
+    if given is None:
+        return np.full(len(index), 1 / len(index))
+    if isinstance(given, pd.Series) and not given.index.equals(index):
+        check_unique(index, "Scenario labels")
+        given = align(given, index, "probabilities")
+    values = floats(given, "probabilities")
+    if values.shape != (len(index),):
+        raise InputError(
+            f"probabilities: expected {len(index):,} values, one per scenario; got {values.size:,}."
+        )
+    if not (values >= 0).all():
+        row = int(np.argmin(values >= 0))
+        raise InputError(f"probabilities must be 0 or more; row {index[row]} has {values[row]}.")
+    total = values.sum()
+    if abs(total - 1) > 1e-6:
+        raise InputError(f"probabilities add up to {total:.8g}, not 1. Divide them by their sum.")
+    return values / total
+
+
+def _check_finite(scenarios: ScenarioSet) -> None:
+    # A sum is finite only if its terms are, and costs one pass with no mask of the matrix.
+    with np.errstate(invalid="ignore", over="ignore"):
+        sums = passes.times(scenarios._matrix, np.ones(len(scenarios.assets)))
+    bad = np.flatnonzero(~np.isfinite(sums))
+    if len(bad):
+        row = passes.take(scenarios._matrix, bad[:1])[0]
+        column = int(np.argmin(np.isfinite(row)))
+        label = str(scenarios._index[bad[0]]).removesuffix(" 00:00:00")
+        raise InputError(
+            f"{len(bad):,} of {len(scenarios):,} scenarios have missing or infinite returns; the "
+            f"first is {row[column]} for {scenarios.assets[column]!r} at row {label}. Nothing is "
+            "filled in: drop those rows (returns.dropna()) or that asset."
+        )
