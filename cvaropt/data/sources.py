@@ -1,0 +1,229 @@
+"""Opening a file by its content: text, a workbook or Parquet, perhaps compressed."""
+
+import datetime
+import gzip
+import io
+import os
+import re
+import zipfile
+import zlib
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, TypeAlias
+
+import pandas as pd
+
+from cvaropt._base.errors import InputError
+from cvaropt._base.files import PathLike
+from cvaropt._base.memory import check_memory
+from cvaropt._base.text import did_you_mean, listing
+from cvaropt.data.numbers import Cell
+from cvaropt.data.options import Notes, Options
+from cvaropt.data.text_files import BYTES_PER_CELL, Row, TextSheet, check_size, open_text
+
+MAX_BYTES = 4_000_000_000
+MAX_UNPACKED_BYTES = 1_000_000_000
+MAX_SHEET_CELLS = 50_000_000
+
+_FILLED_CELL = re.compile(rb'<(?:\w+:)?c\s[^>]*?\br=["\']([A-Z]+)(\d+)[^>]*[^/]>')
+_ZIP_ERRORS = (zipfile.BadZipFile, zlib.error, EOFError, OSError, RuntimeError)
+
+
+@dataclass(frozen=True)
+class GridSheet:
+    """A worksheet."""
+
+    source: str
+    name: str
+    filled: list[Row]
+    separator: str = ""
+
+    def rows(self) -> list[Row]:
+        return self.filled
+
+
+@dataclass(frozen=True)
+class FrameSheet:
+    """A Parquet file: its columns are already typed."""
+
+    source: str
+    name: str
+    frame: pd.DataFrame
+    separator: str = ""
+
+    def rows(self) -> list[Row]:
+        lines = [self.frame.columns, *self.frame.itertuples(index=False, name=None)]
+        return [Row(line, list(map(as_cell, cells))) for line, cells in enumerate(lines)]
+
+
+Sheet: TypeAlias = TextSheet | GridSheet | FrameSheet
+
+
+def open_sheets(path: PathLike, options: Options, notes: Notes) -> list[Sheet]:
+    """Open a file. A workbook gives its visible sheets, or the one that was asked for."""
+    if not isinstance(path, str | os.PathLike):
+        raise InputError(f"Expected the name of a file; got {type(path).__name__}.")
+    source = os.fspath(path)
+    name = Path(source.removesuffix(".gz")).stem
+    raw = _read(source)
+    if raw.startswith((b"PK\x03\x04", b"\x1f\x8b")):
+        try:
+            raw = _unpack(raw, source)
+        except _ZIP_ERRORS as error:
+            raise InputError(f"{source} is damaged or locked ({error}). Save it again.") from None
+    if raw.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
+        return _open_workbook(raw, source, name, options.sheet)
+    if raw.startswith(b"PAR1") and b"\0" in raw:
+        return [FrameSheet(source, name, _open_parquet(raw, source))]
+    if not raw or raw.isspace():
+        raise InputError(f"{source} is empty. Export it again.")
+    return [open_text(raw, source, name, options.encoding, notes)]
+
+
+def as_cell(value: Any) -> Cell:
+    """Turn a typed value into a cell: numbers stay numbers, and dates become ISO text."""
+    if isinstance(value, str):
+        return value.strip()
+    if value is None or value is pd.NaT or value is pd.NA:
+        return ""
+    if isinstance(value, datetime.date):
+        return value.isoformat().removesuffix("T00:00:00")
+    return (
+        float(value) if hasattr(value, "__float__") and not isinstance(value, bool) else str(value)
+    )
+
+
+def _read(source: str) -> bytes:
+    path = Path(source).expanduser()
+    try:
+        size = path.stat().st_size
+        _check_bytes(size, MAX_BYTES, source)
+        with path.open("rb") as file:
+            # A pipe has no size.
+            raw = file.read() if path.is_file() else file.read(MAX_UNPACKED_BYTES + 1)
+    except OSError as error:
+        near = (
+            os.listdir(path.parent)
+            if os.access(path.parent, os.R_OK) and path.parent.is_dir()
+            else []
+        )
+        hint = "" if os.path.exists(path) else did_you_mean(path.name, near[:1000])
+        raise InputError(
+            f"Cannot read {source}: {error.strerror}.{hint or ' Check the name.'}"
+        ) from None
+    if not size:
+        _check_bytes(len(raw), MAX_UNPACKED_BYTES, source)
+    return raw
+
+
+def _check_bytes(size: int, limit: int, source: str) -> None:
+    if size > limit:
+        raise InputError(
+            f"{source} holds more than the limit of {limit / 1e9:g} GB. Export only what is needed."
+        )
+    check_memory(2 * size, f"Reading {source}", "Split the file.")
+
+
+def _unpack(raw: bytes, source: str) -> bytes:
+    """Return the content of a .gz or of a .zip of one file. A workbook is only measured."""
+    unpacked = f"{source}, unpacked,"
+    if raw.startswith(b"\x1f\x8b"):
+        _check_bytes(int.from_bytes(raw[-4:], "little"), MAX_UNPACKED_BYTES, unpacked)
+        content = gzip.GzipFile(fileobj=io.BytesIO(raw)).read(MAX_UNPACKED_BYTES + 1)
+        _check_bytes(len(content), MAX_UNPACKED_BYTES, unpacked)
+    else:
+        archive = zipfile.ZipFile(io.BytesIO(raw))
+        _check_bytes(sum(m.file_size for m in archive.infolist()), MAX_UNPACKED_BYTES, unpacked)
+        names = [name for name in archive.namelist() if not re.search("^__MACOSX|/$", name)]
+        if {"[Content_Types].xml", "content.xml", "xl/workbook.xml"} & set(names):
+            for name in names:
+                _check_extent(archive, name, source)
+            return raw
+        if len(names) != 1:
+            raise InputError(f"{source} holds {len(names)} files. Unpack it and name the files.")
+        content = archive.read(names[0])
+    if content.startswith((b"PK\x03\x04", b"\x1f\x8b")):
+        raise InputError(f"{source} holds another compressed file. Unpack it first.")
+    return content
+
+
+def _check_extent(archive: zipfile.ZipFile, member: str, source: str) -> None:
+    """Refuse a sheet whose far corner alone would exhaust memory: sheets are loaded dense."""
+    height = width = 0
+    rest = b""
+    with archive.open(member) as file:
+        while chunk := file.read(1 << 22):
+            if found := _FILLED_CELL.findall(rest + chunk):
+                columns, lines = map(set, zip(*found, strict=True))
+                letters = max(columns, key=lambda column: (len(column), column))[:4]
+                number = sum((code - 64) * 26**power for power, code in enumerate(letters[::-1]))
+                height, width = max(height, *(int(line[:12]) for line in lines)), max(width, number)
+            rest = chunk[-200:]
+            if height * width > MAX_SHEET_CELLS:
+                raise InputError(
+                    f"{source} has a sheet of {height:,} rows by {width:,} columns; the limit is "
+                    f"{MAX_SHEET_CELLS:,} cells. Clear any stray far cell, or save the data as CSV."
+                )
+    check_memory(height * width * BYTES_PER_CELL, f"Reading {source}", "Save the data as CSV.")
+
+
+def _open_workbook(raw: bytes, source: str, stem: str, wanted: str | int | None) -> list[Sheet]:
+    from python_calamine import CalamineError, CalamineWorkbook, SheetVisibleEnum
+
+    try:
+        book = CalamineWorkbook.from_filelike(io.BytesIO(raw))
+        names = [s.name for s in book.sheets_metadata if s.visible == SheetVisibleEnum.Visible]
+        if wanted is not None:
+            names = [_find_sheet(book.sheet_names, str(wanted), source)]
+        grids = {n: book.get_sheet_by_name(n).to_python(skip_empty_area=False) for n in names}
+    except CalamineError as error:
+        raise InputError(
+            f"{source} cannot be opened as a workbook ({error}). Save it again, with no password."
+        ) from None
+    several = len(book.sheet_names) > 1
+    sheets: list[Sheet] = []
+    for name, grid in grids.items():
+        rows = (Row(line, list(map(as_cell, cells))) for line, cells in enumerate(grid, 1))
+        if filled := [row for row in rows if row.cells.count("") < len(row.cells)]:
+            unnamed = not several or re.fullmatch(r"(?i)(sheet|hoja|tabelle|feuil|data) ?\d*", name)
+            place = f"{source}, sheet {name!r}" if several else source
+            sheets.append(GridSheet(place, stem if unnamed else name, filled))
+    if not sheets:
+        raise InputError(f"{source}: {listing(map(repr, names))} is empty. Export it again.")
+    return sheets
+
+
+def _find_sheet(names: list[str], wanted: str, source: str) -> str:
+    known = {str(number): name for number, name in enumerate(names, 1)}
+    known |= {name.casefold(): name for name in names}
+    if wanted.casefold() not in known:
+        raise InputError(
+            f"{source} has no sheet {wanted!r}. Its sheets, counted from 1, are "
+            f"{listing(map(repr, names), 20)}."
+        )
+    return known[wanted.casefold()]
+
+
+def _open_parquet(raw: bytes, source: str) -> pd.DataFrame:
+    try:
+        import pyarrow
+        from pyarrow import parquet
+    except ImportError:
+        raise InputError(
+            f"Reading {source} needs pyarrow: pip install 'cvaropt[parquet]'"
+        ) from None
+    try:
+        file = parquet.ParquetFile(pyarrow.BufferReader(raw))
+        shape = file.metadata.num_rows, file.metadata.num_columns
+        check_size(*shape, source)
+        check_memory(24 * shape[0] * shape[1], f"Reading {source}", "Split the file.")
+        frame = file.read().to_pandas()
+    except (pyarrow.ArrowException, OSError) as error:
+        raise InputError(f"{source} cannot be opened as Parquet ({error}).") from None
+    if frame.index.dtype.kind == "i" and frame.index.name is None:
+        return frame
+    labels = frame.index.to_frame(index=False)
+    blank = ("",) * (frame.columns.nlevels - 1)
+    names = [(name or "", *blank) if blank else name or "" for name in frame.index.names]
+    labels.columns = pd.Index(names)
+    return pd.concat([labels, frame.reset_index(drop=True)], axis=1)
