@@ -1,0 +1,93 @@
+"""Means and covariances that the user states, in place of data."""
+
+from collections.abc import Hashable, Iterable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from cvaropt._base.errors import InputError
+from cvaropt._base.labels import PerAsset, align, check_unique, floats
+from cvaropt._base.text import listing
+from cvaropt.estimation.covariance import check_covariance
+
+
+@dataclass(frozen=True, init=False, eq=False, repr=False)
+class Moments:
+    """The mean and covariance of returns over one period.
+
+    The risk functions take it in place of scenarios, as the normal model; `MonteCarlo` and
+    `NormalMixture` simulate from it.
+
+    Parameters
+    ----------
+    mean : number, sequence, mapping or Series
+    covariance : DataFrame or array
+        Give this, or `volatility` and `correlation`.
+    volatility : number, sequence, mapping or Series
+    correlation : DataFrame, array or number
+        A number is the correlation of every pair.
+    assets : sequence, optional
+        Names, for inputs without labels.
+
+    Attributes
+    ----------
+    mean : Series
+    covariance : DataFrame
+    assets : Index
+    """
+
+    mean: pd.Series
+    covariance: pd.DataFrame
+    assets: pd.Index
+
+    def __init__(
+        self,
+        *,
+        mean: PerAsset = 0.0,
+        covariance: Any = None,
+        volatility: PerAsset | None = None,
+        correlation: Any = None,
+        assets: Iterable[Hashable] | None = None,
+    ) -> None:
+        given = (covariance is not None, volatility is not None, correlation is not None)
+        if given not in ((True, False, False), (False, True, True)):
+            raise InputError("Moments need either covariance, or volatility and correlation.")
+        names = _names(assets, covariance, correlation, volatility, mean)
+        if volatility is None:
+            values = check_covariance(covariance, names)
+        else:
+            values = _combine(volatility, correlation, names)
+        vars(self).update(
+            mean=pd.Series(align(mean, names, "mean"), names),
+            covariance=pd.DataFrame(values, names, names),
+            assets=names,
+        )
+
+    def __repr__(self) -> str:
+        return f"Moments({listing(self.assets)})"
+
+
+def _names(assets: Iterable[Hashable] | None, *inputs: Any) -> pd.Index:
+    labels = (x.keys() for x in inputs if isinstance(x, Mapping | pd.Series | pd.DataFrame))
+    if assets is None and (assets := next(labels, None)) is None:
+        arrays = [np.atleast_1d(floats(x, "Moments")) for x in inputs if x is not None]
+        return pd.RangeIndex(max(map(len, arrays)))
+    if isinstance(assets, str) or not isinstance(assets, Iterable):
+        raise InputError(f"assets must be a list of names; got {assets!r}.")
+    names = pd.Index(list(assets))
+    check_unique(names, "Asset names")
+    return names
+
+
+def _combine(volatility: PerAsset, correlation: Any, names: pd.Index) -> Any:
+    scale = align(volatility, names, "volatility")
+    if (scale < 0).any():
+        raise InputError(f"volatility: negative for {listing(map(repr, names[scale < 0]))}.")
+    if floats(correlation, "correlation").ndim == 0:
+        correlation = np.where(np.eye(len(names)), 1, float(correlation))
+    values = check_covariance(correlation, names, what="correlation")
+    if not np.allclose(np.diag(values), 1):
+        raise InputError("correlation must have ones on its diagonal. Is it a covariance?")
+    return values * np.outer(scale, scale)

@@ -1,0 +1,90 @@
+"""Draws with a given mean and covariance, for the generators built on the normal law."""
+
+from collections.abc import Callable
+
+import numpy as np
+import pandas as pd
+
+from cvaropt._base.errors import InputError
+from cvaropt._base.horizon import Horizon
+from cvaropt._base.labels import Array, align
+from cvaropt._base.text import listing
+from cvaropt.estimation.covariance import check_covariance, square_root
+from cvaropt.scenarios.generator import History
+from cvaropt.scenarios.moments import Moments
+
+# With -100% this many volatilities away, a floor moves the mean by under 1e-5 of a volatility.
+_FLOOR_DISTANCE = 4.0
+
+
+def colouring(mean: Array, covariance: Array, history: History) -> Callable[[Array], Array]:
+    """Return what turns standard normal rows into returns with these moments.
+
+    A priced asset that the normal law would take below -100% is lognormal with the same moments.
+    """
+    gross = 1 + mean
+    wild = (gross > 0) & (gross**2 < _FLOOR_DISTANCE**2 * np.diag(covariance))
+    if history.additive or not wild.any():
+        root = square_root(covariance)
+        return lambda normals: np.add(draws := normals @ root, mean, out=draws)
+
+    history.tell(
+        f"A normal law would take {listing(map(repr, history.assets[wild]))} below -100%, so a "
+        "lognormal law with the same mean and covariance stands in."
+    )
+    # Cov(X, exp Y) = Cov(X, Y) E[exp Y], and Cov(exp X, exp Y) = E E (exp Cov(X, Y) - 1).
+    scale = np.where(wild, gross, 1)
+    latent, both = covariance / np.outer(scale, scale), np.ix_(wild, wild)
+    latent[both] = np.log1p(np.maximum(latent[both], -1 + 1e-12))
+    root = square_root(latent)
+    volatility, reached = np.sqrt(np.diag(latent)), np.linalg.norm(root, axis=0)
+    root *= np.divide(volatility, reached, out=np.zeros_like(reached), where=reached > 0)
+    if (np.abs(root.T @ root - latent) > 1e-3 * np.outer(volatility, volatility)).any():
+        history.tell(
+            "No lognormal law has exactly these correlations. Means and volatilities are kept, "
+            "and the correlations are near."
+        )
+    centre = np.where(wild, np.log(scale) - volatility**2 / 2, mean)
+
+    def colour(normals: Array) -> Array:
+        draws = normals @ root + centre
+        draws[:, wild] = np.expm1(draws[:, wild])
+        return draws
+
+    return colour
+
+
+def over_horizon(
+    mean: Array, covariance: Array, periods: int, additive: bool
+) -> tuple[Array, Array]:
+    """Return the exact moments of `periods` independent periods, added or compounded."""
+    if additive or periods == 1:
+        return periods * mean, periods * covariance
+    gross = np.outer(1 + mean, 1 + mean)
+    with np.errstate(all="ignore"):
+        covariance = gross**periods * np.expm1(periods * np.log1p(covariance / gross))
+    if not np.isfinite(covariance).all():
+        raise InputError(
+            f"These returns are too large to compound over {periods:,} periods. Check that they "
+            "are fractions, or use a shorter horizon."
+        )
+    return (1 + mean) ** periods - 1, covariance
+
+
+def no_history(assets: pd.Index, additive: bool) -> History:
+    """Return what a generator that holds its own moments works from."""
+    return History(np.empty((0, len(assets))), pd.RangeIndex(0), assets, Horizon(), additive)
+
+
+def aligned(moments: Moments, history: History) -> tuple[Array, Array]:
+    """Return given moments in the order of the history's assets."""
+    mean, covariance = moments.mean, moments.covariance
+    if isinstance(moments.assets, pd.RangeIndex):
+        mean, covariance = mean.to_numpy(), covariance.to_numpy()
+    mean = align(mean, history.assets, "The given moments")
+    if not history.additive and (mean <= -1).any():
+        raise InputError(
+            f"The given mean of {listing(map(repr, history.assets[mean <= -1]))} is -100% or "
+            "less. Give fractions, or call generate(additive=True) for P&L."
+        )
+    return mean, check_covariance(covariance, history.assets)
