@@ -1,7 +1,7 @@
 """Volatility that changes through time: moving window, EWMA and the GARCH family."""
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Literal
 
 import numpy as np
@@ -11,6 +11,7 @@ from cvaropt._base.checks import check_choice, check_count, check_number
 from cvaropt._base.errors import InputError
 from cvaropt._base.labels import Array
 from cvaropt.estimation import garch
+from cvaropt.estimation.covariance import age_weights
 from cvaropt.estimation.series import SeriesLike, as_returns, check_length, label, tell
 
 MODELS = ("window", "ewma", *garch.MODELS)
@@ -58,6 +59,18 @@ class Volatility:
     def follow(self, returns: Array) -> Array:
         """Return the volatility expected before each later return, with the parameters fixed."""
         return self._run(returns, standardised=False)[1]
+
+    def after(self, returns: Array) -> "Volatility":
+        """Return the model moved on through later returns, with the parameters fixed."""
+        *before, forecast = self.follow(np.append(returns, 0.0))
+        sigma = np.array(before)
+        residuals = standardise(returns - self.mean(sigma), sigma)
+        return replace(
+            self,
+            volatility=pd.Series(np.append(self.volatility, sigma)),
+            residuals=pd.Series(np.append(self.residuals, residuals)),
+            forecast=float(forecast),
+        )
 
     def _run(self, values: Array, *, standardised: bool) -> tuple[Array, Array]:
         values = np.asarray(values, dtype=float)
@@ -185,12 +198,6 @@ def standardise(shocks: Array, volatility: Array) -> Array:
 def effective_window(decay: float, left_out: float = 0.01) -> float:
     """Return how many returns carry all but `left_out` of the EWMA weight."""
     return math.log(left_out) / math.log(decay)
-
-
-def age_weights(count: int, decay: float) -> Array:
-    """Return weights that add up to 1 and fall by `decay` a period, oldest first."""
-    weights = decay ** np.arange(count - 1, -1, -1.0)
-    return np.asarray(weights / weights.sum())
 
 
 def ewma_volatility(returns: Array, decay: float) -> Array:

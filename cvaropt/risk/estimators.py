@@ -1,0 +1,178 @@
+"""VaR and CVaR of one series of returns, by any method, behind one function."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Unpack
+
+import pandas as pd
+
+from cvaropt._base.checks import check_choice, check_confidence, check_count, check_number
+from cvaropt._base.horizon import Horizon, infer_horizon
+from cvaropt.estimation.distributions import Distribution
+from cvaropt.estimation.series import SeriesLike, as_returns, as_series, on_dates, tell
+from cvaropt.estimation.volatility import Volatility
+from cvaropt.risk import intervals
+from cvaropt.risk.horizons import PATHS, choose_scaling, over_horizon
+from cvaropt.risk.model import HISTORICAL, Settings, choose
+from cvaropt.risk.tail import warn_if_thin
+
+MAX_HORIZON = 10_000
+
+
+@dataclass(frozen=True, eq=False)
+class Estimate:
+    """VaR and CVaR of one series, positive for a loss.
+
+    Attributes
+    ----------
+    var, cvar, expected_return : float
+        Over the horizon.
+    method : str
+        With its volatility model, as in "student-t+garch".
+    horizon : Horizon
+        Prints as "10 days".
+    scaling, scale_factor
+        The rule that led from one period to the horizon, and the multiple it came to.
+    var_interval, cvar_interval : tuple of float, or None
+    distribution : Distribution
+        The law fitted to `sample`, with `parameters`, `cdf` and `ppf`.
+    sample : Series
+        The returns or, under a volatility model, their standardised residuals.
+    volatility : Volatility or None
+        With `forecast`, `parameters`, `aic` and `bic`.
+    """
+
+    var: float
+    cvar: float
+    method: str
+    confidence: float
+    horizon: Horizon
+    expected_return: float = field(repr=False)
+    scaling: str | float = field(repr=False)
+    scale_factor: float = field(repr=False)
+    var_interval: tuple[float, float] | None = field(repr=False)
+    cvar_interval: tuple[float, float] | None = field(repr=False)
+    distribution: Distribution = field(repr=False)
+    sample: pd.Series = field(repr=False)
+    volatility: Volatility | None = field(repr=False)
+    notes: tuple[str, ...] = field(repr=False)
+
+
+def estimate(
+    returns: SeriesLike,
+    method: str = "student-t",
+    confidence: float = 0.99,
+    horizon: int = 1,
+    *,
+    volatility: str | None = None,
+    scaling: str | float | None = None,
+    drift: float | None = None,
+    risk_free: float = 0.0,
+    benchmark: SeriesLike | None = None,
+    interval: str | None = None,
+    coverage: float = 0.95,
+    paths: int = PATHS,
+    seed: int = 0,
+    progress: Callable[[int, int], None] | None = None,
+    **settings: Unpack[Settings],
+) -> Estimate:
+    """Estimate VaR and CVaR for the periods that follow a series of returns.
+
+    Parameters
+    ----------
+    returns : Series, array or list
+        Simple returns or P&L, oldest first.
+    method : str
+        "historical", "age-weighted", "volatility-adjusted", "filtered", "kernel"; "normal",
+        "student-t", "skewed-t", "ged", "normal-mixture", "t-mixture", "cornish-fisher",
+        "johnson-su"; "gpd", "hill", "block-maxima".
+    confidence : float
+    horizon : int
+        In periods of `returns`.
+    volatility : str, optional
+        "window", "ewma", "garch", "igarch", "gjr", "egarch", "aparch" or "garch-m". The method is
+        then applied to the standardised residuals and scaled by the volatility forecast.
+    scaling : str or float, optional
+        "sqrt", "autocorrelation", "exponent" (fitted), an exponent, or "paths" (simulated and
+        compounded). By default "paths" for "filtered" and the GARCH family, otherwise "sqrt".
+    drift : float, optional
+        The expected return of one period, in place of the model's own.
+    risk_free : float
+        The riskless return of one period. Losses are discounted at it to today.
+    benchmark : Series, array or list, optional
+        Returns to subtract, for the risk of the active return.
+    interval : {"analytic", "order", "bootstrap"}, optional
+        Adds a confidence interval of probability `coverage`.
+    paths, seed : int
+        Of simulated paths; `seed` also of the bootstrap.
+    progress : callable, optional
+        Called with the bootstrap resamples done and their total.
+    **settings
+        `decay` (0.94, or "fit") of "ewma"; `span` (60) of "window"; `age_decay` (0.98) of
+        "age-weighted"; `tail` (5%, or twice 1 - confidence if more) of "gpd" and "hill";
+        `block` (21) of "block-maxima"; `components` (2) of the mixtures.
+
+    Raises
+    ------
+    SolverError
+        If a fit fails.
+    """
+    confidence = check_confidence(confidence)
+    horizon = check_count(horizon, "horizon", most=MAX_HORIZON)
+    model = choose(method, volatility, confidence, settings)
+    scaling = choose_scaling(scaling, model)
+    drift = None if drift is None else check_number(drift, "drift")
+    discount = 1 / (1 + horizon * check_number(risk_free, "risk_free", above=-1 / horizon))
+    coverage = check_number(coverage, "coverage", least=0.5, below=1)
+    seed = check_count(seed, "seed", least=0)
+    if interval is not None:
+        check_choice(interval, "interval", intervals.INTERVALS)
+    notes: list[str] = []
+    if benchmark is not None:
+        own = as_series(returns)
+        own.attrs = getattr(returns, "attrs", {})
+        returns = own - on_dates(benchmark, own.index, "benchmark")
+    series = as_returns(returns, notes)
+
+    fit = model.fit(series)
+    tell(notes, *fit.notes)
+    if method in HISTORICAL and (thin := warn_if_thin(model.weights(len(series)), confidence)):
+        notes.append(thin)
+    figures = over_horizon(
+        fit, series.to_numpy(), confidence, horizon, scaling, drift=drift, paths=paths, seed=seed
+    )
+    # Against a benchmark nothing is paid up front, so no interest is forgone.
+    forgone = 1 - discount if benchmark is None else 0.0
+    var, cvar = discount * figures.var + forgone, discount * figures.cvar + forgone
+
+    bounds: list[tuple[float, float] | None] = [None, None]
+    if interval is not None:
+        if interval == "analytic":
+            rows = intervals.analytic(model, fit, coverage, mean_known=drift is not None)
+        elif interval == "order":
+            rows = intervals.order(model, fit, coverage, notes)
+        else:
+            rows = intervals.bootstrap(model, fit, coverage, seed, notes, progress)
+        if fit.volatility and method != "normal":
+            notes.append("The interval takes the volatility forecast as known.")
+        stretch = discount * figures.factor * fit.next_period()[1]
+        centres = (var, fit.law.var(confidence)), (cvar, fit.law.cvar(confidence))
+        for place, (row, (final, fitted)) in enumerate(zip(rows, centres, strict=False)):
+            low, high = final + stretch * (row - fitted) if stretch else (final, final)
+            bounds[place] = float(low), float(high)
+    return Estimate(
+        var=var,
+        cvar=cvar,
+        method=model.name,
+        confidence=confidence,
+        horizon=infer_horizon(series.index) * horizon,
+        expected_return=discount * figures.mean - forgone,
+        scaling=scaling,
+        scale_factor=figures.factor,
+        var_interval=bounds[0],
+        cvar_interval=bounds[1],
+        distribution=fit.law,
+        sample=fit.volatility.residuals if fit.volatility else series,
+        volatility=fit.volatility,
+        notes=tuple(notes),
+    )

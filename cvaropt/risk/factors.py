@@ -1,0 +1,197 @@
+"""A portfolio's risk, split into what common factors explain and what is specific to it."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from cvaropt._base.checks import check_confidence, check_count, check_number
+from cvaropt._base.errors import InputError
+from cvaropt._base.horizon import Horizon, infer_horizon
+from cvaropt._base.labels import Array, PerAsset
+from cvaropt._base.text import listing
+from cvaropt.estimation.covariance import age_weights
+from cvaropt.estimation.distributions import Normal
+from cvaropt.estimation.series import check_length, in_time_order, is_dated, is_labelled, tell
+from cvaropt.risk.decomposition import Groups, decompose
+from cvaropt.risk.laws import per_asset
+from cvaropt.scenarios.moments import Moments
+from cvaropt.scenarios.scenario_set import ScenarioSet
+
+_COLUMNS = ["standalone_var", "marginal_var", "component_var", "component_cvar", "share_var"]
+
+
+@dataclass(frozen=True, eq=False)
+class FactorRisk:
+    """Normal VaR about the mean, split by a linear factor model.
+
+    Attributes
+    ----------
+    var, cvar, systematic_var, specific_var : float
+        The squares of the last two add up to the square of `var`.
+    r_squared : float
+        The share of the portfolio's variance that the factors explain.
+    betas : DataFrame
+        A row an asset, a column a factor.
+    by_factor, by_class : DataFrame
+        `exposure` (the portfolio's beta), `standalone_var`, `marginal_var`, and `component_var`,
+        `component_cvar` and `share`, which add up to the systematic figures. `by_class` has no
+        exposure or marginal, and is None without classes.
+    """
+
+    var: float
+    cvar: float
+    systematic_var: float
+    specific_var: float
+    r_squared: float
+    confidence: float
+    horizon: Horizon
+    betas: pd.DataFrame = field(repr=False)
+    by_factor: pd.DataFrame = field(repr=False)
+    by_class: pd.DataFrame | None = field(repr=False)
+    notes: tuple[str, ...] = field(repr=False)
+
+
+def factor_risk(
+    returns: pd.DataFrame | pd.Series | Array,
+    weights: PerAsset,
+    confidence: float = 0.95,
+    *,
+    factors: pd.DataFrame | pd.Series | Array | int,
+    classes: Groups | None = None,
+    decay: float | None = None,
+    horizon: int = 1,
+) -> FactorRisk:
+    """Measure systematic and specific VaR, and split the first by factor and by class.
+
+    Parameters
+    ----------
+    returns : DataFrame or array
+        A row a period, a column an asset.
+    weights : sequence, mapping or Series
+    confidence : float
+    factors : DataFrame, Series, array or int
+        Factor returns or changes, matched by date; or a number of principal components.
+    classes : mapping, optional
+        Each class's factors, such as ``{"equity": [...], "rates": [...]}``, or each factor's class.
+    decay : float, optional
+        Weights the periods as EWMA does, with zero means. By default ordinary least squares.
+    horizon : int
+        Periods, by the square-root rule.
+    """
+    confidence = check_confidence(confidence)
+    horizon = check_count(horizon, "horizon")
+    notes = [*map(str, getattr(returns, "attrs", {}).get("notes", ()))]
+    assets = _table(returns, "returns")
+    held = per_asset(weights, assets.columns, "weights")
+    if isinstance(factors, Integral):
+        assets = in_time_order(assets, notes)
+        check_length(len(assets), 3, "A factor model")
+        count = check_count(factors, "factors", most=min(assets.shape[1], len(assets) - 2))
+        y = _weighted(assets.to_numpy(), decay)
+        x, names = _components(y, count), pd.Index([f"PC{k + 1}" for k in range(count)])
+    else:
+        labelled = is_labelled(returns) and is_labelled(factors)
+        assets, drivers = _match(assets, _table(factors, "factors"), labelled, notes)
+        check_length(len(assets), drivers.shape[1] + 2, "A model with this many factors")
+        y, x = _weighted(assets.to_numpy(), decay), _weighted(drivers.to_numpy(), decay)
+        names = drivers.columns
+
+    betas = _regress(y, x, names)
+    exposures = betas @ held
+    # The portfolio's own residual keeps any correlation between the assets' residuals.
+    portfolio, explained = y @ held, x @ exposures
+    total, systematic, specific = (
+        math.sqrt(horizon * (part @ part)) for part in (portfolio, explained, portfolio - explained)
+    )
+    moments = Moments(
+        mean=pd.Series(0.0, names), covariance=pd.DataFrame(horizon * x.T @ x, names, names)
+    )
+
+    def split(groups: Groups | None) -> pd.DataFrame:
+        table = decompose(moments, exposures, confidence, groups=groups)[["weight", *_COLUMNS]]
+        return table.rename(columns={"weight": "exposure", "share_var": "share"})
+
+    by_class = None
+    if classes is not None:
+        by_class = split(classes).drop(columns=["exposure", "marginal_var"]).rename_axis("class")
+    unit = Normal(0.0, 1.0)
+    return FactorRisk(
+        var=unit.var(confidence) * total,
+        cvar=unit.cvar(confidence) * total,
+        systematic_var=unit.var(confidence) * systematic,
+        specific_var=unit.var(confidence) * specific,
+        r_squared=(systematic / total) ** 2 if total else math.nan,
+        confidence=confidence,
+        horizon=infer_horizon(assets.index) * horizon,
+        betas=pd.DataFrame(betas.T, assets.columns, names),
+        by_factor=split(None).rename_axis("factor"),
+        by_class=by_class,
+        notes=tuple(notes),
+    )
+
+
+def _table(values: Any, what: str) -> pd.DataFrame:
+    try:
+        table = ScenarioSet(pd.DataFrame(values) if isinstance(values, Mapping) else values).returns
+    except InputError as error:
+        raise InputError(f"{what}: {error}") from None
+    if is_dated(table.index) and not table.index.is_unique:
+        raise InputError(f"{what} repeats dates. Give each date once.")
+    return table
+
+
+def _match(
+    assets: pd.DataFrame, factors: pd.DataFrame, labelled: bool, notes: list[str]
+) -> tuple[pd.DataFrame, pd.DataFrame]:
+    if not labelled or assets.index.equals(factors.index):
+        if len(assets) != len(factors):
+            raise InputError(f"factors has {len(factors):,} rows and returns {len(assets):,}.")
+        return in_time_order(assets, notes), in_time_order(factors.set_axis(assets.index), notes)
+    own, theirs = infer_horizon(assets.index), infer_horizon(factors.index)
+    if own != theirs or not (assets.index.is_unique and factors.index.is_unique):
+        raise InputError(
+            f"Each row of returns covers {own} and each row of factors {theirs}, or their labels "
+            "repeat. Give both at one frequency, labelled by date."
+        )
+    shared = assets.index[assets.index.isin(factors.index)]
+    if shared.empty:
+        raise InputError("returns and factors have no date in common. Check their indexes.")
+    if len(shared) < len(assets):
+        lost = len(assets) - len(shared)
+        tell(notes, f"{lost:,} of {len(assets):,} dates have no factor returns and were left out.")
+    assets = in_time_order(assets.loc[shared], notes)
+    return assets, factors.loc[assets.index]
+
+
+def _weighted(values: Array, decay: float | None) -> Array:
+    """Return rows scaled so that their cross-product is the covariance."""
+    if decay is None:
+        shifted = values - values[0]  # so that a constant column becomes exactly zero
+        return np.asarray((shifted - shifted.mean(axis=0)) / math.sqrt(len(values) - 1))
+    weights = age_weights(len(values), check_number(decay, "decay", above=0, below=1))
+    return np.asarray(values * np.sqrt(weights)[:, None])
+
+
+def _components(y: Array, count: int) -> Array:
+    _, sizes, axes = np.linalg.svd(y, full_matrices=False)
+    if (rank := int((sizes > 1e-10 * sizes[0]).sum())) < count:
+        raise InputError(f"These returns have only {rank} principal components; asked for {count}.")
+    # An axis has no sign of its own; point each where most assets rise.
+    return np.asarray(y @ (axes[:count].T * np.where(axes[:count].sum(axis=1) < 0, -1, 1)))
+
+
+def _regress(y: Array, x: Array, names: pd.Index) -> Array:
+    """Return betas, a row a factor. Factors are scaled first, as their units may differ widely."""
+    sizes = np.linalg.norm(x, axis=0)
+    if not sizes.all():
+        raise InputError(f"factors: {listing(map(repr, names[sizes == 0]))} never moves. Drop it.")
+    left, values, right = np.linalg.svd(x / sizes, full_matrices=False)
+    if values[-1] < 1e-7 * values[0]:
+        tangled = listing(map(repr, names[np.abs(right[-1]) > 1e-4]))
+        raise InputError(f"factors: {tangled} are combinations of each other. Drop one of them.")
+    return np.asarray(right.T @ (left.T @ y / values[:, None]) / sizes[:, None])
