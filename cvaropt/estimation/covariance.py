@@ -99,6 +99,11 @@ def check_covariance(
         raise InputError(f"{what}: no finite number for {names[row]!r} and {names[column]!r}.")
     if (negative := np.diag(values) < 0).any():
         raise InputError(f"{what}: negative variance for {listing(map(repr, assets[negative]))}.")
+    if (loose := (np.diag(values) == 0) & values.any(axis=0)).any():
+        raise InputError(
+            f"{what} is impossible: {listing(map(repr, assets[loose]))} has no variance, so its "
+            "covariances must be zero too."
+        )
     # Judged as correlations, so that a large variance cannot hide a fault among small ones.
     correlation, _ = _standardise(values)
     skew = np.abs(correlation - correlation.T)

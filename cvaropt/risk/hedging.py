@@ -41,7 +41,7 @@ def incremental(
         (the estimate from marginal figures, good for small trades).
     """
     law = law_of(scenarios, weights, confidence, method, benchmark)
-    change = per_asset(trade, law.assets, "trade", fill=0)
+    change = per_asset(trade, law.assets, "trade", fill=0.0)
     before, after = law.figures(), law.figures(change)
     columns = {
         "before": before,

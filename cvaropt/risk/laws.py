@@ -111,7 +111,7 @@ def law_of(
     source = scenarios if isinstance(scenarios, Moments) else as_scenarios(scenarios)
     held = per_asset(weights, source.assets, "weights")
     if benchmark is not None:
-        held = held - per_asset(benchmark, source.assets, "benchmark", fill=0)
+        held = held - per_asset(benchmark, source.assets, "benchmark", fill=0.0)
     if isinstance(source, Moments):
         if method == "scenario":
             raise InputError(

@@ -1,5 +1,16 @@
+from .bootstrap import BlockBootstrap as BlockBootstrap
+from .copula import Copula as Copula
+from .equilibrium import black_litterman as black_litterman
+from .factor_model import FactorModel as FactorModel
+from .filtered import FilteredHistorical as FilteredHistorical
+from .filtered import VolatilityAdjusted as VolatilityAdjusted
 from .historical import Historical as Historical
 from .mixture import NormalMixture as NormalMixture
 from .moments import Moments as Moments
 from .monte_carlo import MonteCarlo as MonteCarlo
+from .pooling import entropy_pooling as entropy_pooling
 from .recipes import load_recipe as load_recipe
+from .views import CVaRView as CVaRView
+from .views import MeanView as MeanView
+from .views import RankingView as RankingView
+from .views import VolatilityView as VolatilityView

@@ -1,7 +1,8 @@
 """What every generator shares: the window of history, the horizon, and filling in blocks."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Hashable, Iterable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from typing import Any, TypeAlias
 
@@ -9,13 +10,15 @@ import numpy as np
 import pandas as pd
 
 from cvaropt._base.checks import check_count
-from cvaropt._base.errors import InputError, warn
+from cvaropt._base.errors import InputError, SolverError, warn
 from cvaropt._base.horizon import Horizon, infer_horizon
-from cvaropt._base.labels import Array
+from cvaropt._base.labels import Array, positions
 from cvaropt._base.memory import check_memory
+from cvaropt.estimation.series import is_dated, label
 from cvaropt.scenarios.scenario_set import Scenarios, ScenarioSet, as_scenarios
 
 Progress: TypeAlias = Callable[[int, int], None] | None
+Additive: TypeAlias = bool | Iterable[Hashable]
 # Fills a block of rows in place.
 Sampler: TypeAlias = Callable[[Array], None]
 
@@ -31,7 +34,7 @@ class History:
     index: pd.Index
     assets: pd.Index
     period: Horizon
-    additive: bool
+    priced: Array  # by column: whether it compounds and has a floor at -100%
     ordered: bool = False
     notes: list[str] = field(default_factory=list)
 
@@ -51,18 +54,41 @@ class History:
 
     def require_priced(self) -> None:
         """Refuse returns that no priced asset can have."""
-        if not self.additive and len(self.values) and self.values.min() < -1:
-            row, column = np.unravel_index(self.values.argmin(), self.values.shape)
-            label = str(self.index[row]).removesuffix(" 00:00:00")
+        if (impossible := (self.values < -1) & self.priced).any():
+            row, column = np.argwhere(impossible)[0]
             raise InputError(
                 f"{self.assets.tolist()[column]!r} returns {self.values[row, column]:.0%} at row "
-                f"{label}, and a priced asset cannot lose over 100%. Divide percentages by 100; "
-                "for P&L or changes in rates, call generate(..., additive=True)."
+                f"{label(self.index[row])}, and a priced asset cannot lose over 100%. Divide "
+                "percentages by 100; for P&L or changes in rates, generate with additive=True."
             )
 
     def accumulate(self, total: Array, step: Array) -> None:
         """Extend `total` by one period, in place."""
-        total += step if self.additive else step * (1 + total)
+        total += step * (1 + total * self.priced)
+        np.maximum(total, np.where(self.priced, -1, -np.inf), out=total)  # against rounding
+
+    def floor(self, draws: Array) -> None:
+        """Hold priced assets at -100%, in place, and say so if one fell further."""
+        if draws.min() < -1 and (below := (draws < -1) & self.priced).any():
+            draws[below] = -1
+            self.tell(
+                "Some simulated returns fell below -100% and were held there, which lifts their "
+                "mean a little."
+            )
+
+    @contextmanager
+    def fitting(self, column: int) -> Iterator[Callable[[Iterable[str]], None]]:
+        """Name an asset in the errors of its fit; yield what passes on the fit's cautions."""
+        name = repr(self.assets.tolist()[column])
+
+        def pass_on(cautions: Iterable[str]) -> None:
+            for caution in cautions:
+                self.tell(f"{name}: {caution}")
+
+        try:
+            yield pass_on
+        except (InputError, SolverError) as error:
+            raise type(error)(f"{name}: {error}") from None
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -86,7 +112,11 @@ class Generator(ABC):
             check_count(self.window, "window")
 
     def generate(
-        self, returns: Scenarios | None = None, *, additive: bool = False, progress: Progress = None
+        self,
+        returns: Scenarios | None = None,
+        *,
+        additive: Additive = False,
+        progress: Progress = None,
     ) -> ScenarioSet:
         """Make scenarios.
 
@@ -95,20 +125,18 @@ class Generator(ABC):
         returns : DataFrame or array
             Simple returns: a row a period, oldest first. A generator that holds its own
             moments needs none.
-        additive : bool
-            True for P&L or absolute changes, such as those of interest rates: they add over
-            the horizon and have no floor at -100%.
+        additive : bool or sequence of names
+            The columns (True for all) that hold P&L or absolute changes, such as those of
+            interest rates: they add over the horizon and have no floor at -100%.
         progress : callable, optional
             Called with the number of scenarios done and their total.
         """
-        if not isinstance(additive, bool | np.bool_):
-            raise InputError(f"additive must be True or False; got {additive!r}.")
         return self._generate(self._history(returns, additive), progress)
 
     @abstractmethod
     def _generate(self, history: History, progress: Progress) -> ScenarioSet: ...
 
-    def _history(self, returns: Any, additive: bool) -> History:
+    def _history(self, returns: Any, additive: Additive) -> History:
         if returns is None:
             raise InputError(f"{type(self).__name__}.generate needs a table of returns.")
         period = ordered = None
@@ -124,15 +152,15 @@ class Generator(ABC):
             notes = list(getattr(returns, "attrs", {}).get("notes", ()))
         if not isinstance(returns, pd.DataFrame | pd.Series):
             returns = as_scenarios(returns).returns
-        dated = isinstance(returns.index, pd.DatetimeIndex | pd.PeriodIndex)
-        shuffled = dated and not returns.index.is_monotonic_increasing
+        shuffled = is_dated(returns.index) and not returns.index.is_monotonic_increasing
         if shuffled:
             returns = returns.sort_index(kind="stable")
         # Cut before checking, so that gaps older than the window do no harm.
         used = ScenarioSet(returns.iloc[-(self.window or 0) :], ordered=ordered)
         period = period or infer_horizon(returns.index)
+        priced = priced_columns(additive, used.assets)
         history = History(
-            used._matrix, used._index, used.assets, period, additive, used.ordered, notes
+            used._matrix, used._index, used.assets, period, priced, used.ordered, notes
         )
         if shuffled:
             history.tell("The returns were not in date order; they were sorted, oldest first.")
@@ -177,30 +205,25 @@ class Simulation(Generator):
         return ScenarioSet(matrix, horizon=horizon, assets=history.assets, notes=history.notes)
 
 
-def floored(history: History, draw: Sampler) -> Sampler:
-    """Hold the draws of priced assets at -100%, and say so if one falls further."""
-
-    def draw_above_floor(out: Array) -> None:
-        draw(out)
-        if out.min() < -1:
-            np.maximum(out, -1, out=out)
-            history.tell(
-                "Some simulated returns fell below -100% and were held there, which lifts their "
-                "mean a little."
-            )
-
-    return draw if history.additive else draw_above_floor
+def priced_columns(additive: Additive, assets: pd.Index) -> Array:
+    """Mark the columns that `additive` leaves out."""
+    if isinstance(additive, bool | np.bool_):
+        return np.full(len(assets), not additive)
+    if isinstance(additive, str) or not isinstance(additive, Iterable):
+        raise InputError(f"additive must be True, False or a list of names; got {additive!r}.")
+    return ~np.isin(np.arange(len(assets)), positions(additive, assets, "additive"))
 
 
 def chained(history: History, periods: int, draw: Sampler) -> Sampler:
     """Join independent one-period draws into scenarios over `periods`."""
-    draw = floored(history, draw)
 
     def draw_paths(out: Array) -> None:
         draw(out)
+        history.floor(out)
         step = np.empty_like(out)
         for _ in range(periods - 1):
             draw(step)
+            history.floor(step)
             history.accumulate(out, step)
 
     return draw_paths

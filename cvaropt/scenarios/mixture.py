@@ -11,7 +11,7 @@ from cvaropt._base.errors import InputError
 from cvaropt._base.labels import Array
 from cvaropt._base.text import listing
 from cvaropt.estimation.covariance import covariance, principal_axes
-from cvaropt.scenarios.generator import History, Sampler, Simulation, chained
+from cvaropt.scenarios.generator import Additive, History, Sampler, Simulation, chained
 from cvaropt.scenarios.moments import Moments
 from cvaropt.scenarios.normal import aligned, colouring, no_history
 
@@ -47,7 +47,7 @@ class NormalMixture(Simulation):
                 raise InputError("Give components to fit, or regimes, not both.")
             object.__setattr__(self, "regimes", _check_regimes(self.regimes))
 
-    def _history(self, returns: Any, additive: bool) -> History:
+    def _history(self, returns: Any, additive: Additive) -> History:
         if returns is None and self.regimes:
             return no_history(self.regimes[0][1].assets, additive)
         return super()._history(returns, additive)

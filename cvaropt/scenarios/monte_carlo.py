@@ -9,10 +9,10 @@ import numpy as np
 from cvaropt._base.checks import check_choice, check_number
 from cvaropt._base.errors import InputError
 from cvaropt._base.labels import Array
-from cvaropt.estimation.covariance import METHODS, covariance, square_root
-from cvaropt.scenarios.generator import History, Sampler, Simulation, floored
+from cvaropt.estimation.covariance import METHODS, covariance
+from cvaropt.scenarios.generator import Additive, History, Sampler, Simulation
 from cvaropt.scenarios.moments import Moments
-from cvaropt.scenarios.normal import aligned, colouring, no_history, over_horizon
+from cvaropt.scenarios.normal import aligned, colouring, linear, no_history, over_horizon
 
 _DOF_RANGE = (2.5, 100.0)
 
@@ -65,25 +65,22 @@ class MonteCarlo(Simulation):
             if self.covariance != "sample":
                 raise InputError("Give moments or a way to estimate the covariance, not both.")
 
-    def _history(self, returns: Any, additive: bool) -> History:
+    def _history(self, returns: Any, additive: Additive) -> History:
         if returns is None and self.moments is not None:
             return no_history(self.moments.assets, additive)
         return super()._history(returns, additive)
 
     def _sampler(self, history: History, rng: np.random.Generator) -> Sampler:
-        mean, matrix = over_horizon(*self._moments(history), self.horizon, history.additive)
+        mean, matrix = over_horizon(*self._moments(history), self.horizon, history.priced)
         dof = self._dof(history)
         shocks = _shocks(self.sampling, len(mean), dof, rng)
-        if dof is None:
-            colour = colouring(mean, matrix, history)
-            return floored(history, lambda out: np.copyto(out, colour(shocks(len(out)))))
-        root = square_root(matrix)
+        colour = colouring(mean, matrix, history) if dof is None else linear(mean, matrix)
 
         def draw(out: Array) -> None:
-            np.matmul(shocks(len(out)), root, out=out)
-            out += mean
+            out[:] = colour(shocks(len(out)))
+            history.floor(out)
 
-        return floored(history, draw)
+        return draw
 
     def _moments(self, history: History) -> tuple[Array, Array]:
         if self.moments is not None:

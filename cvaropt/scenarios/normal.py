@@ -10,11 +10,17 @@ from cvaropt._base.horizon import Horizon
 from cvaropt._base.labels import Array, align
 from cvaropt._base.text import listing
 from cvaropt.estimation.covariance import check_covariance, square_root
-from cvaropt.scenarios.generator import History
+from cvaropt.scenarios.generator import Additive, History, priced_columns
 from cvaropt.scenarios.moments import Moments
 
 # With -100% this many volatilities away, a floor moves the mean by under 1e-5 of a volatility.
 _FLOOR_DISTANCE = 4.0
+
+
+def linear(mean: Array, covariance: Array) -> Callable[[Array], Array]:
+    """Return what gives these moments to uncorrelated rows of unit variance."""
+    root = square_root(covariance)
+    return lambda shocks: np.add(draws := shocks @ root, mean, out=draws)
 
 
 def colouring(mean: Array, covariance: Array, history: History) -> Callable[[Array], Array]:
@@ -23,10 +29,9 @@ def colouring(mean: Array, covariance: Array, history: History) -> Callable[[Arr
     A priced asset that the normal law would take below -100% is lognormal with the same moments.
     """
     gross = 1 + mean
-    wild = (gross > 0) & (gross**2 < _FLOOR_DISTANCE**2 * np.diag(covariance))
-    if history.additive or not wild.any():
-        root = square_root(covariance)
-        return lambda normals: np.add(draws := normals @ root, mean, out=draws)
+    wild = history.priced & (gross > 0) & (gross**2 < _FLOOR_DISTANCE**2 * np.diag(covariance))
+    if not wild.any():
+        return linear(mean, covariance)
 
     history.tell(
         f"A normal law would take {listing(map(repr, history.assets[wild]))} below -100%, so a "
@@ -55,25 +60,28 @@ def colouring(mean: Array, covariance: Array, history: History) -> Callable[[Arr
 
 
 def over_horizon(
-    mean: Array, covariance: Array, periods: int, additive: bool
+    mean: Array, covariance: Array, periods: int, priced: Array
 ) -> tuple[Array, Array]:
-    """Return the exact moments of `periods` independent periods, added or compounded."""
-    if additive or periods == 1:
-        return periods * mean, periods * covariance
-    gross = np.outer(1 + mean, 1 + mean)
+    """Return the exact moments of `periods` independent periods, compounded where `priced`."""
+    if periods == 1:
+        return mean, covariance
+    gross, both = np.where(priced, 1 + mean, 1), np.outer(priced, priced)
     with np.errstate(all="ignore"):
-        covariance = gross**periods * np.expm1(periods * np.log1p(covariance / gross))
+        growth = np.outer(gross, gross)
+        compounded = growth**periods * np.expm1(periods * np.log1p(covariance / growth))
+        covariance = np.where(both, compounded, periods * covariance * growth ** (periods - 1))
     if not np.isfinite(covariance).all():
         raise InputError(
             f"These returns are too large to compound over {periods:,} periods. Check that they "
             "are fractions, or use a shorter horizon."
         )
-    return (1 + mean) ** periods - 1, covariance
+    return np.where(priced, gross**periods - 1, periods * mean), covariance
 
 
-def no_history(assets: pd.Index, additive: bool) -> History:
+def no_history(assets: pd.Index, additive: Additive) -> History:
     """Return what a generator that holds its own moments works from."""
-    return History(np.empty((0, len(assets))), pd.RangeIndex(0), assets, Horizon(), additive)
+    priced = priced_columns(additive, assets)
+    return History(np.empty((0, len(assets))), pd.RangeIndex(0), assets, Horizon(), priced)
 
 
 def aligned(moments: Moments, history: History) -> tuple[Array, Array]:
@@ -82,9 +90,9 @@ def aligned(moments: Moments, history: History) -> tuple[Array, Array]:
     if isinstance(moments.assets, pd.RangeIndex):
         mean, covariance = mean.to_numpy(), covariance.to_numpy()
     mean = align(mean, history.assets, "The given moments")
-    if not history.additive and (mean <= -1).any():
+    if (ruined := history.priced & (mean <= -1)).any():
         raise InputError(
-            f"The given mean of {listing(map(repr, history.assets[mean <= -1]))} is -100% or "
+            f"The given mean of {listing(map(repr, history.assets[ruined]))} is -100% or "
             "less. Give fractions, or call generate(additive=True) for P&L."
         )
     return mean, check_covariance(covariance, history.assets)

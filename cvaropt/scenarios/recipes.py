@@ -9,6 +9,10 @@ from cvaropt._base.checks import check_choice
 from cvaropt._base.documents import Schema, parse_document, read_document
 from cvaropt._base.errors import InputError
 from cvaropt._base.files import PathLike
+from cvaropt.scenarios.bootstrap import BlockBootstrap
+from cvaropt.scenarios.copula import Copula
+from cvaropt.scenarios.factor_model import FactorModel
+from cvaropt.scenarios.filtered import FilteredHistorical, VolatilityAdjusted
 from cvaropt.scenarios.generator import Generator
 from cvaropt.scenarios.historical import Historical
 from cvaropt.scenarios.mixture import NormalMixture
@@ -22,6 +26,12 @@ NAMED: dict[str, Generator] = {
     "normal": MonteCarlo(),
     "student-t": MonteCarlo(distribution="student-t"),
     "mixture": NormalMixture(),
+    "volatility-adjusted": VolatilityAdjusted(),
+    "filtered": FilteredHistorical(),
+    "bootstrap": BlockBootstrap(),
+    "gaussian-copula": Copula(),
+    "t-copula": Copula(family="student-t"),
+    "factor": FactorModel(),
 }
 
 

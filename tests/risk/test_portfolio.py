@@ -80,8 +80,8 @@ def test_the_normal_model_uses_the_weighted_moments():
 
 def test_relative_risk_is_that_of_the_active_return():
     returns = pd.DataFrame(np.random.default_rng(2).normal(size=(200, 3)), columns=list("ABC"))
-    active = 0.6 * returns.A + 0.4 * returns.B - returns.C
-    relative = both(returns, {"C": 0, "B": 0.4, "A": 0.6}, benchmark={"C": 1})
+    active = 0.6 * returns.A + 0.4 * returns.B - 0.75 * returns.C - 0.25 * returns.A
+    relative = both(returns, {"C": 0, "B": 0.4, "A": 0.6}, benchmark={"C": 0.75, "A": 0.25})
     assert relative == pytest.approx(both(active, [1]))
 
 

@@ -1,0 +1,81 @@
+"""Black-Litterman expected returns: those the market implies, moved towards views."""
+
+from collections.abc import Iterable
+
+import numpy as np
+import pandas as pd
+
+from cvaropt._base.checks import check_number
+from cvaropt._base.errors import InputError
+from cvaropt._base.labels import PerAsset, align
+from cvaropt._base.text import listing
+from cvaropt.scenarios.moments import Moments
+from cvaropt.scenarios.scenario_set import Scenarios, as_scenarios
+from cvaropt.scenarios.views import MeanView, View, check_views, weights_of
+
+
+def black_litterman(
+    scenarios: Scenarios | Moments,
+    market_weights: PerAsset,
+    views: View | Iterable[View] = (),
+    *,
+    risk_aversion: float = 2.5,
+    risk_free: float = 0.0,
+) -> pd.Series:
+    """Return Black-Litterman expected returns, for ``optimize(..., expected_returns=)``.
+
+    Parameters
+    ----------
+    scenarios : ScenarioSet, DataFrame, array or Moments
+        Only the covariance is used.
+    market_weights : sequence, mapping or Series
+        They must add up to 1.
+    views : sequence of MeanView
+        With the relation "==". A `certainty` of 0.5 is He and Litterman's choice.
+    risk_aversion : float
+        The market's excess return divided by its variance.
+    risk_free : float
+        Over the horizon of the scenarios. Views and the result are total returns.
+    """
+    risk_aversion = check_number(risk_aversion, "risk_aversion", above=0)
+    risk_free = check_number(risk_free, "risk_free")
+    table = (
+        scenarios.covariance
+        if isinstance(scenarios, Moments)
+        else as_scenarios(scenarios).covariance()
+    )
+    assets, covariance = table.columns, table.to_numpy()
+    market = align(market_weights, assets, "market_weights")
+    if abs(market.sum() - 1) > 1e-3:
+        raise InputError(
+            f"market_weights add up to {market.sum():.6g}, not 1. Divide them by their sum."
+        )
+    mean = risk_free + risk_aversion * covariance @ market
+    if held := [view for view in map(_check_view, check_views(views)) if view.certainty]:
+        picks = np.array([weights_of(view.of, assets, view) for view in held])
+        values, certainty = np.array([(view.value, view.certainty) for view in held]).T
+        # Each view's error has (1 - certainty) / certainty times its prior variance; tau cancels.
+        system = picks @ covariance @ picks.T
+        system[np.diag_indices_from(system)] /= certainty
+        surprise = values - picks @ mean
+        scale = np.sqrt(np.abs(np.diag(system)))
+        scale[scale <= 1e-10 * np.sqrt(covariance.max())] = np.inf  # a riskless subject
+        pull = np.linalg.lstsq(system / np.outer(scale, scale), surprise / scale, 1e-12)[0] / scale
+        unmet = np.abs(system @ pull - surprise) > 1e-7 * np.abs([*values, *mean]).max()
+        if unmet.any():
+            names = listing(f"'{view}'" for view in np.array(held)[unmet])
+            raise InputError(
+                f"These views cannot hold: {names}. They contradict each other, or move the mean "
+                "of a riskless portfolio. Give them a certainty below 1, or drop one."
+            )
+        mean += covariance @ picks.T @ pull
+    return pd.Series(mean, assets, name="expected_return")
+
+
+def _check_view(view: View) -> MeanView:
+    if isinstance(view, MeanView) and view.relation == "==":
+        return view
+    raise InputError(
+        f"Black-Litterman takes only views that a mean equals a value; got '{view}'. "
+        "Use entropy_pooling for the others."
+    )
