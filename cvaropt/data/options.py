@@ -1,5 +1,6 @@
 """What the user said about a file, and what the reader tells the user about it."""
 
+import shlex
 from collections.abc import Iterable
 from dataclasses import dataclass
 
@@ -41,7 +42,9 @@ def option(name: str, value: str = "") -> str:
     """Spell an option for both kinds of user."""
     flag = f"--{name.replace('_', '-')}"
     return (
-        f"{flag} {value} (in Python, {name}={value!r})" if value else f"{flag} (in Python, {name}=)"
+        f"{flag} {shlex.quote(value)} (in Python, {name}={value!r})"
+        if value
+        else f"{flag} (in Python, {name}=)"
     )
 
 

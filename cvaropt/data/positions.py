@@ -1,28 +1,249 @@
-"""Readers of weights, holdings and groups."""
+"""Readers of weights and holdings."""
 
-from typing import Any
+import math
+import re
+from dataclasses import replace
+from pathlib import Path
 
 import pandas as pd
 
+from cvaropt._base.checks import check_choice
+from cvaropt._base.errors import InputError
+from cvaropt._base.files import PathLike
+from cvaropt._base.text import did_you_mean, listing
+from cvaropt.data import words
+from cvaropt.data.date_text import is_date
+from cvaropt.data.numbers import is_gap, is_number, is_percent, parse_number
+from cvaropt.data.options import Notes, Options
+from cvaropt.data.tables import Table, read_table
+from cvaropt.data.text_files import Row
 
-def read_weights(path: Any) -> pd.Series:
-    """Read weights."""
-    return pd.read_csv(path, index_col=0).iloc[:, 0].astype(float)
-
-
-def read_holdings(path: Any) -> pd.Series:
-    """Read holdings."""
-    return read_weights(path)
-
-
-def read_groups(path: Any) -> dict[str, list[str]]:
-    """Read groups."""
-    column = pd.read_csv(path, index_col=0).iloc[:, 0]
-    return {group: list(rows.index) for group, rows in column.groupby(column, sort=False)}
+_HEADINGS = words.ASSET + words.WEIGHT + words.SHARES + words.MONEY
 
 
-def parse_weights(text: str) -> Any:
-    """Parse weights typed on the command line."""
-    if "=" not in text:
-        return [float(part) for part in text.split(",")]
-    return {part.split("=")[0]: float(part.split("=")[1]) for part in text.split(",")}
+def read_weights(
+    path: PathLike,
+    *,
+    column: str | None = None,
+    units: str | None = None,
+    sheet: str | int | None = None,
+    decimal: str | None = None,
+    encoding: str | None = None,
+) -> pd.Series:
+    """Read weights by asset, as fractions, from a table or from a result saved as JSON.
+
+    Parameters
+    ----------
+    column
+        The heading of the weights, where it is not a usual one.
+    units : {"decimal", "percent"}
+        How weights without a percent sign are written. By default their total tells.
+
+    Weights are never rescaled to total 100%. The other parameters are those of `read_prices`.
+    """
+    if units is not None:
+        check_choice(units, "units", ("decimal", "percent"))
+    notes = Notes()
+    if Path(path).suffix.lower() == ".json":
+        weights = _saved_weights(path)
+    else:
+        options = Options(sheet=sheet, decimal=decimal, encoding=encoding)
+        table, name, place = _open(path, column, words.WEIGHT, options, notes)
+        weights = _figures(table, name, place, notes)
+        if not weights.index.is_unique:
+            twice = weights.index[weights.index.duplicated()][0]
+            lines = [row.line for row in table.rows if table.text(row, name) == twice]
+            raise InputError(
+                f"{table.source}: {twice!r} is repeated, on lines {listing(lines)}. Give it once."
+            )
+        if _in_percent(table, place, weights, units, notes):
+            weights /= 100
+    if abs(weights.sum() - 1) > 0.005:
+        notes.warning(f"{path}: the weights total {weights.sum():.2%}. They are used as given.")
+    return _named(weights, "weight", notes)
+
+
+def read_holdings(
+    path: PathLike,
+    *,
+    column: str | None = None,
+    sheet: str | int | None = None,
+    decimal: str | None = None,
+    encoding: str | None = None,
+) -> pd.Series:
+    """Read what is held of each asset. Several lots of one asset are added up.
+
+    The column of quantities is read or, without one, that of market values. The result is named
+    ``"shares"`` or ``"value"`` after it, or ``"holding"`` where the heading does not tell.
+    The parameters are those of `read_weights`.
+    """
+    notes = Notes()
+    options = Options(sheet=sheet, decimal=decimal, encoding=encoding)
+    table, name, place = _open(path, column, words.SHARES + words.MONEY, options, notes)
+    heading = words.fold(table.header[place])
+    if column is None and (heading in words.WEIGHT or _signed(table, place)):
+        raise InputError(
+            f"{table.source} holds weights, not holdings. Give a column of quantities or values."
+        )
+    holdings = _figures(table, name, place, notes)
+    if not holdings.index.is_unique:
+        twice = holdings.index[holdings.index.duplicated()].unique()
+        notes.warning(f"{table.source}: added up the lots of {listing(map(repr, twice))}.")
+        holdings = holdings.groupby(level=0, sort=False).sum()
+    unit = "shares" if heading in words.SHARES else "value" if heading in words.MONEY else "holding"
+    return _named(holdings, unit, notes)
+
+
+def parse_weights(text: str) -> pd.Series | list[float]:
+    """Read ``A=0.6,B=40%`` or ``0.6,0.4``. With semicolons between them, 0,6 is a number."""
+    separator = ";" if ";" in text else ","
+    names, numbers = [], []
+    for entry in filter(None, map(str.strip, text.split(separator))):
+        name, _, figure = entry.rpartition("=")
+        number = parse_number(figure.strip(), "," if "," in figure else ".")
+        if number is None or math.isnan(number) or bool(name) != ("=" in text):
+            raise InputError(f"--weights: cannot read {entry!r}. Write A=0.6,B=40% or name a file.")
+        names.append(name.strip())
+        numbers.append(number)
+    if sum(map(abs, numbers)) > 20 and "%" not in text:
+        raise InputError(
+            f"--weights total {sum(numbers):g}. Write fractions such as 0.6, or percent as 60%."
+        )
+    return pd.Series(numbers, names) if "=" in text else numbers
+
+
+def _named(figures: pd.Series, name: str, notes: Notes) -> pd.Series:
+    figures = figures.rename(name).rename_axis("asset")
+    figures.attrs["notes"] = notes.tell()
+    return figures
+
+
+def _saved_weights(path: PathLike) -> pd.Series:
+    from cvaropt._base.documents import read_document
+
+    document = read_document(path)
+    weights = document.get("weights", document)
+    numbers = weights.values() if isinstance(weights, dict) else ()
+    if not numbers or not all(type(n) in (int, float) and abs(n) < 1e100 for n in numbers):
+        raise InputError(f'{path} must hold weights by asset, as in {{"weights": {{"A": 1.0}}}}.')
+    return pd.Series(weights, dtype=float)
+
+
+def _open(
+    path: PathLike, column: str | None, wanted: tuple[str, ...], options: Options, notes: Notes
+) -> tuple[Table, int, int]:
+    """Return the table, and the places of its names and of its figures."""
+    table = _upright(read_table(path, (*_HEADINGS, *filter(None, [column])), notes, options))
+    header, source = table.header, table.source
+    numeric, textual = [], []
+    for place in range(len(header)):
+        if cells := [row.cells[place] for row in table.rows if not is_gap(row.cells[place])]:
+            (numeric if 2 * sum(map(is_number, cells)) >= len(cells) else textual).append(place)
+    name = words.find(header, words.ASSET)
+    if name is None:
+        name = next((p for p in textual if not is_date(table.rows[0].cells[p])), 0)
+    numeric = [place for place in numeric if place != name]
+    if column is not None:
+        if column.casefold() not in (known := list(map(str.casefold, header))):
+            raise InputError(f"{source} has no column {column!r}.{did_you_mean(column, header)}")
+        return table, name, known.index(column.casefold())
+    figures = words.find(header, wanted)
+    if figures is None and wanted is words.WEIGHT and "%" in header:
+        figures = header.index("%")
+    if figures is None and len(numeric) > 1:
+        numeric = [place for place in numeric if header[place]] or numeric
+    if figures is None and len(numeric) != 1:
+        found = listing(repr(header[p] or f"column {p + 1}") for p in numeric) or "none"
+        raise InputError(
+            f"{source} must have one column of names and one of figures; its columns of figures "
+            f"are {found}. Head the right one {wanted[0]!r}, or name it with column= in Python."
+        )
+    figures = numeric[0] if figures is None else figures
+    rivals = [p for p in numeric if p != figures and words.fold(header[p]) in wanted]
+    notes.add(
+        f"{source}: read the column {header[figures] or figures + 1!r}.",
+        warning=any(wanted is words.WEIGHT or header[p] == header[figures] for p in rivals),
+    )
+    return table, name, figures
+
+
+def _upright(table: Table) -> Table:
+    """Turn a table that has the names across and one row of figures."""
+    if len(table.rows) != 1:
+        return table
+    line, cells = table.rows[0]
+    corner = words.fold(table.header[0]) in words.ASSET
+    pairs = [(n, c) for n, c in zip(table.header, cells, strict=True) if n][corner:]
+    if pairs and not is_number(pairs[0][1]) and not is_gap(pairs[0][1]):
+        pairs = pairs[1:]
+    fields = any(words.fold(name) in _HEADINGS and len(name) > 2 for name, _ in pairs)
+    if len(pairs) < 2 or fields:
+        return table
+    return replace(table, header=["", ""], rows=[Row(line, list(pair)) for pair in pairs])
+
+
+def _figures(table: Table, name: int, place: int, notes: Notes) -> pd.Series:
+    names: list[str] = []
+    numbers: list[float] = []
+    since = 0  # where the rows of the next subtotal start
+    for row in table.rows:
+        label, number = table.text(row, name), table.number(row, place)
+        said = any(words.is_summary(table.text(row, p)) for p in range(len(row.cells)))
+        # Total is also a company, so a total has to add up.
+        sums = (sum(numbers), sum(numbers[since:])) if numbers and (said or not label) else ()
+        if any(math.isclose(number, total, rel_tol=0.005, abs_tol=1e-9) for total in sums):
+            notes.add(f"{table.place(row)}: skipped a total.")
+            since = len(numbers)
+        elif not label and not math.isnan(number):
+            raise InputError(f"{table.place(row)}: the figure {number:g} has no asset. Name it.")
+        elif label and math.isnan(number):
+            raise InputError(f"{table.place(row)}: {label!r} has no figure. Write 0 for none.")
+        elif label:
+            if re.fullmatch(r"(?i)(sub|grand )?totals?:?|sum", label):
+                notes.warning(
+                    f"{table.place(row)}: {label!r} is not the sum of the rows above it, so it was "
+                    "read as an asset."
+                )
+            names.append(label)
+            numbers.append(number)
+    if not names:
+        raise InputError(f"{table.source} lists no asset. Export it again.")
+    return pd.Series(numbers, names, dtype=float)
+
+
+def _signed(table: Table, place: int) -> bool:
+    return any(is_percent(row.cells[place]) for row in table.rows)
+
+
+def _in_percent(
+    table: Table, place: int, weights: pd.Series, units: str | None, notes: Notes
+) -> bool:
+    """Whether the weights are percent without the sign."""
+    heading = table.header[place]
+    if _signed(table, place):
+        for row in table.rows:
+            if not is_percent(row.cells[place]) and abs(table.number(row, place)) > 1:
+                raise InputError(
+                    f"{table.place(row)}: {table.text(row, place)!r} lacks the percent sign that "
+                    "other weights have. Write them all alike."
+                )
+        return False
+    if units is not None:
+        return units == "percent"
+    total, gross = weights.sum(), weights.abs().sum()
+    said = "%" in heading or words.fold(heading) in ("percent", "pct")
+    if words.fold(heading) in words.SHARES + words.MONEY and not said and abs(total - 1) > 0.005:
+        raise InputError(
+            f"{table.source}: the column {heading!r} holds amounts, not weights. Add a column "
+            "'weight', or give the file as holdings."
+        )
+    # A workbook stores 60% as 0.6, whatever the heading says.
+    if abs(total - 1) <= 0.005 or (gross <= 5 and not said):
+        return False
+    if abs(total - 100) <= 2 or (said and gross > 5):
+        notes.add(f"{table.source}: read the weights as percent; they total {total:g}.")
+        return True
+    raise InputError(
+        f"{table.source}: the weights total {total:g}, neither 1 nor 100, so they may be fractions "
+        "or percent. Write them with percent signs, or in Python pass units='decimal' or 'percent'."
+    )

@@ -1,28 +1,148 @@
 """Readers of prices, returns and other dated figures."""
 
-from typing import Any
+from collections.abc import Iterable
+from dataclasses import replace
 
 import pandas as pd
 
-
-def read_levels(*paths: Any, **options: Any) -> pd.DataFrame:
-    """Read dated figures as they stand."""
-    files = [p for path in paths for p in (path if isinstance(path, list | tuple) else [path])]
-    frame = pd.concat([pd.read_csv(p, index_col=0, parse_dates=True) for p in files], axis=1)
-    frame = frame.sort_index().astype(float)
-    frame.attrs["notes"] = ()
-    return frame
+from cvaropt.data import quality
+from cvaropt.data.conversion import check_policy, settle_kind, summary, to_returns
+from cvaropt.data.loading import Paths, load
+from cvaropt.data.options import Notes, Options
+from cvaropt.data.panel import Panel
 
 
-def read_prices(*paths: Any, **options: Any) -> pd.DataFrame:
-    """Read prices."""
-    return read_levels(*paths, **options)
+def read_prices(
+    *paths: Paths,
+    assets: str | Iterable[str] | None = None,
+    exclude: str | Iterable[str] | None = None,
+    start: object = None,
+    end: object = None,
+    sheet: str | int | None = None,
+    table: int | None = None,
+    field: str | None = None,
+    date_order: str | None = None,
+    decimal: str | None = None,
+    encoding: str | None = None,
+) -> pd.DataFrame:
+    """Read prices from CSV, Excel or Parquet files, joined on date.
+
+    Parameters
+    ----------
+    *paths
+        File names, or a list of them.
+    assets, exclude
+        The only assets to read, or those to leave out.
+    start, end
+        The first and last date to use, such as ``"2020"``, ``"2020-06"`` or a date.
+    sheet, table
+        The sheet of a workbook, by name or number, and the table of a file; both count from 1.
+    field
+        The column of a quote. By default the adjusted close, or else the close.
+    date_order : {"dmy", "mdy", "ymd"}
+    decimal : {".", ","}
+    encoding
+        These three are worked out; an ambiguous file asks for the one that settles it.
+
+    Returns
+    -------
+    DataFrame
+        A row a date, ascending, and a column an asset; NaN where there is no price.
+        ``attrs["notes"]`` says what was understood.
+    """
+    options = Options(
+        assets, exclude, start, end, sheet, table, field, date_order, decimal, encoding
+    )
+    notes = Notes()
+    prices, _ = load(paths, options, notes)
+    quality.check_positive(prices)
+    prices = _with_gaps(prices, notes)
+    moves = prices.values[1:] / prices.values[:-1] - 1
+    quality.report_suspects(replace(prices, index=prices.index[1:], values=moves), notes)
+    return _frame(prices, summary(prices, "prices", False), notes)
 
 
-def read_returns(*paths: Any, kind: str | None = None, **options: Any) -> pd.DataFrame:
-    """Read simple returns."""
-    frame = read_levels(*paths, **options)
-    kind = kind or ("returns" if (frame < 0).any(axis=None) else "prices")
-    frame = (frame / frame.shift() - 1 if kind == "prices" else frame).dropna()
-    frame.attrs["notes"] = (f"Read as {kind}.",)
+def read_returns(
+    *paths: Paths,
+    kind: str | None = None,
+    units: str | None = None,
+    missing: str = "drop",
+    assets: str | Iterable[str] | None = None,
+    exclude: str | Iterable[str] | None = None,
+    start: object = None,
+    end: object = None,
+    sheet: str | int | None = None,
+    table: int | None = None,
+    field: str | None = None,
+    date_order: str | None = None,
+    decimal: str | None = None,
+    encoding: str | None = None,
+) -> pd.DataFrame:
+    """Read simple returns from files of prices or returns.
+
+    Parameters
+    ----------
+    kind : {"prices", "returns", "log-returns"}
+        What the files hold. By default prices are told from simple returns by their values.
+    units : {"decimal", "percent"}
+        How returns without a percent sign are written. By default this is worked out.
+    missing : {"drop", "refuse", "span"}
+        Drop the rows of returns that lack an asset, refuse them, or take returns between the
+        dates on which every asset has a price. Nothing is ever filled in.
+
+    The other parameters are those of `read_prices`.
+
+    Returns
+    -------
+    DataFrame
+        Simple returns in decimals, dates ascending, with no gaps. The first of
+        ``attrs["notes"]`` says what the files were taken to hold.
+    """
+    check_policy(kind, units, missing)
+    options = Options(
+        assets, exclude, start, end, sheet, table, field, date_order, decimal, encoding
+    )
+    notes = Notes()
+    figures, parts = load(paths, options, notes)
+    held = settle_kind(figures, kind, units, notes)
+    returns = to_returns(figures, parts, held, units, missing, options, notes)
+    return _frame(returns, summary(figures, held, kind is None), notes)
+
+
+def read_levels(
+    *paths: Paths,
+    assets: str | Iterable[str] | None = None,
+    exclude: str | Iterable[str] | None = None,
+    start: object = None,
+    end: object = None,
+    sheet: str | int | None = None,
+    table: int | None = None,
+    field: str | None = None,
+    date_order: str | None = None,
+    decimal: str | None = None,
+    encoding: str | None = None,
+) -> pd.DataFrame:
+    """Read figures that may be zero or negative, such as interest rates, as they stand.
+
+    A cell written 4.5% gives 0.045; nothing else is rescaled. The parameters and the result are
+    those of `read_prices`.
+    """
+    options = Options(
+        assets, exclude, start, end, sheet, table, field, date_order, decimal, encoding
+    )
+    notes = Notes()
+    levels = _with_gaps(load(paths, options, notes)[0], notes)
+    return _frame(levels, summary(levels, "levels", False), notes)
+
+
+def _with_gaps(panel: Panel, notes: Notes) -> Panel:
+    panel = quality.drop_blank_rows(panel, notes)
+    if gaps := quality.describe_gaps(panel):
+        notes.warning(f"Missing figures are left as NaN: {gaps}.")
+    return panel
+
+
+def _frame(panel: Panel, headline: str, notes: Notes) -> pd.DataFrame:
+    frame = panel.frame()
+    frame.attrs["notes"] = (headline, *notes.tell())
     return frame

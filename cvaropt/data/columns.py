@@ -1,0 +1,161 @@
+"""What each column of a table is: dates, labels or figures."""
+
+import itertools
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from cvaropt._base.errors import InputError
+from cvaropt._base.labels import Array
+from cvaropt.data import words
+from cvaropt.data.blocks import Block
+from cvaropt.data.date_text import is_date, is_time
+from cvaropt.data.dates import stamp_style
+from cvaropt.data.headers import header_rows
+from cvaropt.data.numbers import Cell, is_gap, is_number, is_percent, parse_number, text
+
+_COUNTERS = ("", "unnamed", "index", "scenario", "row", "no", "n", "obs", "t", "path", "sim", "id")
+
+
+@dataclass
+class Roles:
+    """The header rows of a table, and its columns by role."""
+
+    header: list[list[str]]
+    dates: dict[int, str | None] = field(default_factory=dict)  # with the style of number stamps
+    labels: list[int] = field(default_factory=list)
+    figures: list[int] = field(default_factory=list)
+
+    def heading(self, place: int) -> str:
+        """Return the lowest heading of a column that is not a unit."""
+        cells = [row[place] for row in reversed(self.header[-3:]) if row[place]]
+        return next((cell for cell in cells if not words.is_unit(cell)), cells[0] if cells else "")
+
+
+def sample(column: Array, size: int = 12) -> list[Cell]:
+    """Return the first cells that are not gaps."""
+    if column.dtype != object:
+        return column[~np.isnan(column)][:size].tolist()
+    return list(itertools.islice(itertools.filterfalse(is_gap, column), size))
+
+
+def find_roles(block: Block) -> Roles:
+    """Sort the columns. Dates in several columns, or dates and times, are joined in `block`."""
+    first = sample(block.columns[0])
+    first_is_label = bool(first) and (
+        not is_number(first[0]) or _counts(first) or bool(stamp_style(first, False))
+    )
+    roles = Roles(header_rows(block, first_is_label))
+    _join_date_parts(block, roles)
+    for place, column in enumerate(block.columns):
+        heading = roles.heading(place)
+        word = words.fold(heading)
+        by_date = word in words.DATE or word.startswith("date")
+        if column.dtype != object and place and heading and not by_date and word not in words.ASSET:
+            roles.figures.append(place)
+            continue
+        cells = sample(column)
+        numbers = sum(map(is_number, cells))
+        if not cells:
+            if heading and not by_date:
+                roles.figures.append(place)
+        elif numbers < len(cells) and 2 * sum(map(is_date, cells)) > len(cells):
+            roles.dates[place] = None
+        elif (by_date or not place) and (style := stamp_style(cells, by_date)):
+            roles.dates[place] = style
+        elif not heading and place < 2 and (style := stamp_style(cells, False)):
+            roles.dates[place] = style
+        elif place < 2 and _counts(cells) and (word in words.DATE or word in _COUNTERS):
+            continue
+        elif (
+            word in words.ASSET and all(text(cell).isalnum() for cell in cells) and _repeats(column)
+        ):
+            roles.labels.append(place)
+        elif word in ("date", "fecha", "datum") and not roles.dates:
+            raise InputError(
+                f"{block.place(0, place)}: {text(cells[0])!r:.60} in the column {heading!r} is not "
+                "a date that can be read. Write dates as YYYY-MM-DD."
+            )
+        elif 3 * numbers >= len(cells) or words.field_rank(heading) is not None:
+            roles.figures.append(place)
+        elif not numbers and is_time(cells[0]) and place - 1 in roles.dates:
+            days = block.columns[place - 1]
+            block.columns[place - 1] = _joined(" ", days, column)
+        else:
+            roles.labels.append(place)
+    if roles.dates:
+        # Beside a date, its year, month or weekday number is no asset.
+        roles.figures = [p for p in roles.figures if not _is_date_part(block, roles, p)]
+    return roles
+
+
+def read_numbers(block: Block, place: int, rows: Array | slice, decimal: str) -> tuple[Array, bool]:
+    """Read some rows of a column, and say whether they carry percent signs."""
+    cells = block.columns[place][rows]
+    if cells.dtype != object:
+        return cells, False
+    numbers = [parse_number(cell, decimal) for cell in cells]
+    positions = np.arange(len(block.lines))[rows]
+    if None in numbers:
+        odd = numbers.index(None)
+        raise InputError(
+            f"{block.place(positions[odd], place)}: {text(cells[odd])!r:.60} is not a number (the "
+            f"decimal mark is {decimal!r}). Correct the cell, or leave it empty."
+        )
+    values = np.array(numbers, dtype=float)
+    signed = np.fromiter(map(is_percent, cells), bool, len(cells))
+    bare = ~signed & (abs(values) > 0) & [isinstance(cell, str) for cell in cells]
+    if signed.any() and bare.any():
+        odd = int(np.argmax(min(signed, bare, key=np.sum)))
+        raise InputError(
+            f"{block.place(positions[odd], place)}: {text(cells[odd])!r:.60} is in a column where "
+            "only some figures have a percent sign. Write them all alike."
+        )
+    return values, bool(signed.any())
+
+
+def _counts(cells: list[Cell]) -> bool:
+    """Whether the cells are row numbers."""
+    texts = list(map(text, cells))
+    return (
+        len(texts) > 1
+        and all(map(str.isdecimal, texts))
+        and len(set(np.diff(list(map(float, texts))))) == 1
+        and abs(float(texts[1]) - float(texts[0])) == 1
+    )
+
+
+def _repeats(column: Array) -> bool:
+    """Whether a column may hold codes: those repeat, and have no decimals."""
+    distinct = set(column)
+    return len(distinct) * 2 <= len(column) and not any(
+        "." in text(c) and is_number(c) for c in distinct
+    )
+
+
+def _is_date_part(block: Block, roles: Roles, place: int) -> bool:
+    if words.fold(roles.heading(place)) not in words.DATE:
+        return False
+    return not roles.heading(place).isupper() and all(
+        text(c).isdecimal() for c in sample(block.columns[place])
+    )
+
+
+def _joined(glue: str, *columns: Array) -> Array:
+    return np.array([glue.join(map(text, cells)) for cells in zip(*columns, strict=True)], object)
+
+
+def _join_date_parts(block: Block, roles: Roles) -> None:
+    """Make one column of Year, Month and perhaps Day."""
+    headings = [roles.heading(place) for place in range(min(len(block.columns), 6))]
+    year, month, day = (words.find(headings, part) for part in (words.YEAR, words.MONTH, words.DAY))
+    if year is None or month is None or any(is_date(column[0]) for column in block.columns[:6]):
+        return
+    if stamp_style(sample(block.columns[year]), True) != "years":
+        return
+    places = [year, month] if day is None else [year, month, day]
+    block.columns[year] = _joined("-", *(block.columns[place] for place in places))
+    for place in places[1:]:
+        block.columns[place] = np.full(len(block.lines), np.nan)
+        for row in roles.header:
+            row[place] = ""

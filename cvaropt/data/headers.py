@@ -1,0 +1,120 @@
+"""Which of the rows above a table name its assets, and which the fields of their quotes."""
+
+import itertools
+from dataclasses import dataclass
+
+from cvaropt._base.errors import InputError
+from cvaropt.data import words
+from cvaropt.data.blocks import Block
+from cvaropt.data.date_text import is_date
+from cvaropt.data.export import unescape
+from cvaropt.data.numbers import text
+
+
+@dataclass(frozen=True)
+class Headings:
+    """For each column of figures, its asset and its field. Either may be blank."""
+
+    assets: list[str]
+    fields: list[str]
+
+
+def header_rows(block: Block, first_is_label: bool) -> list[list[str]]:
+    """Return the rows above a table as text, each as wide as the table."""
+    width = len(block.columns)
+    rows = [
+        [
+            unescape(" ".join(text(cell).split()) if "\n" in text(cell) else text(cell))
+            for cell in row.cells
+        ]
+        for row in block.above[-60:]
+    ]
+    if rows and first_is_label and len(rows[-1]) == width - 1 > 0 and all(rows[-1]):
+        # R writes no heading over the row labels.
+        corner = words.fold(rows[-1][0])
+        if corner not in words.DATE and corner not in words.ASSET and text(block.columns[-1][0]):
+            rows[-1].insert(0, "")
+    if block.sheet.separator == " " and rows and len(rows[-1]) != width:
+        raise InputError(
+            f"{block.sheet.source}, line {block.above[-1].line}: columns are separated by spaces, "
+            "and the headings do not match them. Quote any heading with a space, or save as CSV."
+        )
+    return [row + [""] * (width - len(row)) for row in rows]
+
+
+def read_headings(rows: list[list[str]], figures: list[int], dated: list[int]) -> Headings:
+    """Name the columns `figures` from the header rows."""
+    blank = [""] * len(figures)
+    full = [row for row in rows if 2 * sum(bool(row[p]) for p in figures) >= len(figures)]
+    field_row = next(
+        (row for row in reversed(full) if _are_fields([row[p] for p in figures])), None
+    )
+    if field_row is None:
+        if not full:
+            return Headings(blank, blank)
+        best = max(reversed(full), key=lambda row: _merit(row, figures, dated))
+        return _split([best[place] for place in figures])
+    fields = [field_row[place] for place in figures]
+    repeated = len(set(fields)) < len(fields)
+    offers = []
+    for row in reversed(rows):
+        if row is field_row:
+            continue
+        names = _spread(row, figures, dated)
+        labelled = words.fold(row[0]) in words.ASSET
+        if len(set(zip(names, fields, strict=True))) < len(fields) or not all(names):
+            continue
+        # One asset takes its name from above only if that surely is a name, and no title.
+        sure = labelled or (len(set(names)) == 1 and row[0] == "" and not words.is_unit(names[0]))
+        if repeated or (sure and len(set(names)) == 1) or (labelled and len(figures) > 1):
+            offers.append(((labelled, not all(map(words.is_unit, names))), names))
+    return Headings(max(offers, key=lambda offer: offer[0])[1] if offers else blank, fields)
+
+
+def _are_fields(headings: list[str]) -> bool:
+    """Tell Open, High, Low, Close from assets that happen to be called LOW or Value."""
+    if len(headings) > 40 and all(words.field_rank(name) is None for name in headings[:40]):
+        return False
+    ranks = [rank for rank in map(words.field_rank, headings) if rank is not None]
+    if not ranks or min(ranks) == words.OTHER:
+        return False
+    if len(ranks) == len(headings):
+        # "Return 1, Return 2" are assets; "Close, Close" are fields.
+        return len(set(map(words.fold, headings))) > 1 or len(set(headings)) == 1
+    if min(ranks) <= words.CLOSE:
+        return len(ranks) * 2 >= len(headings) or len(set(ranks)) > 1 and len(ranks) > 3
+    return len(ranks) > 2 and len(ranks) * 2 >= len(headings)
+
+
+def _merit(row: list[str], figures: list[int], dated: list[int]) -> tuple[bool, ...]:
+    names = [row[place] for place in figures]
+    corners = {words.fold(row[place]) for place in (0, *dated)}
+    by_asset, by_date = bool(corners & set(words.ASSET[:2])), bool(corners & words.DATE)
+    return (
+        not is_date(names[0]),
+        by_date or not all(words.is_unit(name) or not name for name in names),
+        len(set(names)) == len(names),
+        by_asset,
+        by_date,
+        bool(corners & set(words.ASSET)),
+        all(names),
+    )
+
+
+def _spread(row: list[str], figures: list[int], dated: list[int]) -> list[str]:
+    """Carry each name over the blanks to its right, as merged cells leave them."""
+    # With a date column a series, the name stands over the date.
+    cells = row if len(dated) > 1 else ["" if p in dated else cell for p, cell in enumerate(row)]
+    carried = list(itertools.accumulate(cells, lambda left, cell: cell or left))
+    return [carried[place] for place in figures]
+
+
+def _split(headings: list[str]) -> Headings:
+    """Take apart headings such as AAPL.Close, where they all are of that kind."""
+    pairs = list(itertools.takewhile(bool, map(words.split_heading, headings)))
+    if len(pairs) == len(headings):
+        assets, fields = map(list, zip(*pairs, strict=True))  # type: ignore[misc]
+        ranks = set(map(words.field_rank, fields))
+        if len(ranks) > 1 and len(set(assets)) < len(assets):
+            return Headings(assets, fields)
+    return Headings(headings, [""] * len(headings))

@@ -1,0 +1,72 @@
+"""What the reader understood of some files, for a person to check."""
+
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from cvaropt._base.errors import InputError
+from cvaropt._base.horizon import infer_horizon
+from cvaropt.data.conversion import check_policy, settle_kind, to_returns
+from cvaropt.data.dates import day_text
+from cvaropt.data.loading import Paths, load
+from cvaropt.data.options import Notes, Options
+from cvaropt.data.panel import Panel
+
+FORMAT = "cvaropt-inspection/1"
+
+
+def inspect_files(
+    paths: Iterable[Paths], kind: str | None, units: str | None, missing: str, options: Options
+) -> tuple[dict[str, Any], pd.DataFrame | None]:
+    """Return a description and the returns. If there are none, its `problem` says why."""
+    check_policy(kind, units, missing)
+    notes = Notes()
+    figures, parts = load(paths, options, notes)
+    held, returns, problem = kind, None, None
+    try:
+        held = settle_kind(figures, kind, units, notes)
+        returns = to_returns(figures, parts, held, units, missing, options, notes)
+    except InputError as error:
+        problem = str(error)
+    horizon = infer_horizon(pd.Index((returns or figures).index))
+    found = {
+        "format": FORMAT,
+        "kind": held,
+        "guessed": kind is None,
+        "frequency": None if horizon.per_year is None else horizon.unit,
+        "periods_per_year": horizon.per_year,
+        "rows": len(figures.index),
+        "start": _label(figures, 0),
+        "end": _label(figures, -1),
+        "returns": returns
+        and {"rows": len(returns.index), "start": _label(returns, 0), "end": _label(returns, -1)},
+        "assets": _by_asset(figures, returns),
+        "warnings": [text for text, warning in notes.entries.items() if warning],
+        "notes": [text for text, warning in notes.entries.items() if not warning],
+        "problem": problem,
+    }
+    return found, returns.frame() if returns else None
+
+
+def _label(panel: Panel, row: int) -> str | None:
+    return day_text(panel.index[row]) if panel.dated else None
+
+
+def _by_asset(figures: Panel, returns: Panel | None) -> dict[str, dict[str, Any]]:
+    used = dict(zip(returns.assets, returns.values.T, strict=True)) if returns else {}
+    quoted = np.cumsum(~np.isnan(figures.values).all(axis=1))
+    table = {}
+    for name, column in zip(figures.assets, figures.values.T, strict=True):
+        rows = np.flatnonzero(~np.isnan(column))
+        table[name] = {
+            "start": _label(figures, rows[0]),
+            "end": _label(figures, rows[-1]),
+            "figures": len(rows),
+            "gaps": int(quoted[rows[-1]] - quoted[rows[0]]) + 1 - len(rows),
+            "last": float(column[rows[-1]]),
+            "worst_return": float(used[name].min()) if name in used else None,
+            "best_return": float(used[name].max()) if name in used else None,
+        }
+    return table

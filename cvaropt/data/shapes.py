@@ -1,0 +1,313 @@
+"""From one table to figures by date and asset: wide, long, or with a date column a series."""
+
+import bisect
+from collections.abc import Iterable
+from functools import cached_property, partial
+
+import numpy as np
+import pandas as pd
+
+from cvaropt._base.errors import InputError
+from cvaropt._base.labels import Array
+from cvaropt._base.text import listing
+from cvaropt.data import words
+from cvaropt.data.blocks import Block
+from cvaropt.data.columns import Roles, read_numbers, sample
+from cvaropt.data.dates import parse_dates
+from cvaropt.data.export import unescape
+from cvaropt.data.fields import choose_field, close_by_shape
+from cvaropt.data.headers import read_headings
+from cvaropt.data.numbers import is_number, parse_number, settle_decimal, text
+from cvaropt.data.options import Notes, Options, count, option
+from cvaropt.data.panel import Panel, join, tabulate
+from cvaropt.data.selection import Selection
+
+
+class TableReader:
+    """Reads one table. Only the cells of the chosen assets and field have to be numbers."""
+
+    def __init__(
+        self, block: Block, roles: Roles, options: Options, selection: Selection, notes: Notes
+    ) -> None:
+        self.block, self.roles, self.options = block, roles, options
+        self.selection, self.notes = selection, notes
+        self.source = block.sheet.source
+        self.owner = self._owners()
+        self.dated = sorted(set(self.owner.values()))
+        self.caption = "\n".join(
+            [block.sheet.name, *(" ".join(dict.fromkeys(row[:8])) for row in roles.header)]
+        )
+
+    def read(self) -> Panel | None:
+        """Return the figures, or None when the table has none of the chosen assets."""
+        if self.block.fault:
+            raise InputError(self.block.fault)
+        if not self.roles.figures:
+            raise InputError(
+                f"{self.source} has no column of figures; line {self.block.lines[0]} reads "
+                f"{[text(column[0]) for column in self.block.columns[:4]]}. Check the file."
+            )
+        self._tell_skipped()
+        key = self._asset_column()
+        return self._wide() if key is None else self._long(key)
+
+    @cached_property
+    def decimal(self) -> str:
+        block = self.block
+        if mark := self.options.decimal or block.decimal:
+            return mark
+        step = max(1, len(block.lines) * len(self.roles.figures) // 50_000)
+        columns = [block.columns[place] for place in self.roles.figures]
+        cells = [cell for column in columns if column.dtype == object for cell in column[::step]]
+        return settle_decimal(cells, block.sheet.separator, self.source, self.notes)
+
+    def _owners(self) -> dict[int, int]:
+        """Give each column of figures its column of dates."""
+        roles = self.roles
+        dated = list(roles.dates)
+        if not dated:
+            return {}
+        for shift in (1, 0) if len(dated) > 1 else ():  # dates on the left, or on the right
+            slots = [bisect.bisect(dated, place) - shift for place in roles.figures]
+            if set(slots) == set(range(len(dated))):
+                return {
+                    place: dated[slot] for place, slot in zip(roles.figures, slots, strict=True)
+                }
+        # Among several, the date is the one so called, or else the one that varies most.
+        best = (
+            dated[0]
+            if len(dated) == 1
+            else max(
+                dated,
+                key=lambda place: (
+                    roles.dates[place] is None,
+                    words.fold(roles.heading(place)) in words.DATE,
+                    len(set(self.block.columns[place])),
+                ),
+            )
+        )
+        if len(dated) > 1:
+            self.notes.warning(
+                f"{self.source} has {len(dated)} columns of dates; used {roles.heading(best)!r}."
+            )
+        return dict.fromkeys(roles.figures, best)
+
+    def _dates(self, place: int) -> Array:
+        block = self.block
+        where = partial(block.place, column=place)
+        style, order = self.roles.dates[place], self.options.date_order
+        return parse_dates(block.columns[place], style, order, where, self.source, self.notes)
+
+    def _tell_skipped(self) -> None:
+        block = self.block
+        if block.across is not None:
+            self.notes.add(f"{self.source}: dates run across, and each row is an asset.")
+        elif len(block.above) > 1:
+            self.notes.add(f"{self.source}: the figures start on line {block.lines[0]}.")
+        if block.skipped:
+            word = "line" if block.across is None else "column"
+            rows = (
+                f"{word} {r.line} ({next(filter(None, map(text, r.cells)))!r:.40})"
+                for r in block.skipped
+            )
+            self.notes.add(
+                f"{self.source}: skipped {listing(rows, 3)}: not data.",
+                warning=any(
+                    row.line < block.lines[-1] or any(map(is_number, row.cells))
+                    for row in block.skipped
+                ),
+            )
+
+    def _asset_column(self) -> int | None:
+        """Find the column that names the asset of each row, if the table is long."""
+        roles, columns = self.roles, self.block.columns
+        if len(self.dated) != 1 or not roles.labels:
+            return None
+        named = words.find([roles.heading(place) for place in roles.labels], words.ASSET)
+        dates = columns[self.dated[0]]
+        if len(pd.unique(dates)) > 0.8 * len(dates):
+            fields = read_headings(roles.header, roles.figures, self.dated).fields
+            return roles.labels[named] if named is not None and any(fields) else None
+        if named is not None:
+            return roles.labels[named]
+        labels = [place for place in roles.labels if not self._holds_fields(place)]
+        return max(labels, key=lambda place: len(pd.unique(columns[place])), default=None)
+
+    def _holds_fields(self, place: int) -> bool:
+        cells = pd.unique(self.block.columns[place])
+        return all(words.field_rank(text(cell)) is not None for cell in cells[:20])
+
+    def _long(self, key: int) -> Panel | None:
+        block, roles, source = self.block, self.roles, self.source
+        self._check_width(roles.figures)
+        raw, distinct = pd.factorize(block.columns[key], use_na_sentinel=False)
+        merged, names = pd.factorize(np.array([unescape(text(cell)) for cell in distinct], object))
+        codes = merged[raw]
+        if "" in names:
+            where = block.place(int(np.argmax(names[codes] == "")), key)
+            raise InputError(f"{where}: the asset's name is blank. Fill it in.")
+        wanted = np.array([self.selection.wants(name) for name in names])
+        keep = wanted[codes]
+        headings = [roles.heading(place) for place in roles.figures]
+        field = self.options.field
+        if stacked := [p for p in roles.labels if p != key and self._holds_fields(p)]:
+            fields = pd.unique(block.columns[stacked[0]]).tolist()
+            name = fields[choose_field(list(map(text, fields)), field, source)]
+            keep &= block.columns[stacked[0]] == name
+            place = roles.figures[choose_field(headings, None, source)]
+        else:
+            place = roles.figures[choose_field(headings, field, source)]
+            name = roles.heading(place)
+        if not keep.any():
+            return None
+        self.notes.add(f"{source}: a row a date and asset; read the field {name!r}.")
+        rows = np.flatnonzero(keep)
+        values, percent = read_numbers(block, place, rows, self.decimal)
+        dates = self._dates(self.dated[0])[rows]
+        self._check_dated(dates, values[:, None], rows, self.dated[0])
+        assets = names[wanted].tolist()
+        codes = (np.cumsum(wanted) - 1)[codes[rows]]
+        index, table = tabulate(
+            source,
+            dates,
+            codes,
+            assets,
+            values,
+            lambda at: block.place(rows[at], place),
+            self.notes,
+        )
+        marked = frozenset(assets if percent else ())
+        return Panel(source, index, assets, table, marked, f"{self.caption}\n{name}")
+
+    def _wide(self) -> Panel | None:
+        roles = self.roles
+        if roles.labels:
+            cells = [sample(self.block.columns[place], 1)[0] for place in roles.labels]
+            shown = (
+                f"{roles.heading(p)!r} (such as {text(c)!r:.30})"
+                for p, c in zip(roles.labels, cells, strict=True)
+            )
+            self.notes.add(
+                f"{self.source}: left out the text in {listing(shown, 3)}.",
+                warning=bool(self.dated) or roles.labels != [0],
+            )
+        groups: dict[int | None, dict[int, str]] = {}
+        for place, name in self._series().items():
+            if self.selection.wants(name):
+                groups.setdefault(self.owner.get(place), {})[place] = name
+        if len(groups) > 1:
+            self.notes.add(f"{self.source}: each series has its own dates; they were matched.")
+        panels = [self._panel(dated, series) for dated, series in groups.items()]
+        return join(panels, self.source, self.notes) if panels else None
+
+    def _series(self) -> dict[int, str]:
+        """Choose the column of each asset, and name it."""
+        figures, field, source = self.roles.figures, self.options.field, self.source
+        headings = read_headings(self.roles.header, figures, self.dated)
+        assets, fields = headings.assets, headings.fields
+        self._check_width(
+            [p for p, *names in zip(figures, assets, fields, strict=True) if not any(names)]
+        )
+        if not any(fields) and not any(assets):
+            self.notes.warning(f"{source} has no header; assets are named by file and position.")
+            if len(figures) > 1:
+                assets = [f"{self.block.sheet.name} {n}" for n in range(1, len(figures) + 1)]
+        if not any(fields) and field is None and (close := self._unnamed_close()) is not None:
+            self.notes.warning(
+                f"{source} looks like open, high, low and close of one asset; read "
+                f"{assets[close]!r} as its close. For another column, use {option('field')}."
+            )
+            return {figures[close]: self.block.sheet.name}
+        if not any(fields) and field is not None:
+            assets, fields = [""] * len(figures), assets
+        assets = [name or self.block.sheet.name for name in assets]
+        if not any(fields):
+            return dict(zip(figures, assets, strict=True))
+        offers: dict[str, list[tuple[int, str]]] = {}
+        for place, asset, name in zip(figures, assets, fields, strict=True):
+            offers.setdefault(asset, []).append((place, name))
+        series, read = {}, {}
+        for asset, offer in offers.items():
+            offer = [pair for pair in offer if sample(self.block.columns[pair[0]], 1)] or offer
+            chosen = offer[choose_field([name for _, name in offer], field, source)][1]
+            series |= {place: asset for place, name in offer if name == chosen}
+            read[chosen] = None
+        unread = [name for name in dict.fromkeys(fields) if name not in read]
+        self.notes.add(
+            f"{source}: read the field {listing(map(repr, read))}"
+            + (f", not {listing(map(repr, unread))}." if unread else "."),
+            warning=len(read) > 1 or (field is None and None in map(words.field_rank, unread)),
+        )
+        return series
+
+    def _unnamed_close(self) -> int | None:
+        figures = self.roles.figures
+        if len(self.dated) != 1 or not 4 <= len(figures) <= 7:
+            return None
+        columns = [self.block.columns[place][:100] for place in figures]
+        numbers = [
+            c if c.dtype != object else np.array([parse_number(x, self.decimal) for x in c], float)
+            for c in columns
+        ]
+        ahead, behind = close_by_shape(numbers), close_by_shape([c[::-1] for c in numbers])
+        if ahead is None and behind is None:
+            return None
+        dates = self._dates(self.dated[0])
+        return ahead if dates[0] < dates[-1] else behind
+
+    def _check_width(self, places: Iterable[int]) -> None:
+        """Refuse figures under no heading: a separator inside a number shifts all that follow."""
+        roles = self.roles
+        if not any(any(row[1:]) or len(row) < 3 for row in roles.header[-1:]):
+            return
+        for place in places:
+            if not roles.heading(place):
+                row = next(r for r, c in enumerate(self.block.columns[place]) if text(c))
+                raise InputError(
+                    f"{self.block.place(row, place)}: {text(self.block.columns[place][row])!r} "
+                    f"stands in column {place + 1}, which has no heading. Name the column, or put "
+                    "quotation marks around numbers that hold the separator."
+                )
+
+    def _check_dated(self, dates: Array, values: Array, rows: Array, place: int) -> None:
+        blank = np.isnat(dates)
+        if blank.any() and (lost := ~np.isnan(values[blank]).all(axis=1)).any():
+            where = self.block.place(rows[blank][np.argmax(lost)], place)
+            raise InputError(f"{where} has a figure but no date. Fill it in, or remove the figure.")
+
+    def _panel(self, dated: int | None, series: dict[int, str]) -> Panel:
+        block, assets, places = self.block, list(series.values()), list(series)
+        read = [read_numbers(block, place, slice(None), self.decimal) for place in places]
+        values = np.array([column for column, _ in read]).T
+        percent = frozenset(name for name, (_, signs) in zip(assets, read, strict=True) if signs)
+        if dated is None:
+            self.notes.add(f"{self.source} has no dates; its rows are taken in file order.")
+            return Panel(
+                self.source, np.asarray(block.lines), assets, values, percent, self.caption
+            )
+        dates = self._dates(dated)
+        rows = np.arange(len(dates))
+        self._check_dated(dates, values, rows, dated)
+        if (blank := np.isnat(dates)).any():
+            dates, values, rows = dates[~blank], values[~blank], rows[~blank]
+        steps = np.diff(dates).astype(np.int64)
+        if (steps < 0).all():
+            dates, values = dates[::-1], values[::-1]
+        elif not (steps > 0).all():
+            if steps.min() < 0 < steps.max():
+                odd = int(np.argmax(steps * np.sign(np.median(steps) or 1) < 0)) + 1
+                self.notes.warning(
+                    f"{block.place(rows[odd], dated)}: the dates are out of order here, so the "
+                    f"{count(len(dates), 'row')} were sorted. Check that no date is mistyped."
+                )
+            width = len(assets)
+            dates, values = tabulate(
+                self.source,
+                np.repeat(dates, width),
+                np.tile(np.arange(width), len(dates)),
+                assets,
+                values.ravel(),
+                lambda at: block.place(rows[at // width], places[at % width]),
+                self.notes,
+            )
+        return Panel(self.source, dates, assets, values, percent, self.caption)
