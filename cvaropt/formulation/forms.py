@@ -1,0 +1,231 @@
+"""The few functions of the weights that every measure is made of.
+
+A form knows its exact value, its typical size, and its statement in CVXPY. A measure only
+combines forms, so a new measure needs no new solver code.
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, Protocol
+
+import numpy as np
+
+from cvaropt._base.labels import Array
+
+
+class Model(Protocol):
+    """A CVXPY problem under construction."""
+
+    weights: Any
+    unit: Array
+
+    def state(self, form: "Form") -> Any:
+        """Return a CVXPY expression for `form`."""
+
+    def require(self, *constraints: Any) -> None:
+        """Add constraints that define auxiliary variables."""
+
+
+def typical(sizes: Array) -> float:
+    """Return the middle of the sizes that are not zero, or 1 when all are."""
+    positive = np.sort(sizes[sizes > 0])
+    return float(positive[len(positive) // 2]) if len(positive) else 1.0
+
+
+class Form(ABC):
+    """A function of the weights: convex, apart from `Quantile`."""
+
+    @abstractmethod
+    def value(self, weights: Array) -> float:
+        """Evaluate exactly."""
+
+    @abstractmethod
+    def size(self, unit: Array) -> float:
+        """Return a typical magnitude, for positions of about `unit`. Solvers divide by it."""
+
+    @abstractmethod
+    def state(self, model: Model) -> Any:
+        """Return a CVXPY expression whose least value over its own variables is this form."""
+
+    def leaves(self) -> Iterator["Form"]:
+        yield self
+
+    def substitute(self, swap: Callable[["Form"], "Form"]) -> "Form":
+        """Replace each leaf by `swap(leaf)`."""
+        return swap(self)
+
+
+@dataclass(frozen=True, eq=False)
+class Linear(Form):
+    coefficients: Array
+    constant: float = 0.0
+
+    def value(self, weights: Array) -> float:
+        return float(self.coefficients @ weights + self.constant)
+
+    def size(self, unit: Array) -> float:
+        return float(np.abs(self.coefficients * unit).max())
+
+    def state(self, model: Model) -> Any:
+        return self.coefficients @ model.weights + self.constant
+
+
+@dataclass(frozen=True, eq=False)
+class Kinked(Form):
+    """Charges `up` per unit above `centre` and `down` per unit below it."""
+
+    centre: Array
+    up: Array
+    down: Array
+
+    def value(self, weights: Array) -> float:
+        move = weights - self.centre
+        return float(self.up @ np.maximum(move, 0) + self.down @ np.maximum(-move, 0))
+
+    def size(self, unit: Array) -> float:
+        return float((np.maximum(self.up, self.down) * unit).max())
+
+    def state(self, model: Model) -> Any:
+        import cvxpy as cp
+
+        move = (model.weights - self.centre) / model.unit
+        return (self.up * model.unit) @ cp.pos(move) + (self.down * model.unit) @ cp.neg(move)
+
+
+@dataclass(frozen=True, eq=False)
+class Quadratic(Form):
+    """``(w - centre)' matrix (w - centre)``, for a positive semidefinite matrix."""
+
+    matrix: Array
+    centre: Array
+
+    @cached_property
+    def factor(self) -> Array:
+        """F with F'F = matrix. Unlike Cholesky's, it exists for a singular matrix."""
+        spread = np.sqrt(np.diag(self.matrix))
+        spread = np.where(spread > 0, spread, 1.0)
+        values, vectors = np.linalg.eigh(self.matrix / np.outer(spread, spread))
+        keep = values >= min(1e-13 * values[-1], values[-1])
+        return np.asarray((vectors[:, keep] * np.sqrt(abs(values[keep]))).T * spread)
+
+    def value(self, weights: Array) -> float:
+        move = weights - self.centre
+        return max(float(move @ self.matrix @ move), 0.0)
+
+    def size(self, unit: Array) -> float:
+        variances = np.diag(self.matrix) * unit**2
+        # A constant column has a variance of rounding error, which must not set the scale.
+        return typical(variances[variances > 1e-20 * variances.max()])
+
+    def scaled_moves(self, model: Model) -> Any:
+        return (self.factor / np.sqrt(self.size(model.unit))) @ (model.weights - self.centre)
+
+    def state(self, model: Model) -> Any:
+        import cvxpy as cp
+
+        return self.size(model.unit) * cp.sum_squares(self.scaled_moves(model))
+
+
+@dataclass(frozen=True, eq=False)
+class Root(Form):
+    """The square root of a quadratic."""
+
+    square: Quadratic
+
+    def value(self, weights: Array) -> float:
+        return float(np.sqrt(self.square.value(weights)))
+
+    def size(self, unit: Array) -> float:
+        return float(np.sqrt(self.square.size(unit)))
+
+    def state(self, model: Model) -> Any:
+        import cvxpy as cp
+
+        return self.size(model.unit) * cp.norm(self.square.scaled_moves(model))
+
+
+@dataclass(frozen=True, eq=False)
+class Barrier(Form):
+    """``-sum(shares * log(weights))``, over the assets that have a share."""
+
+    shares: Array
+
+    def value(self, weights: Array) -> float:
+        held = self.shares > 0
+        with np.errstate(divide="ignore"):
+            return float(-self.shares[held] @ np.log(np.maximum(weights[held], 0)))
+
+    def size(self, unit: Array) -> float:
+        return 1.0
+
+    def state(self, model: Model) -> Any:
+        import cvxpy as cp
+
+        held = np.flatnonzero(self.shares)
+        logs = cp.log(model.weights[held] / model.unit[held]) + np.log(model.unit[held])
+        return -self.shares[held] @ logs
+
+
+@dataclass(frozen=True, eq=False)
+class Max(Form):
+    forms: tuple[Form, ...]
+
+    def value(self, weights: Array) -> float:
+        return max(form.value(weights) for form in self.forms)
+
+    def size(self, unit: Array) -> float:
+        return max(form.size(unit) for form in self.forms) or 1.0
+
+    def state(self, model: Model) -> Any:
+        import cvxpy as cp
+
+        size, top = self.size(model.unit), cp.Variable()
+        model.require(*(model.state(form) / size <= top for form in self.forms))
+        return size * top
+
+    def leaves(self) -> Iterator[Form]:
+        for form in self.forms:
+            yield from form.leaves()
+
+    def substitute(self, swap: Callable[[Form], Form]) -> Form:
+        return Max(tuple(form.substitute(swap) for form in self.forms))
+
+
+@dataclass(frozen=True, eq=False)
+class Sum(Form):
+    """A weighted sum of forms, none of them a sum. Build one with `combine`."""
+
+    terms: tuple[tuple[float, Form], ...]
+
+    @property
+    def concave_part(self) -> bool:
+        """Whether a form that is not linear enters with a negative factor."""
+        return any(factor < 0 and not isinstance(form, Linear) for factor, form in self.terms)
+
+    def value(self, weights: Array) -> float:
+        return float(sum(factor * form.value(weights) for factor, form in self.terms))
+
+    def size(self, unit: Array) -> float:
+        return max((abs(f) * form.size(unit) for f, form in self.terms), default=0.0) or 1.0
+
+    def state(self, model: Model) -> Any:
+        stated = (factor * model.state(form) for factor, form in self.terms)
+        return sum(stated, 0 * model.weights[0])
+
+    def leaves(self) -> Iterator[Form]:
+        for _, form in self.terms:
+            yield from form.leaves()
+
+    def substitute(self, swap: Callable[[Form], Form]) -> "Sum":
+        return combine(*((factor, form.substitute(swap)) for factor, form in self.terms))
+
+
+def combine(*terms: tuple[float, Form]) -> Sum:
+    """Add up scaled forms, merging repeats."""
+    factors: dict[Form, float] = {}
+    for factor, form in terms:
+        for inner, leaf in form.terms if isinstance(form, Sum) else ((1.0, form),):
+            factors[leaf] = factors.get(leaf, 0.0) + factor * inner
+    return Sum(tuple((factor, form) for form, factor in factors.items() if factor))

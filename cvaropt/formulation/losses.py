@@ -1,0 +1,70 @@
+"""Scenario losses as an affine function of the weights."""
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from cvaropt._base.labels import Array
+from cvaropt.scenarios import matrix as passes
+
+_PROBE_ROWS = 200
+
+
+class Losses:
+    """The loss in each scenario: ``offset - matrix @ weights``.
+
+    It remembers its last evaluation, because a pass over the matrix is the costly step and
+    several measures ask about the same portfolio in turn. It lives for one call only.
+    """
+
+    def __init__(self, matrix: Any, probabilities: Array, offset: Array | None = None) -> None:
+        self.matrix = matrix
+        self.probabilities = probabilities
+        self.offset = offset
+        self._last: tuple[bytes, Array] | None = None
+        self._samples: dict[int, Losses] = {}
+
+    def __len__(self) -> int:
+        return len(self.probabilities)
+
+    def at(self, weights: Array) -> Array:
+        key = weights.tobytes()
+        if self._last is None or self._last[0] != key:
+            self._last = None  # free the old vector before the new one is made
+            losses = passes.times(self.matrix, -weights)
+            if self.offset is not None:
+                losses += self.offset
+            self._last = key, losses
+        return self._last[1]
+
+    def rows(self, rows: Array) -> tuple[Array, Array]:
+        """Return the gradients and offsets of some scenarios."""
+        offset = np.zeros(len(rows)) if self.offset is None else self.offset[rows]
+        return -passes.take(self.matrix, rows), offset
+
+    def total(self, rows: Array) -> tuple[Array, float]:
+        """Return the probability-weighted sum of the gradients and offsets of ascending rows."""
+        weights = self.probabilities[rows]
+        offset = 0.0 if self.offset is None else float(weights @ self.offset[rows])
+        return -passes.weighted_sum(self.matrix, weights, rows), offset
+
+    def sample(self, count: int) -> "Losses":
+        """Take about `count` scenarios evenly in probability: rows may be sorted or unequal."""
+        if count not in self._samples:
+            marks = (np.arange(count) + 0.499) / count
+            picked = np.searchsorted(np.cumsum(self.probabilities), marks)
+            rows, repeats = np.unique(picked, return_counts=True)
+            offset = None if self.offset is None else self.offset[rows]
+            self._samples[count] = Losses(passes.take(self.matrix, rows), repeats / count, offset)
+        return self._samples[count]
+
+    @cached_property
+    def spread(self) -> Array:
+        """The typical size of each asset's return."""
+        rows = np.arange(0, len(self), max(1, len(self) // _PROBE_ROWS))
+        spread = np.sqrt(np.square(passes.take(self.matrix, rows)).mean(axis=0))
+        if spread.any():
+            return np.asarray(spread)
+        # Rare payoffs can hide from the probe.
+        return np.max([abs(block).max(axis=0) for _, block in passes.blocks(self.matrix)], axis=0)

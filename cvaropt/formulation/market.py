@@ -1,0 +1,149 @@
+"""What measures are evaluated against during one call."""
+
+from collections.abc import Hashable, Iterable, Mapping
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from cvaropt._base.errors import InputError
+from cvaropt._base.labels import Array, PerAsset, align, positions
+from cvaropt._base.memory import check_memory
+from cvaropt.formulation.forms import Kinked, Quadratic
+from cvaropt.formulation.losses import Losses
+from cvaropt.formulation.tails import Tail
+from cvaropt.scenarios import matrix as passes
+from cvaropt.scenarios.scenario_set import ScenarioSet
+
+
+class Market:
+    """The scenarios, the cash asset, expected returns and costs, each worked out at most once."""
+
+    def __init__(
+        self,
+        scenarios: ScenarioSet,
+        expected_returns: PerAsset | None = None,
+        cash: Hashable | None = None,
+    ) -> None:
+        self.scenarios = scenarios
+        self.assets = scenarios.assets
+        self.cash = cash
+        self.risky = np.ones(len(self.assets), bool)
+        if cash is not None:
+            self.risky[self.assets.get_loc(cash)] = False
+        self.losses = Losses(scenarios._matrix, scenarios._probabilities)
+        self.cost: Kinked | None = None  # per scenario horizon
+        self._tails: dict[float, Tail] = {}
+        self._expected = None
+        if expected_returns is not None:
+            self._expected = self.vector(expected_returns, "expected_returns", cash=self.cash_rate)
+
+    @cached_property
+    def mean(self) -> Array:
+        """The mean of the scenarios."""
+        return passes.weighted_sum(self.losses.matrix, self.losses.probabilities)
+
+    @property
+    def expected(self) -> Array:
+        """The user's expected returns, or else the mean."""
+        return self.mean if self._expected is None else self._expected
+
+    @property
+    def cash_rate(self) -> float:
+        return 0.0 if self.cash is None else float(self.mean[~self.risky][0])
+
+    @cached_property
+    def variance(self) -> Quadratic:
+        count = len(self.assets)
+        check_memory(40.0 * count**2, f"The covariance of {count:,} assets", "Use fewer assets.")
+        matrix = passes.covariance(self.losses.matrix, self.losses.probabilities)
+        return Quadratic(matrix, np.zeros(count))
+
+    def cvar(self, confidence: float) -> Tail:
+        """One form a level, so that an objective and a limit on it share their scenarios."""
+        return self._tails.setdefault(confidence, Tail(self.losses, confidence))
+
+    def vector(
+        self,
+        values: PerAsset,
+        what: str,
+        *,
+        fill: float | None = None,
+        cash: float = 0.0,
+    ) -> Array:
+        """Align per-asset values. They need not mention the cash asset, which takes `cash`."""
+        if isinstance(values, Mapping | pd.Series):
+            covers_cash = self.cash in values
+        else:
+            covers_cash = np.shape(values) == (len(self.assets),)
+        if self.cash is None or covers_cash:
+            return align(values, self.assets, what, fill=fill)
+        vector = np.full(len(self.assets), cash)
+        vector[self.risky] = align(values, self.assets[self.risky], what, fill=fill)
+        return vector
+
+    def members(self, assets: Iterable[Hashable] | None, what: str) -> Array:
+        """Mark the named assets with 1; None means all but cash."""
+        if assets is None:
+            return self.risky.astype(float)
+        marks = np.zeros(len(self.assets))
+        marks[positions(assets, self.assets, what)] = 1
+        return marks
+
+    def benchmark(self, benchmark: PerAsset | str) -> Array:
+        """Read benchmark weights, or the name of the one column that is the benchmark."""
+        if isinstance(benchmark, str):
+            return self.members([benchmark], "benchmark")
+        return self.vector(benchmark, "benchmark")
+
+    def relative(self, benchmark: PerAsset | str | None) -> Losses:
+        """Return the losses against a benchmark."""
+        if benchmark is None:
+            return self.losses
+        offset = passes.times(self.losses.matrix, self.benchmark(benchmark))
+        return Losses(self.losses.matrix, self.losses.probabilities, offset)
+
+    def other(self, scenarios: ScenarioSet, what: str) -> Losses:
+        """Return the losses in another scenario set, its columns matched to these by name."""
+        if scenarios.assets.equals(self.assets):
+            return Losses(scenarios._matrix, scenarios._probabilities)
+        count = len(scenarios.assets)
+        places = pd.Series(np.arange(count), scenarios.assets)
+        columns = self.vector(places, what, cash=count).astype(int)
+        matrix = _with_constant(scenarios, self.cash_rate)[:, columns]
+        return Losses(matrix, scenarios._probabilities)
+
+
+def with_cash(scenarios: ScenarioSet, name: Hashable, rate: float | None) -> ScenarioSet:
+    """Add a column that earns `rate` in every scenario, unless one has that name already."""
+    if name in scenarios.assets:
+        if rate is not None:
+            raise InputError(
+                f"The scenarios already have a column {name!r}. Leave out the cash rate to use "
+                "that column as cash, or give the cash another name."
+            )
+        return scenarios
+    columns = scenarios.assets.append(pd.Index([name]))
+    table = pd.DataFrame(
+        _with_constant(scenarios, rate or 0.0), scenarios._index, columns, copy=False
+    )
+    return ScenarioSet(
+        table,
+        scenarios._probabilities,
+        horizon=scenarios.horizon,
+        ordered=scenarios.ordered,
+        notes=scenarios.notes,
+    )
+
+
+def _with_constant(scenarios: ScenarioSet, value: float) -> Array:
+    shape = len(scenarios), len(scenarios.assets) + 1
+    check_memory(
+        8.0 * shape[0] * shape[1],
+        "A copy of the scenarios",
+        "Give every scenario set the same columns in the same order, the cash column included.",
+    )
+    wider = np.full(shape, value)
+    for place, block in passes.blocks(scenarios._matrix):
+        wider[place, :-1] = block
+    return wider
