@@ -1,0 +1,93 @@
+"""The entry to the solvers: pick a route, then check what comes back."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from cvaropt._base.errors import SolverError
+from cvaropt._base.labels import Array
+from cvaropt.formulation.forms import Form
+from cvaropt.formulation.programme import FEASIBILITY, Programme
+from cvaropt.formulation.tails import Quantile
+from cvaropt.solvers.clock import Deadline
+from cvaropt.solvers.convex import solve_convex
+from cvaropt.solvers.hinge import is_polyhedral
+from cvaropt.solvers.outcome import Solution, Unbounded
+
+SOLVERS = ("auto", "reference")
+# A convex solve that ends further than this from its bound has failed, whatever it says.
+_LARGEST_GAP = 1e-5
+
+
+def is_integer(programme: Programme) -> bool:
+    return bool(programme.counts or programme.find(Quantile))
+
+
+def solve(
+    programme: Programme, solver: str, deadline: Deadline, start: Array | None = None
+) -> Solution:
+    """Return weights that meet every constraint. `start` is a portfolio near the optimum."""
+    easy = _solve_without_hard_limits(programme, solver, deadline, start)
+    if easy is not None and programme.admits(easy.weights):
+        solution = easy
+    elif is_integer(programme):
+        from cvaropt.solvers.integer import PROVEN, solve_integer
+
+        starts = [w for w in (start, easy and easy.weights) if w is not None]
+        solution = solve_integer(programme, solver, deadline, starts)
+        if easy is not None and easy.bound > solution.bound:
+            proven = programme.gap(solution.weights, easy.bound) <= PROVEN
+            solution = replace(solution, bound=easy.bound, finished=proven)
+    else:
+        solution = solve_convex(programme, solver, deadline, start)
+    _verify(programme, solution)
+    return solution
+
+
+def _has_var(function: Form) -> bool:
+    return any(isinstance(leaf, Quantile) for leaf in function.leaves())
+
+
+def _solve_without_hard_limits(
+    programme: Programme, solver: str, deadline: Deadline, start: Array | None
+) -> Solution | None:
+    """Leave out the limits that need a slower solver. If they hold anyway, that is the optimum.
+
+    It also means that a slack limit does not change the weights, not even by rounding.
+    """
+    if _has_var(programme.objective):
+        return None
+    if is_integer(programme):
+        kept = [not _has_var(row.function) for row in programme.rows]
+        rows = tuple(row for row, keep in zip(programme.rows, kept, strict=True) if keep)
+        easier = replace(programme, rows=rows, counts=())
+    else:
+        kept = [is_polyhedral(row.function) for row in programme.rows]
+        if solver == "reference" or (all(kept) and not programme.stated):
+            return None
+        rows = tuple(row for row, keep in zip(programme.rows, kept, strict=True) if keep)
+        easier = replace(programme, rows=rows, stated=())
+    try:
+        solution = solve(easier, solver, deadline, start)
+    except Unbounded:
+        return None
+    if solution.prices is None:
+        return solution
+    prices = np.zeros(len(kept))
+    prices[kept] = solution.prices
+    return replace(solution, prices=prices)
+
+
+def _verify(programme: Programme, solution: Solution) -> None:
+    weights = solution.weights
+    # A constraint with variables of its own cannot be checked from the weights alone.
+    visible = [e for rule in programme.stated if np.isfinite(e := rule.excess(weights))]
+    excess = max([programme.excess(weights), *(e / programme.unit.max() for e in visible)])
+    gap = programme.gap(weights, solution.bound) if solution.finished else 0.0
+    counts_hold = all(count.holds(weights) for count in programme.counts)
+    if not (excess <= FEASIBILITY and gap <= _LARGEST_GAP and counts_hold):
+        raise SolverError(
+            f"The answer of {solution.method} failed its check (limits passed by {excess:.1e}, "
+            f"gap {gap:.1e}), so it is withheld. A limit may sit at the very edge of what is "
+            "attainable: loosen it a little, or check the data for huge or tiny values."
+        )

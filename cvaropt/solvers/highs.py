@@ -1,0 +1,119 @@
+"""Calls to HiGHS: the exact finish of a hinge programme, and mixed-integer searches."""
+
+import threading
+from typing import Any
+
+import highspy
+import numpy as np
+
+from cvaropt._base.errors import SolverError
+from cvaropt._base.labels import Array
+from cvaropt.solvers.clock import Deadline, interruptibly
+from cvaropt.solvers.hinge import HingeProgramme
+from cvaropt.solvers.outcome import Infeasible, OutOfTime, Solution, Unbounded
+
+Status = highspy.HighsModelStatus
+_STATES = (
+    highspy.HighsBasisStatus.kBasic,
+    highspy.HighsBasisStatus.kLower,
+    highspy.HighsBasisStatus.kUpper,
+)
+# A programme with fewer entries is done before anyone could press Ctrl-C.
+_QUICK_ENTRIES = 100_000
+_TOUCHING = 1e-6
+
+
+def load(
+    cost: Array,
+    bounds: tuple[Array, Array],
+    csr: tuple[Array, Array, Array],
+    row_bounds: tuple[Array, Array],
+    integer: Array,
+    **options: Any,
+) -> highspy.Highs:
+    """Hand a minimisation to a fresh, silent HiGHS."""
+    solver = highspy.Highs()
+    # `threads` is left alone: HiGHS fails when it differs from an earlier call's in the process.
+    for name, value in {"output_flag": False, "small_matrix_value": 1e-12, **options}.items():
+        solver.setOptionValue(name, value)
+    values, columns, starts = csr
+    by_row, minimise = int(highspy.MatrixFormat.kRowwise), int(highspy.ObjSense.kMinimize)
+    sizes = len(cost), len(starts) - 1, len(values)
+    status = solver.passModel(
+        *sizes, by_row, minimise, 0.0, cost, *bounds, *row_bounds, starts, columns, values, integer
+    )
+    if status == highspy.HighsStatus.kError:
+        raise SolverError("HiGHS refused the programme. Check the data for huge or tiny values.")
+    return solver
+
+
+def run(solver: highspy.Highs, deadline: Deadline, *, quick: bool = False) -> Status:
+    """Solve within the deadline, and stop on Ctrl-C."""
+    deadline.check()
+    solver.setOptionValue("time_limit", deadline.left)
+    if quick:
+        solver.run()
+        return solver.getModelStatus()
+    cancelled = threading.Event()
+
+    def watch(event: Any) -> None:
+        if cancelled.is_set():
+            event.interrupt()
+
+    solver.cbSimplexInterrupt.subscribe(watch)
+    solver.cbMipInterrupt.subscribe(watch)
+    interruptibly(solver.run, deadline, cancelled.set)
+    return solver.getModelStatus()
+
+
+def vertex(lp: HingeProgramme, deadline: Deadline, *, warm: bool) -> Solution:
+    """Solve by simplex; if `warm`, from the basis that `lp.start` suggests."""
+    csr, floors, caps = lp.sparse_rows()
+    count = len(lp.offsets)
+    bounds = np.append(lp.lower, np.zeros(count)), np.append(lp.upper, np.full(count, np.inf))
+    for tolerance, presolve in ((1e-10, "off"), (1e-9, "on")):
+        solver = load(
+            lp.cost,
+            bounds,
+            csr,
+            (floors, caps),
+            np.zeros(len(lp.cost), np.int32),
+            presolve=presolve,
+            primal_feasibility_tolerance=tolerance,
+            dual_feasibility_tolerance=tolerance,
+        )
+        if warm and presolve == "off":
+            solver.setBasis(_basis(lp))
+        status = run(solver, deadline, quick=len(csr[0]) < _QUICK_ENTRIES)
+        from cvaropt.solvers.interior import STATS
+
+        STATS.append(("highs", count, solver.getInfo().simplex_iteration_count))
+        if status == Status.kOptimal:
+            found = solver.getSolution()
+            x, row_duals, reduced = map(np.array, (found.col_value, found.row_dual, found.col_dual))
+            return lp.solution(x, solver.getObjectiveValue(), row_duals, reduced, "HiGHS")
+        if status == Status.kInfeasible:
+            raise Infeasible
+        if status == Status.kUnbounded:
+            raise Unbounded(lp.programme)
+        if status == Status.kTimeLimit:
+            raise OutOfTime
+    raise SolverError(
+        f"HiGHS stopped with status '{solver.modelStatusToString(status)}'. Check the data for "
+        "huge or tiny values, or try solver='reference'."
+    )
+
+
+def _basis(lp: HingeProgramme) -> highspy.HighsBasis:
+    """Call basic whatever is clear of its bounds at the start. HiGHS mends a wrong count."""
+    x = lp.start
+    inner = lp.hinges @ x + lp.offsets
+    room = lp.limits - lp.rows @ np.append(x, np.maximum(inner, 0))
+    columns = np.where(x - lp.lower < _TOUCHING, 1, np.where(lp.upper - x < _TOUCHING, 2, 0))
+    columns = np.append(columns, inner < _TOUCHING)
+    rows = 2 * np.append(lp.equal | (room < _TOUCHING), inner > -_TOUCHING)
+    basis = highspy.HighsBasis()
+    basis.col_status = [_STATES[state] for state in columns.tolist()]
+    basis.row_status = [_STATES[state] for state in rows.tolist()]
+    basis.alien = True
+    return basis

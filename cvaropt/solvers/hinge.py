@@ -1,0 +1,201 @@
+"""A programme and its bands as dense, scaled matrices, with no modelling layer in between."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from cvaropt._base.labels import Array
+from cvaropt._base.memory import check_memory
+from cvaropt.formulation.forms import Form, Kinked, Linear, Max, Quadratic, Sum
+from cvaropt.formulation.programme import Programme
+from cvaropt.formulation.tails import Tail
+from cvaropt.solvers.band import Bands
+from cvaropt.solvers.outcome import Solution
+
+
+def is_polyhedral(function: Form) -> bool:
+    """Whether `HingeProgramme` can hold this function."""
+    return all(isinstance(leaf, Linear | Kinked | Tail) for leaf in function.leaves())
+
+
+@dataclass(frozen=True, eq=False)
+class HingeProgramme:
+    """Minimise ``cost @ [x, u] + constant`` with ``rows @ [x, u] <= limits``, x within bounds.
+
+    Here ``u = (hinges @ x + offsets)+``: a hinge for each undecided scenario and for each kink
+    of turnover or cost. x holds the scaled weights, then a level for each CVaR and each maximum.
+    A variance in the objective adds ``x @ hessian @ x / 2`` on the weights.
+    """
+
+    programme: Programme
+    cost: Array
+    constant: float
+    hessian: Array | None
+    lower: Array
+    upper: Array
+    hinges: Array
+    offsets: Array
+    rows: Array
+    limits: Array
+    equal: Array
+    row_sizes: Array
+    start: Array
+
+    def solution(
+        self, x: Array, value: float, row_duals: Array, reduced: Array, method: str
+    ) -> Solution:
+        """Undo the scaling. Duals are derivatives of `value` by limits and bounds."""
+        unit, size = self.programme.unit, self.programme.size
+        return Solution(
+            weights=x[: len(unit)] * unit,
+            bound=size * (value + self.constant),
+            prices=size * row_duals[: len(self.row_sizes)] / self.row_sizes,
+            bound_prices=size * reduced[: len(unit)] / unit,
+            method=method,
+        )
+
+    def sparse_rows(self) -> tuple[tuple[Array, Array, Array], Array, Array]:
+        """Return the rows, then ``hinges @ x - u <= -offsets``, in CSR form with their bounds."""
+        count, width = self.hinges.shape
+        values = np.hstack([self.hinges, np.full((count, 1), -1.0)])
+        columns = np.tile(np.arange(width + 1, dtype=np.int32), (count, 1))
+        columns[:, -1] += np.arange(count, dtype=np.int32)
+        top, bottom = self.rows != 0, values != 0
+        lengths = np.concatenate([[0], top.sum(axis=1), bottom.sum(axis=1)])
+        csr = (
+            np.concatenate([self.rows[top], values[bottom]]),
+            np.concatenate([np.nonzero(top)[1].astype(np.int32), columns[bottom]]),
+            np.cumsum(lengths, dtype=np.int32),
+        )
+        floors = np.concatenate([np.where(self.equal, self.limits, -np.inf), [-np.inf] * count])
+        return csr, floors, np.concatenate([self.limits, -self.offsets])
+
+
+def _maxima(function: Form) -> list[Max]:
+    if isinstance(function, Sum):
+        return [top for _, form in function.terms for top in _maxima(form)]
+    if isinstance(function, Max):
+        return [function, *(top for form in function.forms for top in _maxima(form))]
+    return []
+
+
+class _Layout:
+    """Gives each variable and hinge its column, and writes any form as a vector over them.
+
+    A vector is in the form's own units, and ends with a constant.
+    """
+
+    def __init__(self, programme: Programme, bands: Bands) -> None:
+        self.programme, self.bands = programme, bands
+        self.unit, self.assets = programme.unit, len(programme.unit)
+        functions = [programme.objective, *(row.function for row in programme.rows)]
+        self.maxima = list(dict.fromkeys(top for f in functions for top in _maxima(f)))
+        levelled: list[Form] = [*(tail for tail in bands if tail.threshold is None), *self.maxima]
+        self.level = {form: self.assets + place for place, form in enumerate(levelled)}
+        self.width = self.assets + len(levelled)
+        # Turnover and costs bend at the same current weights, so they share their hinges.
+        self.centres = {kink.centre.tobytes(): kink.centre for kink in programme.find(Kinked)}
+        self.bent = {
+            key: np.flatnonzero((programme.lower < centre) & (centre < programme.upper))
+            for key, centre in self.centres.items()
+        }
+        self.places: dict[object, slice] = {}
+        self.count = 0
+        members = [*((tail, band.rows) for tail, band in bands.items()), *self.bent.items()]
+        for owner, rows in members:
+            self.places[owner] = slice(self.count, self.count + len(rows))
+            self.count += len(rows)
+
+    def hinges(self) -> tuple[Array, Array]:
+        check_memory(
+            48.0 * self.count * self.width,
+            f"A programme with {self.count:,} undecided scenarios and kinks",
+            "Use fewer scenarios or assets.",
+        )
+        hinges, offsets = np.zeros((self.count, self.width)), np.zeros(self.count)
+        for tail, band in self.bands.items():
+            place, size = self.places[tail], tail.size(self.unit)
+            gradients, constants = tail.losses.rows(band.rows)
+            np.multiply(gradients, self.unit / size, out=hinges[place, : self.assets])
+            offsets[place] = (constants - (tail.threshold or 0.0)) / size
+            if tail.threshold is None:
+                hinges[place, self.level[tail]] = -1
+        for key, assets in self.bent.items():
+            place = self.places[key]
+            hinges[np.arange(place.start, place.stop), assets] = 1
+            offsets[place] = -(self.centres[key] / self.unit)[assets]
+        return hinges, offsets
+
+    def vector(self, form: Form) -> Array:
+        vector = np.zeros(self.width + self.count + 1)
+        on_weights, on_hinges = vector[: self.assets], vector[self.width : -1]
+        if isinstance(form, Sum):
+            for factor, term in form.terms:
+                vector += factor * self.vector(term)
+        elif isinstance(form, Max):
+            vector[self.level[form]] = form.size(self.unit)
+        elif isinstance(form, Linear):
+            on_weights[:], vector[-1] = form.coefficients * self.unit, form.constant
+        elif isinstance(form, Quadratic):
+            pull = form.matrix @ form.centre
+            on_weights[:], vector[-1] = -2 * pull * self.unit, pull @ form.centre
+        elif isinstance(form, Kinked):
+            key = form.centre.tobytes()
+            slope = np.where(form.centre <= self.programme.lower, form.up, -form.down)
+            on_weights[:], vector[-1] = slope * self.unit, -slope @ form.centre
+            on_hinges[self.places[key]] = ((form.up + form.down) * self.unit)[self.bent[key]]
+        else:
+            assert isinstance(form, Tail)
+            band, size, share = self.bands[form], form.size(self.unit), 1 - form.confidence
+            on_weights[:] = band.gradient * self.unit / share
+            on_hinges[self.places[form]] = size * form.losses.probabilities[band.rows] / share
+            vector[-1] = (band.offset - band.mass * (form.threshold or 0.0)) / share
+            if form.threshold is None:
+                vector[self.level[form]] = size * (1 - band.mass / share)
+        return vector
+
+    def point(self, weights: Array) -> Array:
+        levels = [
+            (self.bands[form].level(weights) if isinstance(form, Tail) else form.value(weights))
+            / form.size(self.unit)
+            for form in self.level
+        ]
+        return np.concatenate([weights / self.unit, levels])
+
+
+def to_hinges(programme: Programme, bands: Bands, start: Array) -> HingeProgramme:
+    """Write out a polyhedral programme, whose objective may also hold variances."""
+    layout, unit = _Layout(programme, bands), programme.unit
+    row_sizes = np.array([row.function.size(unit) for row in programme.rows])
+    table = []
+    for row, size in zip(programme.rows, row_sizes, strict=True):
+        table.append(layout.vector(row.function) / size)
+        table[-1][-1] -= row.limit / size
+    for top in layout.maxima:
+        table += [(layout.vector(form) - layout.vector(top)) / top.size(unit) for form in top.forms]
+    rows = np.reshape(table, (len(table), layout.width + layout.count + 1))
+    equal = np.zeros(len(rows), bool)
+    equal[: len(row_sizes)] = [row.equal for row in programme.rows]
+    cost = layout.vector(programme.objective) / programme.size
+    squares = [
+        (2 * factor / programme.size) * unit[:, None] * form.matrix * unit
+        for factor, form in programme.objective.terms
+        if isinstance(form, Quadratic)
+    ]
+    free = np.full(layout.width - layout.assets, np.inf)
+    hinges, offsets = layout.hinges()
+    return HingeProgramme(
+        programme,
+        cost=cost[:-1],
+        constant=float(cost[-1]),
+        hessian=sum(squares[1:], squares[0]) if squares else None,
+        lower=np.concatenate([programme.lower / unit, -free]),
+        upper=np.concatenate([programme.upper / unit, free]),
+        hinges=hinges,
+        offsets=offsets,
+        rows=rows[:, :-1],
+        limits=-rows[:, -1],
+        equal=equal,
+        row_sizes=row_sizes,
+        start=layout.point(start),
+    )

@@ -1,0 +1,46 @@
+"""How a solve can end. The portfolio layer words the failures for the user."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from cvaropt._base.labels import Array
+from cvaropt.formulation.programme import Programme
+
+
+@dataclass(frozen=True, eq=False)
+class Solution:
+    """Weights, and a value that the objective provably cannot go below.
+
+    Prices are derivatives of the minimised objective: `prices` by each row's limit, and
+    `bound_prices` by each weight's lower bound where positive, upper bound where negative.
+    They are None when the search ended before it had them.
+    """
+
+    weights: Array
+    bound: float = -np.inf
+    prices: Array | None = None
+    bound_prices: Array | None = None
+    finished: bool = True
+    method: str = ""
+    notes: tuple[str, ...] = field(default=())
+
+
+class Infeasible(Exception):
+    """It is proven that no weights meet the constraints."""
+
+
+class Unbounded(Exception):
+    """The objective of `programme` falls without end."""
+
+    def __init__(self, programme: Programme | None = None) -> None:
+        super().__init__()
+        self.programme = programme
+
+
+class OutOfTime(Exception):
+    """The time limit came before any feasible portfolio. `nearest` is the best attempt."""
+
+    def __init__(self, nearest: Array | None = None) -> None:
+        super().__init__()
+        self.nearest = nearest

@@ -1,0 +1,182 @@
+"""The best ratio of excess return to risk, as a short series of ordinary programmes.
+
+Each keeps the constraints as they are, so every limit works here as it does elsewhere.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from cvaropt._base.errors import SolverError
+from cvaropt._base.labels import Array
+from cvaropt.formulation.forms import Quadratic, Root, Sum, combine
+from cvaropt.formulation.programme import Programme, Row
+from cvaropt.solvers.clock import Deadline
+from cvaropt.solvers.dispatch import is_integer, solve
+from cvaropt.solvers.outcome import OutOfTime, Solution, Unbounded
+from cvaropt.solvers.tail_band import RUNAWAY, boxed_in
+
+_MOST_ROUNDS = 60
+
+
+class NoExcessReturn(Exception):
+    """No feasible portfolio beats the risk-free rate; `weights` comes closest."""
+
+    def __init__(self, weights: Array) -> None:
+        super().__init__()
+        self.weights = weights
+
+
+class Riskless(Exception):
+    """`weights` has an excess return and no risk, so the ratio has no maximum."""
+
+    def __init__(self, weights: Array) -> None:
+        super().__init__()
+        self.weights = weights
+
+
+@dataclass(frozen=True, eq=False)
+class _Ratio:
+    programme: Programme  # its objective is the risk
+    shortfall: Sum  # minus the excess return, which is convex even with costs
+    solver: str
+    deadline: Deadline
+
+    def excess(self, weights: Array) -> float:
+        return -self.shortfall.value(weights)
+
+    def risk(self, weights: Array) -> float:
+        return self.programme.objective.value(weights)
+
+    def gains(self, weights: Array) -> bool:
+        return self.excess(weights) > 1e-9 * self.shortfall.size(self.programme.unit)
+
+    def value(self, weights: Array) -> float:
+        if not self.gains(weights):
+            return 0.0
+        if self.risk(weights) <= 1e-9 * self.programme.size:
+            raise Riskless(weights)
+        return self.excess(weights) / self.risk(weights)
+
+    def trade_off(self, objective: Sum, start: Array | None, base: Programme) -> Solution:
+        deadline = self.deadline.share(0.4) if is_integer(self.programme) else self.deadline
+        return solve(replace(base, objective=objective), self.solver, deadline, start)
+
+
+def best_ratio(programme: Programme, shortfall: Sum, solver: str, deadline: Deadline) -> Solution:
+    """Maximise ``-shortfall / programme.objective``. Bound and prices are those of minus it."""
+    ratio = _Ratio(programme, shortfall, solver, deadline)
+    first, region = _first_portfolio(ratio)
+    match programme.objective.terms:
+        case [(_, Root(square))] if not is_integer(programme):
+            return _sharpe(ratio, square, first.weights)
+    return _dinkelbach(ratio, first, region)
+
+
+def _first_portfolio(ratio: _Ratio) -> tuple[Solution, Programme]:
+    """Find a portfolio with an excess return, and a region in which the search stays bounded."""
+    programme = ratio.programme
+    try:
+        first, region = ratio.trade_off(ratio.shortfall, None, programme), programme
+    except Unbounded:
+        # Return has no limit, so ask for a typical one at least risk.
+        floor = Row(ratio.shortfall, -ratio.shortfall.size(programme.unit))
+        floored = replace(programme, rows=(*programme.rows, floor))
+        first = ratio.trade_off(programme.objective, None, floored)
+        region = boxed_in(programme, RUNAWAY)
+    if not ratio.gains(first.weights):
+        raise NoExcessReturn(first.weights) if first.finished else OutOfTime()
+    return first, region
+
+
+def _finish(ratio: _Ratio, weights: Array, last: Solution, bound: float) -> Solution:
+    """At the optimum, the last trade-off's prices divided by the risk are the ratio's."""
+    risk = ratio.risk(weights)
+    if last.prices is None or last.bound_prices is None:
+        return replace(last, weights=weights, bound=bound)
+    prices, bound_prices = last.prices / risk, last.bound_prices / risk
+    return replace(last, weights=weights, bound=bound, prices=prices, bound_prices=bound_prices)
+
+
+def _dinkelbach(ratio: _Ratio, first: Solution, region: Programme) -> Solution:
+    """Maximise ``excess - best * risk``: any gain is a better ratio, and none proves the best."""
+    weights, best = first.weights, ratio.value(first.weights)
+    unproven = replace(first, prices=None, bound_prices=None, bound=-np.inf, finished=False)
+    for count in range(_MOST_ROUNDS):
+        objective = combine((1, ratio.shortfall), (best, ratio.programme.objective))
+        try:
+            # The first portfolios are too far from the optimum to be worth starting from.
+            last = ratio.trade_off(objective, weights if count > 1 else None, region)
+        except OutOfTime:
+            return replace(unproven, weights=weights)
+        reached = ratio.value(last.weights)
+        if (below := ratio.risk(last.weights)) < -1e-9 * ratio.programme.size:
+            # It gains even in the tail, so some mix with the best so far has no risk at all.
+            share = below / (below - ratio.risk(weights))
+            ratio.value(share * weights + (1 - share) * last.weights)
+        settled = reached <= best * (1 + 1e-10)
+        if reached >= best:
+            weights = last.weights
+        if settled:
+            if region is not ratio.programme and np.abs(weights / region.unit).max() > RUNAWAY / 2:
+                lower_bar = combine((1, ratio.shortfall), (0.99 * best, ratio.programme.objective))
+                raise Unbounded(replace(ratio.programme, objective=lower_bar))
+            if not last.finished:
+                return replace(unproven, weights=weights, method=last.method)
+            return _finish(ratio, weights, last, -best + min(last.bound, 0) / ratio.risk(weights))
+        best = reached
+    raise SolverError("The best ratio did not settle. Add Bounds or a GrossExposure limit.")
+
+
+def _sharpe(ratio: _Ratio, square: Quadratic, first: Array) -> Solution:
+    """Find the risk tolerance t whose mean-variance portfolio has ``t * excess == variance``.
+
+    That portfolio is the tangent one. The difference is piecewise linear in t, so secants land
+    on it exactly, and quadratic programmes give far sharper weights than a cone would.
+    """
+    ratio.value(first)
+    solutions: dict[float, Solution] = {}
+
+    def imbalance(tolerance: float) -> float:
+        objective = combine((1, ratio.shortfall), (0.5 / tolerance, square))
+        start = next(reversed(solutions.values())).weights if solutions else None
+        solutions[tolerance] = ratio.trade_off(objective, start, ratio.programme)
+        weights = solutions[tolerance].weights
+        ratio.value(weights)
+        if np.abs(weights / ratio.programme.unit).max() > RUNAWAY:
+            cheap_risk = 0.9 * ratio.value(weights)
+            runaway = combine((1, ratio.shortfall), (cheap_risk, ratio.programme.objective))
+            raise Unbounded(replace(ratio.programme, objective=runaway))
+        return tolerance * ratio.excess(weights) - square.value(weights)
+
+    def balanced(tolerance: float, difference: float) -> bool:
+        weights = solutions[tolerance].weights
+        return ratio.gains(weights) and abs(difference) <= 1e-9 * square.value(weights)
+
+    last = solutions[_root(imbalance, balanced, square.value(first) / ratio.excess(first))]
+    risk = ratio.risk(last.weights)
+    objective_value = ratio.shortfall.value(last.weights) / 2
+    slack = min(last.bound - objective_value, 0.0) if last.finished else -np.inf
+    return _finish(ratio, last.weights, last, -ratio.value(last.weights) + slack / risk)
+
+
+def _root(
+    function: Callable[[float], float], is_root: Callable[[float, float], bool], point: float
+) -> float:
+    """Find where a function of t > 0 turns positive, by secants kept inside a bracket."""
+    low, high = 0.0, np.inf
+    earlier: tuple[float, float] | None = None
+    for _ in range(_MOST_ROUNDS):
+        value = function(point)
+        low, high = (low, point) if value > 0 else (point, high)
+        if is_root(point, value) or high - low <= 1e-9 * low:
+            return point
+        guess = np.nan
+        if earlier is not None and value != earlier[1]:
+            guess = point - value * (point - earlier[0]) / (value - earlier[1])
+        earlier = point, value
+        if not low < guess < high:
+            guess = 4 * low if np.isinf(high) else (low + high) / 2
+        point = guess
+    raise SolverError("The best ratio did not settle. Add Bounds or a GrossExposure limit.")
