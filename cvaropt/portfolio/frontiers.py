@@ -1,0 +1,260 @@
+"""Efficient frontiers."""
+
+from collections.abc import Callable, Iterable
+from contextlib import suppress
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+
+from cvaropt._base.checks import check_count, check_number
+from cvaropt._base.errors import InputError, SolverError, UnboundedError, warn
+from cvaropt._base.labels import Array, PerAsset
+from cvaropt.formulation.expressions import Constraint, Expression, figure
+from cvaropt.formulation.forms import Linear, Sum, combine
+from cvaropt.formulation.measures import ExpectedReturn
+from cvaropt.formulation.objectives import Minimize, check_expression
+from cvaropt.formulation.positions import TradingCosts
+from cvaropt.formulation.programme import Programme, Row
+from cvaropt.portfolio.optimization import (
+    default_deadline,
+    portfolio_figures,
+    problem_notes,
+    start_clock,
+)
+from cvaropt.portfolio.problem import Compiled, Problem, state_problem
+from cvaropt.portfolio.refusals import explained
+from cvaropt.portfolio.result import Frontier
+from cvaropt.scenarios.scenario_set import Scenarios
+from cvaropt.solvers.clock import Deadline
+from cvaropt.solvers.dispatch import is_integer, solve
+from cvaropt.solvers.outcome import Infeasible, OutOfTime, Solution
+
+MAX_POINTS = 1_000
+
+
+def frontier(
+    scenarios: Scenarios,
+    measure: Expression,
+    constraints: Iterable[Constraint] = (),
+    *,
+    points: int = 25,
+    max_return: float | None = None,
+    solver: str = "auto",
+    time_limit: float | None = None,
+    expected_returns: PerAsset | None = None,
+    costs: TradingCosts | None = None,
+    progress: Callable[[int, int], None] | None = None,
+) -> Frontier:
+    """Trace the least risk at evenly spaced expected returns, from the safest portfolio up.
+
+    Only efficient portfolios are kept, so there may be fewer than `points`.
+
+    Parameters
+    ----------
+    scenarios, constraints, solver, expected_returns, costs
+        As in `optimize`.
+    measure : risk measure
+    points : int
+        From 2 to 1,000.
+    max_return : float, optional
+        Stop at this expected return. Needed when the constraints leave return unlimited.
+    time_limit : float, optional
+        Seconds for the whole frontier; 30 by default with scenario VaR or `Holdings`.
+    progress : callable, optional
+        Called with the points done and their total.
+
+    Returns
+    -------
+    Frontier
+    """
+    check_expression(measure, "frontier")
+    problem = state_problem(scenarios, Minimize(measure), constraints, expected_returns, costs)
+    return trace_frontier(
+        problem,
+        points=points,
+        max_return=max_return,
+        solver=solver,
+        time_limit=time_limit,
+        progress=progress,
+    )
+
+
+def trace_frontier(
+    problem: Problem,
+    *,
+    points: int = 25,
+    max_return: float | None = None,
+    solver: str = "auto",
+    time_limit: float | None = None,
+    progress: Callable[[int, int], None] | None = None,
+) -> Frontier:
+    """Trace the frontier of a stated problem, whose objective minimises the measure of risk."""
+    deadline, measure = start_clock(solver, time_limit), problem.objective.expression
+    points = check_count(points, "points", least=2, most=MAX_POINTS)
+    if max_return is not None:
+        check_number(max_return, "max_return")
+    compiled = Compiled(problem)
+    programme = compiled.programme(measure._convex(compiled.market, 1, f"A frontier of {measure}"))
+    deadline = default_deadline(deadline, time_limit, programme)
+    shortfall = ExpectedReturn()._function(compiled.market, -1)
+    tracer = _Tracer(programme, shortfall, solver, deadline, points + 2)
+    rows: list[dict[str, object]] = []
+    weights: list[Array] = []
+
+    def record(solution: Solution) -> None:
+        figures = portfolio_figures(compiled, solution.weights)
+        weights.append(solution.weights)
+        rows.append(
+            {
+                "expected_return": figures.pop("expected_return"),
+                "risk": programme.objective.value(solution.weights),
+                **figures,
+                "status": "optimal" if solution.finished else "feasible",
+                "gap": programme.gap(solution.weights, solution.bound),
+            }
+        )
+        if progress is not None:
+            progress(len(rows), points)
+
+    notes = list(problem_notes(problem))
+    with explained(compiled, deadline):
+        low = tracer.safest()
+        record(low)
+    try:
+        with explained(compiled, deadline):
+            high = tracer.boldest(low, max_return)
+    except UnboundedError as error:
+        message = f"{error} Or end the frontier with max_return."
+        raise UnboundedError(message, error.long, error.short) from None
+    if high is not None:
+        record(high)
+        with explained(compiled, deadline):
+            tracer.between(low, high, points, record)
+        if len(rows) < points:
+            notes.append(f"The time limit left {points - len(rows)} of {points} points unsolved.")
+            warn(notes[-1])
+    table = pd.DataFrame(rows)
+    kept = _efficient(table, 1e-10 * programme.size)
+    if high is None:
+        notes.append("The safest portfolio also has the highest return, so there is one point.")
+    elif len(kept) < len(rows):
+        notes.append(f"{len(rows) - len(kept)} points were dropped as no better than another.")
+    index = pd.RangeIndex(len(kept), name="point")
+    return Frontier(
+        weights=pd.DataFrame(np.array(weights)[kept], index, compiled.market.assets),
+        table=table.iloc[kept].set_axis(index),
+        measure=str(measure),
+        confidence=problem.confidence,
+        horizon=problem.scenarios.horizon,
+        notes=tuple(notes),
+        _source=problem,
+    )
+
+
+def _efficient(table: pd.DataFrame, tie: float) -> list[int]:
+    """Return the rows, by rising return, that are safer than every row with as much return."""
+    returns, risks = table["expected_return"].to_numpy(), table["risk"].to_numpy()
+    kept: list[int] = []
+    for row in np.lexsort((risks, -returns)):
+        if not kept or risks[row] < risks[kept[-1]] - tie:
+            kept.append(int(row))
+    return kept[::-1]
+
+
+@dataclass
+class _Tracer:
+    programme: Programme  # its objective is the risk
+    shortfall: Sum  # minus the expected return
+    solver: str
+    deadline: Deadline
+    solves_left: int
+
+    def _solve(self, programme: Programme, start: Array | None) -> Solution:
+        deadline = self.deadline
+        if is_integer(self.programme):  # these searches would each use all the time there is
+            deadline = deadline.share(1 / max(self.solves_left, 1))
+        self.solves_left -= 1
+        return solve(programme, self.solver, deadline, start)
+
+    def _return(self, solution: Solution) -> float:
+        return -self.shortfall.value(solution.weights)
+
+    @property
+    def _return_size(self) -> float:
+        return self.shortfall.size(self.programme.unit)
+
+    def _at(self, target: float, start: Array | None) -> Solution:
+        rows = (*self.programme.rows, Row(self.shortfall, -target))
+        return self._solve(replace(self.programme, rows=rows), start)
+
+    def safest(self) -> Solution:
+        """The least risk and, among portfolios that tie for it, the most return."""
+        programme, risk = self.programme, self.programme.objective
+        low = self._solve(programme, None)
+        least = risk.value(low.weights)
+        if is_integer(programme):
+            rows = (*programme.rows, Row(risk, least + 1e-11 * programme.size))
+            tie_break = replace(programme, objective=self.shortfall, rows=rows)
+        else:
+            nudge = 1e-5 * programme.size / self._return_size
+            tie_break = replace(programme, objective=combine((1, risk), (nudge, self.shortfall)))
+        with suppress(Infeasible, OutOfTime, SolverError):
+            rival = self._solve(tie_break, low.weights)
+            as_safe = risk.value(rival.weights) <= least + 1e-10 * programme.size
+            if as_safe and self._return(rival) > self._return(low) + 1e-4 * self._return_size:
+                return replace(low, weights=rival.weights)
+        return low
+
+    def boldest(self, low: Solution, cap: float | None) -> Solution | None:
+        """The most return at the least risk, or None when that is `low` again."""
+        floor = self._return(low) + 1e-8 * self._return_size
+        if cap is not None:
+            if cap <= floor:
+                raise InputError(
+                    f"max_return ({figure(cap)}) must be above the safest portfolio's expected "
+                    f"return, {figure(self._return(low))}."
+                )
+            with suppress(Infeasible):
+                return self._at(cap, None)
+        richest = replace(self.programme, objective=self.shortfall)
+        top = self._solve(richest, None)
+        if self._return(top) <= floor:
+            return None
+        if not _is_unique(richest, top):
+            # At the very top there is no interior, which can stall a conic solver.
+            for ease in (0.0, 1e-9, 1e-7):
+                with suppress(Infeasible, SolverError, OutOfTime):
+                    return self._at(self._return(top) - ease * self._return_size, top.weights)
+            return replace(top, bound=-np.inf, finished=False)
+        return replace(top, bound=self.programme.objective.value(top.weights))
+
+    def between(
+        self, low: Solution, high: Solution, points: int, record: Callable[[Solution], None]
+    ) -> None:
+        """Solve the inner points, each from a guess that carries on from the last two."""
+        targets = np.linspace(self._return(low), self._return(high), points)[1:-1]
+        last, step = low.weights, (high.weights - low.weights) / (points - 1)
+        for target in targets:
+            guess = np.clip(last + step, self.programme.lower, self.programme.upper)
+            with suppress(OutOfTime):
+                solution = self._at(target, high.weights if is_integer(self.programme) else guess)
+                record(solution)
+                last, step = solution.weights, solution.weights - last
+
+
+def _is_unique(programme: Programme, solution: Solution) -> bool:
+    """Whether a plain linear programme has one optimum: its prices pin every weight down."""
+    plain = all(isinstance(leaf, Linear) for leaf in programme.leaves())
+    if not plain or programme.counts or programme.stated or solution.prices is None:
+        return False
+    assert solution.bound_prices is not None
+    loose = np.abs(solution.bound_prices * programme.unit) <= 1e-9 * programme.size
+    binding = [
+        sum(factor * form.coefficients for factor, form in row.function.terms)[loose]  # type: ignore[attr-defined,index]
+        for row, price in zip(programme.rows, solution.prices, strict=True)
+        if row.equal or abs(price) * row.function.size(programme.unit) > 1e-9 * programme.size
+    ]
+    if not loose.any() or not binding:
+        return not loose.any()
+    return bool(np.linalg.matrix_rank(np.array(binding)) == np.count_nonzero(loose))

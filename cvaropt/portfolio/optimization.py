@@ -1,0 +1,246 @@
+"""One optimal portfolio."""
+
+from collections.abc import Iterable
+
+import numpy as np
+import pandas as pd
+
+from cvaropt._base.checks import check_choice, check_number
+from cvaropt._base.errors import InputError, UnboundedError
+from cvaropt._base.labels import Array, PerAsset
+from cvaropt.formulation.expressions import Constraint, Expression, figure
+from cvaropt.formulation.forms import Linear, Sum, combine
+from cvaropt.formulation.measures import ExpectedReturn, Variance
+from cvaropt.formulation.objectives import Maximize, MaximizeRatio, Objective, RiskBudget
+from cvaropt.formulation.positions import TradingCosts
+from cvaropt.formulation.programme import Programme
+from cvaropt.portfolio.limits import limit_table
+from cvaropt.portfolio.problem import Compiled, Problem, state_problem
+from cvaropt.portfolio.refusals import explained, largest_positions
+from cvaropt.portfolio.result import Result
+from cvaropt.risk.tail import var_cvar, warn_if_thin
+from cvaropt.scenarios.scenario_set import Scenarios
+from cvaropt.solvers import ratio
+from cvaropt.solvers.budgeting import budget_risk
+from cvaropt.solvers.clock import Deadline
+from cvaropt.solvers.dispatch import SOLVERS, is_integer, solve
+from cvaropt.solvers.outcome import Solution
+
+# Seconds that a mixed-integer search gets unless the user says otherwise.
+INTEGER_TIME_LIMIT = 30.0
+
+
+def optimize(
+    scenarios: Scenarios,
+    objective: Objective,
+    constraints: Iterable[Constraint] = (),
+    *,
+    solver: str = "auto",
+    time_limit: float | None = None,
+    expected_returns: PerAsset | None = None,
+    costs: TradingCosts | None = None,
+) -> Result:
+    """Find the best portfolio under some constraints.
+
+    Parameters
+    ----------
+    scenarios : ScenarioSet, DataFrame or array
+        A table or an array means equally likely rows.
+    objective : Minimize, Maximize, MaximizeRatio or RiskBudget
+    constraints : sequence of constraints
+        Without `Bounds` and `Budget` the portfolio is long-only and fully invested.
+    solver : {"auto", "reference"}
+        "reference" builds the whole programme in CVXPY: the same optimum, far more slowly.
+    time_limit : float, optional
+        Seconds. Scenario VaR and `Holdings` get 30 by default; all else has no limit.
+    expected_returns : per-asset values, optional
+        Used by `ExpectedReturn` in place of the scenarios' means. Risk is not affected.
+    costs : TradingCosts, optional
+
+    Returns
+    -------
+    Result
+
+    Raises
+    ------
+    InputError, InfeasibleError, UnboundedError, SolverError
+    """
+    problem = state_problem(scenarios, objective, constraints, expected_returns, costs)
+    return solve_problem(problem, solver=solver, time_limit=time_limit)
+
+
+def solve_problem(
+    problem: Problem,
+    *,
+    solver: str = "auto",
+    time_limit: float | None = None,
+    start: Array | None = None,
+) -> Result:
+    """Solve a stated problem; `start` is a portfolio thought to be near the optimum."""
+    deadline = start_clock(solver, time_limit)
+    compiled, objective = Compiled(problem), problem.objective
+    sense = -1.0 if isinstance(objective, Maximize | MaximizeRatio) else 1.0
+    programme = compiled.programme(_minimand(compiled))
+    deadline = default_deadline(deadline, time_limit, programme)
+    with explained(compiled, deadline):
+        if isinstance(objective, MaximizeRatio):
+            solution, value, gap = _best_ratio(compiled, programme, objective, solver, deadline)
+        else:
+            if isinstance(objective, RiskBudget):
+                shares, risky = _shares(compiled, objective), compiled.market.risky
+                programme, solution = budget_risk(programme, shares, risky, solver, deadline)
+            else:
+                solution = solve(programme, solver, deadline, start)
+            value = sense * programme.objective.value(solution.weights)
+            gap = programme.gap(solution.weights, solution.bound)
+    return _result(compiled, solution, value + 0.0, gap, sense)
+
+
+def start_clock(solver: str, time_limit: float | None) -> Deadline:
+    """Check the two options of every solve."""
+    check_choice(solver, "solver", SOLVERS)
+    if time_limit is None or time_limit == np.inf:
+        return Deadline()
+    return Deadline.after(check_number(time_limit, "time_limit", above=0))
+
+
+def default_deadline(
+    deadline: Deadline, time_limit: float | None, programme: Programme
+) -> Deadline:
+    needs_one = time_limit is None and is_integer(programme)
+    return Deadline.after(INTEGER_TIME_LIMIT) if needs_one else deadline
+
+
+def _counts_costs(expression: Expression) -> bool:
+    return any(isinstance(measure, ExpectedReturn) for _, measure in expression._terms)
+
+
+def _loss_factor(expression: Expression) -> float:
+    return abs(sum(factor for factor, measure in expression._terms if measure._is_loss))
+
+
+def _minimand(compiled: Compiled) -> Sum:
+    objective, market = compiled.problem.objective, compiled.market
+    sign = -1.0 if isinstance(objective, Maximize) else 1.0
+    function = objective.expression._convex(market, sign, repr(objective))
+    plain = not isinstance(objective, MaximizeRatio | RiskBudget)
+    if plain and market.cost is not None and not _counts_costs(objective.expression):
+        # A cost is a sure loss. Without this, least CVaR would trade as if it were free.
+        return combine((1, function), (_loss_factor(objective.expression), market.cost))
+    return function
+
+
+def _shares(compiled: Compiled, objective: RiskBudget) -> Array:
+    market = compiled.market
+    shares = market.vector(objective.shares, "Risk shares") * market.risky
+    if (shares < 0).any() or not shares.any():
+        raise InputError("Risk shares must be 0 or more, and not all 0.")
+    return np.asarray(shares / shares.sum())
+
+
+def _best_ratio(
+    compiled: Compiled,
+    programme: Programme,
+    objective: MaximizeRatio,
+    solver: str,
+    deadline: Deadline,
+) -> tuple[Solution, float, float]:
+    market, measures = compiled.market, [m for _, m in objective.expression._terms]
+    if any(isinstance(measure, Variance | ExpectedReturn) for measure in measures):
+        raise InputError(
+            f"{objective} needs a measure of risk in units of return. Use CVaR, or Volatility() "
+            "for the Sharpe ratio."
+        )
+    hurdle = Linear(0 * compiled.unit, objective.risk_free)
+    shortfall = combine((1, ExpectedReturn()._function(market, -1)), (1, hurdle))
+    try:
+        solution = ratio.best_ratio(programme, shortfall, solver, deadline)
+    except ratio.NoExcessReturn as stop:
+        highest = objective.risk_free - shortfall.value(stop.weights)
+        raise InputError(
+            f"No feasible portfolio beats the risk-free rate of {figure(objective.risk_free)} "
+            f"over {market.scenarios.horizon}: the highest expected return is {figure(highest)}. "
+            "Check that risk_free is for that horizon and not a year, or minimise risk instead."
+        ) from None
+    except ratio.Riskless as stop:
+        long, short, words = largest_positions(market.assets, stop.weights / compiled.unit)
+        raise UnboundedError(
+            f"{objective} has no maximum: a feasible portfolio ({words}) beats the risk-free "
+            f"rate with a {objective.expression} of zero or less. Cap the riskless assets, raise "
+            "the confidence, or maximise return under a risk limit.",
+            long,
+            short,
+        ) from None
+    value = -shortfall.value(solution.weights) / programme.objective.value(solution.weights)
+    return solution, value, max(-solution.bound - value, 0.0) / value
+
+
+def portfolio_figures(compiled: Compiled, weights: Array) -> dict[str, float]:
+    """Recompute return and risk from the weights. Costs come off the return, not the risk."""
+    market = compiled.market
+    losses, chances = market.losses.at(weights), market.losses.probabilities
+    var, cvar = var_cvar(losses, chances, compiled.problem.confidence)
+    deviations = losses - chances @ losses
+    deviations *= deviations
+    return {
+        "expected_return": ExpectedReturn()._form(market).value(weights),
+        "var": var,
+        "cvar": cvar,
+        "volatility": float(np.sqrt(chances @ deviations)),
+    }
+
+
+def problem_notes(problem: Problem) -> tuple[str, ...]:
+    """Pass on what is known about the data, and warn of a tail that holds under one scenario."""
+    thin = None
+    if problem.tail_levels:
+        thin = warn_if_thin(problem.scenarios._probabilities, max(problem.tail_levels))
+    return (*problem.scenarios.notes, *([thin] if thin else []))
+
+
+def _result(
+    compiled: Compiled, solution: Solution, value: float, gap: float, sense: float
+) -> Result:
+    problem, market, weights = compiled.problem, compiled.market, solution.weights
+    notes = [*problem_notes(problem), *solution.notes]
+    if not solution.finished:
+        notes.append(
+            "The time limit ended the search. The portfolio meets every constraint, but a better "
+            "one may exist."
+        )
+    cost = 0.0
+    if market.cost is not None and problem.costs is not None:
+        cost = market.cost.value(weights) * problem.costs.holding_period
+        objective = problem.objective
+        weighed = _counts_costs(objective.expression) or _loss_factor(objective.expression)
+        if isinstance(objective, RiskBudget) or not (
+            weighed or isinstance(objective, MaximizeRatio)
+        ):
+            notes.append(f"Costs lower the expected return, but {objective} does not weigh them.")
+    bound_prices = solution.bound_prices
+    if bound_prices is not None:
+        programme = compiled.programme(combine())
+        room = np.where(bound_prices > 0, weights - programme.lower, programme.upper - weights)
+        bound_prices = np.where(room <= 1e-7 * compiled.unit, bound_prices, 0.0)
+    current = compiled.current()
+    return Result(
+        weights=pd.Series(weights, market.assets, name="weight"),
+        status="optimal" if solution.finished else "feasible",
+        gap=gap,
+        objective=repr(problem.objective),
+        objective_value=value,
+        **portfolio_figures(compiled, weights),
+        confidence=problem.confidence,
+        horizon=problem.scenarios.horizon,
+        constraints=limit_table(compiled, weights, solution.prices, bound_prices, sense),
+        bound_prices=pd.Series(
+            np.nan if bound_prices is None else sense * bound_prices + 0.0,
+            market.assets,
+            name="shadow_price",
+        ),
+        current=None if current is None else pd.Series(current, market.assets, name="current"),
+        cost=cost,
+        method=solution.method,
+        notes=tuple(notes),
+        _source=problem,
+    )

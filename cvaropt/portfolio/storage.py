@@ -1,0 +1,174 @@
+"""Results and frontiers as versioned JSON."""
+
+import json
+import math
+from typing import Any, Literal
+
+import numpy as np
+import pandas as pd
+
+from cvaropt._base.documents import Schema, parse_document, read_document
+from cvaropt._base.errors import InputError
+from cvaropt._base.files import PathLike, atomic
+from cvaropt._base.horizon import parse_horizon
+from cvaropt.portfolio.audit import Audit
+from cvaropt.portfolio.result import Frontier, Result
+
+
+class _Saved(Schema):
+    # JSON keys are text, so this list keeps the order of the assets and their integer labels.
+    assets: list[int | str]
+    confidence: float
+    horizon: str
+    notes: list[str]
+    fingerprint: str
+    versions: dict[str, str]
+
+
+class _Figures(Schema):
+    expected_return: float
+    var: float
+    cvar: float
+    volatility: float
+    status: Literal["optimal", "feasible"]
+    gap: float | None  # null when no bound is proven
+
+
+class _Line(Schema):
+    name: str
+    value: float | None
+    limit: float | None
+    slack: float | None
+    shadow_price: float | None
+    binding: bool
+    in_percent: bool
+
+
+class _SavedResult(_Saved, _Figures):
+    weights: dict[str, float]
+    objective: str
+    objective_value: float
+    constraints: list[_Line]
+    bound_prices: dict[str, float | None]
+    current: dict[str, float] | None
+    cost: float
+    method: str
+    attachments: dict[str, Any]
+
+
+class _Point(_Figures):
+    risk: float
+    weights: dict[str, float]
+
+
+class _SavedFrontier(_Saved):
+    measure: str
+    points: list[_Point]
+
+
+_FIGURES = tuple(_Figures.model_fields)
+_SCALARS = (*_FIGURES, "objective", "objective_value", "cost", "method")
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, pd.Series):
+        value = value.to_dict()
+    if isinstance(value, dict):
+        return {str(key): _plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_plain(item) for item in value]
+    if isinstance(value, np.generic):
+        value = value.item()
+    return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def to_document(outcome: Any) -> dict[str, Any]:
+    """Turn a result or a frontier into plain JSON values. What is not finite becomes null."""
+    if isinstance(outcome, Result):
+        assets = outcome.weights.index
+        body = {
+            "format": "cvaropt-result/1",
+            "weights": outcome.weights,
+            **{name: getattr(outcome, name) for name in _SCALARS},
+            "constraints": outcome.constraints.rename_axis("name").reset_index().to_dict("records"),
+            "bound_prices": outcome.bound_prices,
+            "current": outcome.current,
+            "attachments": dict(outcome.attachments),
+        }
+    else:
+        assets = outcome.weights.columns
+        points = [
+            {**figures, "weights": outcome.weights.iloc[place]}
+            for place, figures in enumerate(outcome.table.to_dict("records"))
+        ]
+        body = {"format": "cvaropt-frontier/1", "measure": outcome.measure, "points": points}
+    if len(set(map(str, assets))) < len(assets):
+        raise InputError("Two assets have the same name as text, which JSON needs. Rename one.")
+    shared = {
+        "confidence": outcome.confidence,
+        "horizon": str(outcome.horizon),
+        "assets": [name if isinstance(name, int | np.integer) else str(name) for name in assets],
+        "notes": outcome.notes,
+        "fingerprint": outcome.fingerprint,
+        "versions": outcome.versions,
+    }
+    return dict(_plain(body | shared))
+
+
+def save(outcome: Any, path: PathLike) -> None:
+    if not str(path).lower().endswith(".json"):
+        raise InputError(f"Results are saved as JSON. Give {path} the ending .json.")
+    with atomic(path) as scratch:
+        scratch.write_text(json.dumps(to_document(outcome), indent=2) + "\n", encoding="utf-8")
+
+
+def load_result(path: PathLike) -> Result | Frontier:
+    """Open a result or a frontier written by its `save` method or by ``--output FILE.json``."""
+    document = read_document(path)
+    if str(document.get("format")).startswith("cvaropt-frontier/"):
+        return _frontier(parse_document(document, _SavedFrontier, "frontier", 1, str(path)), path)
+    return _result(parse_document(document, _SavedResult, "result", 1, str(path)), path)
+
+
+def _shared(saved: _Saved) -> dict[str, Any]:
+    return {
+        "confidence": saved.confidence,
+        "horizon": parse_horizon(saved.horizon),
+        "notes": tuple(saved.notes),
+        "_source": Audit(saved.fingerprint, saved.versions),
+    }
+
+
+def _by_asset(values: dict[str, Any], saved: _Saved, name: str, path: PathLike) -> pd.Series:
+    if sorted(values) != sorted(map(str, saved.assets)):
+        raise InputError(f"{path}: the {name} values do not match its assets. It has been edited.")
+    return pd.Series([values[str(a)] for a in saved.assets], saved.assets, dtype=float, name=name)
+
+
+def _result(saved: _SavedResult, path: PathLike) -> Result:
+    kinds = dict.fromkeys(["value", "limit", "slack", "shadow_price"], float)
+    kinds |= dict.fromkeys(["binding", "in_percent"], bool)  # type: ignore[arg-type]
+    lines = pd.DataFrame([dict(line) for line in saved.constraints], columns=[*_Line.model_fields])
+    scalars = {name: getattr(saved, name) for name in _SCALARS}
+    return Result(
+        weights=_by_asset(saved.weights, saved, "weight", path),
+        constraints=lines.set_index("name").rename_axis("constraint").astype(kinds),
+        bound_prices=_by_asset(saved.bound_prices, saved, "shadow_price", path),
+        current=None if saved.current is None else _by_asset(saved.current, saved, "current", path),
+        attachments=saved.attachments,
+        **scalars | {"gap": math.inf if saved.gap is None else saved.gap},
+        **_shared(saved),
+    )
+
+
+def _frontier(saved: _SavedFrontier, path: PathLike) -> Frontier:
+    index = pd.RangeIndex(len(saved.points), name="point")
+    columns = [_FIGURES[0], "risk", *_FIGURES[1:]]
+    table = pd.DataFrame([dict(point) for point in saved.points], index, columns)
+    rows = [_by_asset(point.weights, saved, "weight", path).to_numpy() for point in saved.points]
+    return Frontier(
+        weights=pd.DataFrame(rows, index, saved.assets),
+        table=table.assign(gap=table["gap"].astype(float).fillna(math.inf)),
+        measure=saved.measure,
+        **_shared(saved),
+    )
