@@ -1,0 +1,135 @@
+"""The risk of a book, for ``cvaropt risk FACTORS --book FILE``."""
+
+import math
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from cvaropt._base.errors import InputError
+from cvaropt.cli import console
+from cvaropt.cli.generators import ScenarioOptions
+from cvaropt.cli.inputs import FileOptions
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from cvaropt.instruments.book import Book
+    from cvaropt.instruments.comparison import BookRisk
+
+SHOWN = 20
+
+
+def show_book_risk(
+    files: list[Path],
+    book: Path,
+    *,
+    confidence: float,
+    reading: FileOptions,
+    scenarios: ScenarioOptions,
+    as_json: bool = False,
+    output: Path | None = None,
+) -> "BookRisk":
+    """Read the factors' levels and the book, print its risk, and return it.
+
+    This is the whole command: the methods side by side, the parts by position and by factor,
+    ``--json`` and ``--output`` (checked against the inputs before any work).
+    """
+    from cvaropt._base.checks import check_confidence
+    from cvaropt.data.export import check_output, to_json, write_output
+    from cvaropt.instruments.comparison import book_risk
+
+    check_confidence(confidence)
+    check_output(output, [*files, book, scenarios.scenarios])
+    generator = scenarios.generator()
+    history, held = read_inputs(files, book, reading)
+    moves = held.scenarios(history, generator)
+    with console.progress("Revaluing") as advance:
+        risk = book_risk(moves, held, confidence, seed=scenarios.seed or 0, progress=advance)
+    tables = {"methods": risk.methods, "positions": risk.by_position, "factors": risk.by_factor}
+    document = {
+        "format": "cvaropt-book-risk/1",
+        "confidence": confidence,
+        "horizon": str(moves.horizon),
+        "scenarios": len(moves),
+        "value": risk.value,
+        "var": risk.var,
+        "cvar": risk.cvar,
+        **tables,
+        "notes": risk.notes,
+    }
+    if output:
+        write_output(output, tables, document)
+    if as_json:
+        console.say(to_json(document))
+    else:
+        _print(risk, Path(scenarios.scenarios).stem)
+    return risk
+
+
+def read_inputs(
+    files: list[Path], book: Path, reading: FileOptions
+) -> tuple["pd.DataFrame", "Book"]:
+    """Read the history and the book, which takes from it the levels it does not state."""
+    from cvaropt.instruments.book_file import read_book
+
+    if reading.kind not in (None, "prices") or reading.units:
+        raise InputError(
+            "With --book, FILE holds the factors' levels, not returns. Drop --kind and --units; "
+            "the book gives each factor's unit."
+        )
+    stated = read_book(book, decimal=reading.decimal, encoding=reading.encoding)
+    history = reading.levels(files)
+    held = stated.at(history, keep=True)
+    for note in held.notes[len(stated.notes) :]:
+        console.note(f"Note: {note}")
+    return history, held
+
+
+def money(amount: float, scale: float) -> str:
+    """Write an amount with as many decimals as suit figures the size of `scale`."""
+    decimals = 0 if abs(scale) >= 10_000 else 2 if abs(scale) >= 10 else 4
+    return "" if math.isnan(amount) else f"{round(amount, decimals) + 0.0:,.{decimals}f}"
+
+
+def _print(risk: "BookRisk", source: str) -> None:
+    def cash(*amounts: float) -> list[str]:
+        return [money(amount, risk.cvar) for amount in amounts]
+
+    def parts(row: Any) -> list[str]:
+        share = f"{round(row.component_cvar / risk.cvar, 3) + 0.0:.1%}" if risk.cvar > 0 else ""
+        return [*cash(row.component_var, row.component_cvar), share]
+
+    def largest(what: str, table: "pd.DataFrame") -> tuple[str, Any]:
+        rows = table.sort_values("component_cvar", key=abs, ascending=False, kind="stable")
+        cut = f" (the largest {SHOWN} of {len(rows):,}; --output has all)" * (len(rows) > SHOWN)
+        return f"By {what}{cut}", rows.head(SHOWN).itertuples()
+
+    console.say(
+        f"The book is worth {money(risk.value, risk.cvar)}. Losses over {risk.pnl.horizon} at "
+        f"{100 * risk.confidence:g}% confidence, from {len(risk.pnl):,} scenarios:\n"
+    )
+    console.table(
+        "By method (errors are against monte-carlo, which revalues in full)",
+        ["Method", "VaR", "CVaR", "VaR error", "CVaR error"],
+        (
+            [
+                f"full ({source})" if name == "full" else name,
+                *cash(var, cvar),
+                *("" if math.isnan(error) else f"{error:+.1%}" for error in errors),
+            ]
+            for name, var, cvar, *errors in risk.methods.itertuples()
+        ),
+    )
+    figures = ["VaR", "CVaR", "Share of CVaR"]
+    title, rows = largest("position", risk.by_position)
+    console.table(
+        title,
+        ["Position", "Type", "Quantity", "Value", *figures],
+        ([r.Index, r.type, f"{r.quantity:,.12g}", *cash(r.value), *parts(r)] for r in rows),
+        left=2,
+    )
+    title, rows = largest("factor", risk.by_factor)
+    console.table(
+        title,
+        ["Factor", "Level", *figures],
+        ([r.Index, "" if math.isnan(r.level) else f"{r.level:,.6g}", *parts(r)] for r in rows),
+    )
