@@ -89,7 +89,7 @@ def best_hedge(
     else:
         tried = positions([assets] if isinstance(assets, str) else assets, law.assets, "assets")
     rows = np.empty((len(tried), 3))
-    for done, asset in enumerate(tried):
+    for done, asset in enumerate(tried.tolist()):
         unit = (np.arange(len(law.assets)) == asset).astype(float)
         if isinstance(law, NormalLaw):
             trade = _normal_hedge(law, asset, minimize)
@@ -141,7 +141,7 @@ def _least_cvar(law: ScenarioLaw, unit: Array) -> float:
 
     def tangent(losses: Array) -> tuple[float, float]:
         rows, weights = tail_weights(losses, law.probabilities, law.confidence)
-        return weights @ law.losses[rows], weights @ unit[rows]
+        return float(weights @ law.losses[rows]), float(weights @ unit[rows])
 
     falling, rising = tangent(-unit), tangent(unit)  # for an endless sale, and an endless purchase
     if falling[1] > 0 or rising[1] < 0:

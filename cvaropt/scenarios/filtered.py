@@ -31,8 +31,9 @@ class _Filtering(Generator):
 
     def _fit(self, history: History) -> dict[int, Volatility]:
         """Return a model for each column that moves; a constant one stays as it is."""
+        history.require(2, "A volatility model")
         models = {}
-        for column in np.flatnonzero(np.ptp(history.values, axis=0)):
+        for column in np.flatnonzero(np.ptp(history.values, axis=0)).tolist():
             series = pd.Series(history.values[:, column], history.index)
             with history.fitting(column) as pass_on:
                 models[column] = filter_returns(series, self.volatility, self.decay or DECAY)

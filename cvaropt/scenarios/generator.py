@@ -220,9 +220,8 @@ def chained(history: History, periods: int, draw: Sampler) -> Sampler:
     def draw_paths(out: Array) -> None:
         draw(out)
         history.floor(out)
-        step = np.empty_like(out)
         for _ in range(periods - 1):
-            draw(step)
+            draw(step := np.empty_like(out))
             history.floor(step)
             history.accumulate(out, step)
 

@@ -10,7 +10,7 @@ from cvaropt._base.checks import check_choice, check_number
 from cvaropt._base.errors import InputError
 from cvaropt._base.labels import Array
 from cvaropt.estimation.covariance import METHODS, covariance
-from cvaropt.scenarios.generator import Additive, History, Sampler, Simulation
+from cvaropt.scenarios.generator import Additive, History, Sampler, Simulation, chained
 from cvaropt.scenarios.moments import Moments
 from cvaropt.scenarios.normal import aligned, colouring, linear, no_history, over_horizon
 
@@ -25,7 +25,7 @@ class MonteCarlo(Simulation):
     ----------
     size, seed : int
     horizon : int
-        Periods in a scenario. The moments are those of that many compounded periods.
+        Independent periods compounded into a scenario.
     window : int, optional
         Fit to only this many of the latest periods.
     distribution : {"normal", "student-t"}
@@ -71,16 +71,17 @@ class MonteCarlo(Simulation):
         return super()._history(returns, additive)
 
     def _sampler(self, history: History, rng: np.random.Generator) -> Sampler:
-        mean, matrix = over_horizon(*self._moments(history), self.horizon, history.priced)
+        mean, matrix = self._moments(history)
         dof = self._dof(history)
+        # A sum of normal periods is normal, so one draw spans the horizon. A sum of t periods has
+        # thinner tails than a t, so each is drawn.
+        if dof is None:
+            moments = over_horizon(mean, matrix, self.horizon, history.priced)
+            colour, periods = colouring(*moments, history), 1
+        else:
+            colour, periods = linear(mean, matrix), self.horizon
         shocks = _shocks(self.sampling, len(mean), dof, rng)
-        colour = colouring(mean, matrix, history) if dof is None else linear(mean, matrix)
-
-        def draw(out: Array) -> None:
-            out[:] = colour(shocks(len(out)))
-            history.floor(out)
-
-        return draw
+        return chained(history, periods, lambda out: np.copyto(out, colour(shocks(len(out)))))
 
     def _moments(self, history: History) -> tuple[Array, Array]:
         if self.moments is not None:
@@ -152,6 +153,7 @@ def _shocks(
     def sobol(count: int) -> Array:
         # SciPy wants a power of two. Half a step of its grid keeps the points off zero.
         points = engine.random(1 << (count - 1).bit_length())[:count] + 2.0**-31
+        points = points[rng.permutation(count)]  # unties one period from the next
         rows = ndtri(points[:, 1:])
         return rows if dof is None else rows * np.sqrt((dof - 2) / chdtri(dof, points[:, :1]))
 

@@ -96,10 +96,10 @@ class _Target:
             order = np.argsort(self.outcomes)
             place = np.searchsorted(np.cumsum(probabilities[order]), 1 - self.view.confidence)
             var = -self.outcomes[order[place]]
-            return self.excess(var) @ probabilities, var
-        mean = self.outcomes @ probabilities
+            return float(self.excess(var) @ probabilities), var
+        mean = float(self.outcomes @ probabilities)
         if isinstance(self.view, VolatilityView):
-            return np.sqrt((self.outcomes - mean) ** 2 @ probabilities), mean
+            return float((self.outcomes - mean) ** 2 @ probabilities) ** 0.5, mean
         return mean, mean
 
     def excess(self, threshold: float) -> Array:
@@ -138,8 +138,8 @@ def _targets(view: View, scenarios: ScenarioSet, possible: Array) -> Iterator[_T
         relation, value = view.relation, view.value
     for weights in portfolios if view.certainty else ():
         outcomes = passes.times(scenarios._matrix, weights)[possible]
-        centre = prior @ outcomes
-        scale = max(np.sqrt(prior @ (outcomes - centre) ** 2), 1e-4 * abs(centre)) or 1.0
+        centre = float(prior @ outcomes)
+        scale = max(float(prior @ (outcomes - centre) ** 2) ** 0.5, 1e-4 * abs(centre)) or 1.0
         shift = {CVaRView: centre, VolatilityView: 0}.get(type(view), -centre)
         standard = (outcomes - centre) / scale
         target = _Target(view, standard, relation, (value + shift) / scale, centre, scale)

@@ -121,7 +121,7 @@ def as_scenarios(scenarios: Scenarios) -> ScenarioSet:
     return scenarios if isinstance(scenarios, ScenarioSet) else ScenarioSet(scenarios)
 
 
-def _unpack(returns: Any, assets: Iterable[Hashable] | None) -> tuple[Any, pd.Index, pd.Index]:
+def _unpack(returns: Any, assets: Any) -> tuple[Any, pd.Index, pd.Index]:
     if isinstance(returns, pd.Series):
         returns = returns.to_frame()
     if isinstance(returns, pd.DataFrame):

@@ -7,6 +7,7 @@ from scipy.special import softmax
 from cvaropt._base.labels import Array
 
 _TOLERANCE = 1e-11
+_ROUNDING = 2e-10  # accepted when the arithmetic allows no further step
 _MAX_STEPS = 200
 
 
@@ -23,28 +24,33 @@ def tilt(prior: Array, rows: Array, equal: Array) -> Array | None:
             return None
         posterior = softmax(log_prior - penalty)
         excess = rows @ posterior
-        binding = equal | (multipliers > 0)
-        if (np.where(binding, np.abs(excess), excess) <= _TOLERANCE).all():
+        # An inequality is settled when it holds and either binds or has no multiplier.
+        error = np.abs(np.where(equal, excess, np.minimum(multipliers, -excess))).max()
+        if error <= _TOLERANCE:
             return posterior
-        floor = np.where(equal, -np.inf, -multipliers)
-        step = _newton_step(rows, posterior, excess, floor)
+        # Rows with room to spare stay out of the step: their size would drown the others' errors.
+        live = equal | (multipliers > _TOLERANCE) | (excess > -error)
+        step, floor = np.zeros(len(rows)), np.where(equal, -np.inf, -multipliers)
+        step[live] = _newton_step(rows[live], posterior, excess[live], floor[live])
         length = _step_length(posterior, step @ rows, step @ excess)
         if not length:
-            break
+            return posterior if error <= _ROUNDING else None
         multipliers += length * step
     return None
 
 
 def _newton_step(rows: Array, posterior: Array, excess: Array, floor: Array) -> Array:
-    scaled = rows - excess[:, None]
-    scaled *= np.sqrt(posterior)
-    values, vectors = np.linalg.eigh(scaled @ scaled.T)
+    """Minimise the dual's quadratic model over steps above `floor`. Overwrites `rows`."""
+    rows -= excess[:, None]
+    rows *= np.sqrt(posterior)
+    values, vectors = np.linalg.eigh(rows @ rows.T)
     # Repeated or dependent views leave the Hessian singular.
     roots = np.sqrt(np.maximum(values, 1e-12 * max(values[-1], 1)))
     design, target = roots[:, None] * vectors.T, vectors.T @ excess / roots
     size = np.abs(target).max()  # the solver's tolerances are absolute
-    step = lsq_linear(design, target / size, (floor / size, np.inf), method="bvls", tol=1e-14).x
-    return np.where(step * size <= floor * (1 - 1e-12), floor, step * size)
+    bounds = floor / size, np.inf
+    step = lsq_linear(design, target / size, bounds, "bvls", 1e-14, max_iter=20 * len(rows)).x
+    return np.maximum(step * size, floor)
 
 
 def _step_length(posterior: Array, change: Array, slope: float) -> float:

@@ -105,7 +105,7 @@ View: TypeAlias = FigureView | RankingView
 
 def check_views(views: View | Iterable[View]) -> list[View]:
     """Return the views as a list."""
-    listed = list(views) if isinstance(views, list | tuple | Iterator) else [views]
+    listed: list[Any] = list(views) if isinstance(views, list | tuple | Iterator) else [views]
     for view in listed:
         if not isinstance(view, MeanView | VolatilityView | CVaRView | RankingView):
             raise InputError(

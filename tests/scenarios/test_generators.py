@@ -142,6 +142,17 @@ def test_moments_over_a_horizon_are_those_of_every_path():
     assert_moments(scenarios, ends.mean(axis=0), np.cov(ends.T, ddof=0), 1e-3)
 
 
+@pytest.mark.parametrize("sampling", ["random", "antithetic", "sobol"])
+def test_student_t_periods_are_independent(sampling):
+    given = Moments(volatility=[1, 2], correlation=0.5)
+    generator = MonteCarlo(
+        moments=given, distribution="student-t", dof=10, horizon=4, sampling=sampling
+    )
+    scenarios = generator.generate(additive=True)
+    assert_moments(scenarios, 0, 4 * given.covariance, 0.03)
+    assert scenarios.returns[0].kurt() == pytest.approx(1 / 4, abs=0.1)
+
+
 def test_given_moments_follow_the_order_of_the_returns():
     given = Moments(mean={"C": 0.3, "A": 0.1, "B": 0.2}, volatility=0, correlation=0)
     assert list(MonteCarlo(moments=given, size=1).generate(RETURNS).mean()) == [0.1, 0.2, 0.3]
