@@ -52,7 +52,7 @@ def align(
         values = pd.Series(list(values.values()), index=list(values), dtype=object)
     if isinstance(values, pd.Series):
         where = _match(values.index, assets, what, whole=fill is None)
-        vector = np.full(len(assets), np.nan if fill is None else fill)
+        vector = np.full(len(assets), np.nan if fill is None else fill, dtype=float)
         vector[where] = floats(values, what)
     else:
         given = floats(values, what)

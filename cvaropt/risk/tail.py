@@ -16,6 +16,14 @@ def worst(losses: Array, count: int) -> Array:
     return rows[np.argsort(losses[rows])[::-1]]
 
 
+def place_of(mass: float, probabilities: Array) -> int:
+    """Count the leading probabilities that fit within `mass`."""
+    # A running sum of millions of equal terms drifts past ROUNDING; one of deviations does not.
+    usual = probabilities.sum() / len(probabilities)
+    reached = np.cumsum(probabilities - usual) + usual * np.arange(1, len(probabilities) + 1)
+    return int(np.searchsorted(reached, mass + ROUNDING, side="right"))
+
+
 def rank_tail(
     losses: Array, probabilities: Array, confidence: float, beyond: int = 0
 ) -> tuple[Array, int]:
@@ -23,11 +31,10 @@ def rank_tail(
 
     At least `beyond` rows follow the VaR scenario, where there are that many.
     """
-    mass = 1 - confidence + ROUNDING
-    count = int(mass * len(losses)) + 2 + beyond
+    count = int((1 - confidence) * len(losses)) + 3 + beyond
     while True:
         rows = worst(losses, count)
-        place = int(np.searchsorted(np.cumsum(probabilities[rows]), mass, side="right"))
+        place = place_of(1 - confidence, probabilities[rows])
         if place + beyond < len(rows) or len(rows) == len(losses):
             return rows, min(place, len(rows) - 1)
         count *= 2
