@@ -76,7 +76,7 @@ def dynamic_quantile(
 
 
 def _explained(hits: Array, level: Array, p: float) -> Array:
-    """For each row, regress hit - p on past hits, a constant and `level`; return the Wald figure."""
+    """For each row, regress hit - p on past hits, a constant and `level`; give the Wald figure."""
     rows, count = len(hits), len(level)
     # Exceptions are sparse, so the cross-products are counted from where they fall.
     row, time = np.divmod(np.flatnonzero(hits), hits.shape[1])

@@ -169,13 +169,15 @@ def _further_tests(
 
 
 def _verdict(rejected: pd.Series, too_many: bool) -> str:
-    """Ask three questions, one test each: how often, when, and by how much."""
+    """Ask how often VaR is exceeded, when, and by how much."""
     faults = []
     if rejected["kupiec"]:
         faults.append("too many exceptions" if too_many else "too few exceptions")
-    # The dynamic quantile test also reacts to the count, so it speaks only when that is right.
-    if rejected["independence"] or (rejected["dynamic_quantile"] and not faults):
+    if rejected["independence"]:
         faults.append("exceptions cluster")
+    # The dynamic quantile test reacts to both of those too, so it speaks only when they do not.
+    if rejected["dynamic_quantile"] and not faults:
+        faults.append("exceptions are predictable")
     if rejected.get("mcneil_frey", False):
         faults.append("CVaR too low")
     return ", ".join(faults) or "passes"

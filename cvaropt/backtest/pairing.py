@@ -24,7 +24,7 @@ def pair(returns: SeriesLike, forecasts: dict[str, Any], notes: list[str]) -> pd
         series = _on_forecast_dates(series, as_series(forecasts["var"], "var"), returns, notes)
     columns = {"returns": series.to_numpy()}
     for name, values in forecasts.items():
-        if values is not None:
+        if values is not None or name == "var":
             lone = np.isscalar(values) or getattr(values, "ndim", 1) == 0
             columns[name] = on_dates([values] * len(series) if lone else values, series.index, name)
     table: pd.DataFrame = in_time_order(pd.DataFrame(columns, series.index), notes)

@@ -190,7 +190,7 @@ def count_forecasts(length: int, window: int, horizon: int) -> int:
 
 
 class _Fitter:
-    """Fits window after window. Where a fit fails it falls back on the last one, and keeps count."""
+    """Fits window after window. Where a fit fails it keeps the last one, and counts."""
 
     def __init__(self, model: Model, series: pd.Series, window: int) -> None:
         self.model, self.series, self.window = model, series, window
@@ -249,7 +249,8 @@ class _Fitter:
             if 2 * len(self.failures) > self.tried:
                 raise SolverError(f"{counted}. The first, {self.failures[0]}")
             lines.append(
-                f"{name}: {counted}, and the fit before each was kept. The first, {self.failures[0]}"
+                f"{name}: {counted}, and the fit before each was kept. "
+                f"The first, {self.failures[0]}"
             )
         if self.cautions:
             counted = f"{len(self.cautions):,} of {self.tried:,} fits are doubtful. The first, "

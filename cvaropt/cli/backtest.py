@@ -7,7 +7,15 @@ import typer
 
 from cvaropt.cli import console
 from cvaropt.cli.inputs import FileOptions, Files, portfolio_weights
-from cvaropt.cli.models import Decay, Weights, names_in, parse_decay, percent, portfolio_returns
+from cvaropt.cli.models import (
+    Decay,
+    Weights,
+    files_among,
+    names_in,
+    parse_decay,
+    percent,
+    portfolio_returns,
+)
 
 if TYPE_CHECKING:
     from cvaropt.backtest.comparison import Comparison
@@ -53,7 +61,7 @@ def run(
     from cvaropt.backtest.comparison import USUAL, compare
     from cvaropt.data.export import check_output, to_json, write_output
 
-    check_output(output, [*files, weights])
+    check_output(output, files_among(*files, weights))
     returns = reading.returns(files)
     held = portfolio_weights(weights, returns.columns)
     with console.progress("Backtesting") as progress:

@@ -1,5 +1,7 @@
 """What the risk and backtest commands have in common."""
 
+import os
+from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
@@ -22,6 +24,11 @@ Decay = Annotated[
 def names_in(options: list[str]) -> list[str]:
     """Gather the names of an option that may be repeated or hold a list."""
     return [name.strip() for option in options for name in option.split(",") if name.strip()]
+
+
+def files_among(*options: str | Path | None) -> list[Path]:
+    """Return the options that name a file, as against typed weights or a generator's name."""
+    return [Path(option) for option in options if option and os.path.exists(option)]
 
 
 def parse_decay(text: str | None) -> Any:

@@ -10,11 +10,13 @@ from cvaropt._base.checks import check_choice, check_confidence, check_count, ch
 from cvaropt._base.errors import InputError
 from cvaropt._base.text import listing
 from cvaropt.cli import console
+from cvaropt.cli.book_risk import show_book_risk
 from cvaropt.cli.generators import ScenarioOptions
 from cvaropt.cli.inputs import FileOptions, Files, portfolio_weights
 from cvaropt.cli.models import (
     Decay,
     Weights,
+    files_among,
     names_in,
     parse_decay,
     portfolio_returns,
@@ -35,7 +37,7 @@ _VOLATILITY_HELP = (
     "window, ewma, garch, igarch, gjr, egarch, aparch or garch-m. For one method only, write "
     "--method student-t+garch."
 )
-_FACTOR_KINDS = ("prices", "returns", "log-returns", "levels")
+_FACTOR_KINDS = ("prices", "returns", "log-returns", "levels", "changes")
 
 
 def _option(metavar: str, text: str) -> Any:
@@ -74,7 +76,7 @@ class FactorOptions:
     ] = None
     factor_kind: Annotated[
         str | None,
-        _option("|".join(_FACTOR_KINDS), "What the factor file holds; levels are differenced."),
+        _option("KIND", f"What the factor file holds: {', '.join(_FACTOR_KINDS)}."),
     ] = None
     classes: Annotated[Path | None, _option("FILE", "Each factor's class, such as rates.")] = None
 
@@ -88,6 +90,9 @@ def run(
         str | None, _option("FILE|A=1", "Weights to measure the loss against.")
     ] = None,
     value: Annotated[float | None, _option("AMOUNT", "Also show money, for this value.")] = None,
+    book: Annotated[
+        Path | None, _option("FILE", "Measure this book of instruments; FILE... holds its factors.")
+    ] = None,
     *,
     generating: ScenarioOptions,
     modelling: MethodOptions,
@@ -100,17 +105,29 @@ def run(
     """Measure a portfolio's VaR and CVaR: by asset on scenarios, by a model, or by factor."""
     from cvaropt.cli import risk_answers
     from cvaropt.data.export import check_output, to_json, write_output
-    from cvaropt.data.positions import read_groups
+    from cvaropt.data.groups import read_groups
 
-    others = [weights, groups, benchmark, generating.scenarios, factoring.factors]
-    check_output(output, [*files, *others, factoring.classes])
+    recipe, factors, classes = generating.scenarios, factoring.factors, factoring.classes
+    check_output(output, files_among(*files, weights, groups, benchmark, recipe, factors, classes))
     check_confidence(confidence)
     if value is not None:
         check_number(value, "--value", above=0)
     given = _given(
         groups=groups, decay=decay, **vars(generating) | vars(modelling) | vars(factoring)
     )
+    given |= _given(book=book, weights=weights, benchmark=benchmark, value=value)
     way = _choose_way(given)
+    if book is not None:
+        show_book_risk(
+            files,
+            book,
+            confidence=confidence,
+            reading=reading,
+            scenarios=generating,
+            as_json=as_json,
+            output=output,
+        )
+        return
 
     returns = reading.returns(files)
     scenarios = generating.generator().generate(returns) if way == "scenarios" else None
@@ -142,20 +159,22 @@ def run(
 
 
 def _given(**options: Any) -> dict[str, Any]:
-    if options["scenarios"] == ScenarioOptions.scenarios:
+    if options.get("scenarios") == ScenarioOptions.scenarios:
         del options["scenarios"]
     return {name: value for name, value in options.items() if value is not None}
 
 
 def _choose_way(given: dict[str, Any]) -> str:
     """Tell how risk is to be measured, refusing options that would have no effect."""
+    portfolio = {"weights", "benchmark", "value"}
     ways = {
-        "factors": {*vars(FactorOptions()), "decay"},
-        "method": {*vars(MethodOptions()), "decay", "size"},
-        "scenarios": {"scenarios", "groups", "size"},
+        "book": {"book", "scenarios", "size"},
+        "factors": {*vars(FactorOptions()), "decay", *portfolio},
+        "method": {*vars(MethodOptions()), "decay", "size", *portfolio},
+        "scenarios": {"scenarios", "groups", "size", *portfolio},
     }
     way = "method" if {"method", "volatility"} & given.keys() else "scenarios"
-    way = "factors" if "factors" in given else way
+    way = next((name for name in ("book", "factors") if name in given), way)
     if idle := given.keys() - ways[way] - {"horizon", "window", "seed"}:
         flags = listing(f"--{name.replace('_', '-')}" for name in sorted(idle))
         if way == "scenarios":
@@ -218,16 +237,18 @@ def _by_factors(
     date_order: str | None,
 ) -> "Answer":
     from cvaropt.cli.risk_answers import by_factors
-    from cvaropt.data.positions import read_groups
+    from cvaropt.data.groups import read_groups
     from cvaropt.risk.factors import factor_risk
 
     source, kind = given["factors"], given.get("factor_kind")
     if kind is not None:
         check_choice(kind, "--factor-kind", _FACTOR_KINDS)
+    factors: int | pd.DataFrame
     if source.isdecimal():
         factors = int(source)
-    elif kind == "levels":
-        factors = FileOptions(date_order=date_order).levels([Path(source)]).diff().dropna()
+    elif kind in ("levels", "changes"):
+        table = FileOptions(date_order=date_order).levels([Path(source)])
+        factors = (table.diff() if kind == "levels" else table).dropna()
     else:
         factors = FileOptions(kind=kind, date_order=date_order).returns([Path(source)])
     risk = factor_risk(
