@@ -138,6 +138,8 @@ def estimate(
     tell(notes, *fit.notes)
     if method in HISTORICAL and (thin := warn_if_thin(model.weights(len(series)), confidence)):
         notes.append(thin)
+    elif method not in HISTORICAL and len(series) < 30:
+        tell(notes, f"This estimate rests on only {len(series)} returns, and is very uncertain.")
     figures = over_horizon(
         fit, series.to_numpy(), confidence, horizon, scaling, drift=drift, paths=paths, seed=seed
     )

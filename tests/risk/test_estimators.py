@@ -50,7 +50,7 @@ def test_textbook_discounting(mean, raw, discounted):
 def test_textbook_discount_factors():
     # Cash that earns nothing loses exactly the interest. A period is 1/1500 of a year.
     periods = [1500, 750, 500, 375, 125, 60, 30]
-    losses = [estimate([0, 0], "normal", 0.99, n, risk_free=0.03 / 1500).var for n in periods]
+    losses = [estimate([0] * 30, "normal", 0.99, n, risk_free=0.03 / 1500).var for n in periods]
     factors = [0.970873786408, 0.985221674877, 0.990099009901, 0.992555831266]
     factors += [0.997506234414, 0.998801438274, 0.999400359784]
     assert 1 - np.array(losses) == pytest.approx(factors, rel=1e-10)
@@ -182,6 +182,8 @@ def test_order_and_dubious_input_are_told():
     with pytest.warns(co.CvaroptWarning, match="sorted by date"):
         backwards = estimate(RETURNS[::-1], "age-weighted")
     assert backwards.var == estimate(RETURNS, "age-weighted").var
+    with pytest.warns(co.CvaroptWarning, match="only 5 returns"):
+        estimate(RETURNS[:5], "normal")
     with pytest.warns(co.CvaroptWarning, match="prices"):
         estimate(100 * (1 + RETURNS).cumprod(), "normal")
     with pytest.warns(co.CvaroptWarning, match="under one scenario"):
