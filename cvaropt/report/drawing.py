@@ -1,0 +1,115 @@
+"""The look that all charts share, and bars by name."""
+
+import html
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import plotly.graph_objects as go
+
+from cvaropt._base.errors import InputError
+from cvaropt._base.text import printable
+from cvaropt.estimation.series import label
+from cvaropt.report.units import Unit
+
+NAVY, GREY, RED, AMBER, TEAL = "#1f4571", "#a9b4c0", "#b5382e", "#d9962b", "#2a8c82"
+INK, GRID = "#1c2733", "#e8ecf0"
+SERIES = (
+    *(NAVY, AMBER, TEAL, RED, "#7fa8d4", "#7a5c99"),
+    *("#9bbf6b", "#8c6a4f", "#e3a0a8", "#4b7bb5", "#ecd078", "#556270"),
+)
+MOST_BARS = 20
+
+
+def plain(name: object, most: int = 200) -> str:
+    """Make a user's text safe for plotly, which reads labels as HTML and $...$ as TeX.
+
+    A long name loses its middle, because share classes and series differ at the end.
+    """
+    text = printable(label(name)).encode(errors="replace").decode()
+    if len(text) > most:
+        text = f"{text[: most - most // 3 - 1]}…{text[-(most // 3) :]}"
+    return html.escape(text, quote=False).replace("$", "&#36;")
+
+
+def canvas(height: int, x: Mapping[str, Any], y: Mapping[str, Any], **layout: Any) -> go.Figure:
+    """Start a figure; `x` and `y` are the settings of its axes."""
+    axis = {
+        "automargin": True,
+        "gridcolor": GRID,
+        "zerolinecolor": GREY,
+        "fixedrange": True,  # a stray drag should not change what is printed
+        "ticklabelstandoff": 4,
+        "title": {"standoff": 10, "font": {"size": 12}},
+    }
+    figure = go.Figure(
+        layout={
+            "template": {},
+            "height": height,
+            "margin": {"l": 8, "r": 12, "t": 8, "b": 8},
+            "font": {"family": "Segoe UI, Helvetica Neue, Arial, sans-serif", "color": INK},
+            "paper_bgcolor": "white",
+            "plot_bgcolor": "white",
+            "legend": {"orientation": "h", "x": 0, "y": 1.01, "yanchor": "bottom"},
+            "hoverlabel": {"bgcolor": "white", "font": {"color": INK}, "namelength": -1},
+            "xaxis": axis,
+            "yaxis": axis,
+        }
+    )
+    return figure.update_layout(xaxis=x, yaxis=y, **layout)
+
+
+def named_rows(names: pd.Index, most: int = 26) -> dict[str, Any]:
+    """An axis of rows 0, 1, ... from the top. As categories, names could merge or read as dates."""
+    return {
+        "tickvals": list(range(len(names))),
+        "ticktext": [plain(name, most) for name in names],
+        "range": [len(names) - 0.5, -0.5],
+        "showgrid": False,
+        "zeroline": False,
+    }
+
+
+def largest(table: pd.DataFrame, most: int = MOST_BARS) -> pd.DataFrame:
+    """Keep at most `most` rows, falling by the first column; the smallest are summed into one."""
+    sizes = table.abs().max(axis=1).to_numpy()
+    ranked = table.iloc[np.argsort(-sizes, kind="stable")[: np.count_nonzero(sizes > 1e-12)]]
+    kept = ranked if len(ranked) <= most else ranked.iloc[: most - 1]
+    rest = ranked.iloc[len(kept) :]
+    kept = kept.sort_values(list(table.columns), ascending=False, kind="stable")
+    kept = kept.set_axis([label(name) for name in kept.index])
+    if rest.empty:
+        return kept
+    return pd.concat([kept, rest.sum().to_frame(f"{len(rest):,} others").T])
+
+
+def bars(
+    table: pd.DataFrame, colours: Mapping[str, Any], unit: Unit, *, name_length: int = 26
+) -> go.Figure:
+    """Draw a row of bars a name, one for each column in `colours`."""
+    step = 14 + 7 * len(colours)
+    figure = canvas(
+        max(70 + step * len(table), 150),
+        {"tickformat": unit.ticks},
+        named_rows(table.index, name_length),
+        showlegend=len(colours) > 1,
+        bargap=0.28,
+    )
+    for column, colour in colours.items():
+        figure.add_bar(
+            name=plain(column),
+            x=table[column].tolist(),
+            y=list(range(len(table))),
+            orientation="h",
+            marker_color=colour,
+            customdata=[plain(name) for name in table.index],
+            hovertemplate=f"%{{customdata}}: %{{x:{unit.hover}}}",
+        )
+    return figure
+
+
+def check_kind(given: object, kind: type, source: str) -> None:
+    """Refuse anything but what `source` returns."""
+    if not isinstance(given, kind):
+        raise InputError(f"This chart draws the result of {source}; got {type(given).__name__}.")

@@ -1,0 +1,171 @@
+"""The page of a frontier, and the frontier around an optimised portfolio."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from cvaropt._base.errors import UnboundedError
+from cvaropt._base.text import listing
+from cvaropt.formulation.expressions import Constraint, Limit, Measure
+from cvaropt.formulation.measures import (
+    CVaR,
+    ExpectedLoss,
+    ExpectedReturn,
+    TailMeasure,
+    TrackingError,
+    Variance,
+    Volatility,
+    WorstLoss,
+)
+from cvaropt.formulation.objectives import Minimize
+from cvaropt.portfolio.frontiers import trace_frontier
+from cvaropt.portfolio.problem import Compiled, Problem
+from cvaropt.portfolio.result import Frontier, Result
+from cvaropt.report.blocks import Block, Card, Chart, Page, Pair, Section, Table, table_of
+from cvaropt.report.portfolio_charts import (
+    plot_frontier,
+    plot_frontier_weights,
+    return_unit,
+    risk_axis,
+)
+from cvaropt.report.risk_sections import DEFINITIONS, describe, scope
+from cvaropt.report.units import Money, counted, level, money_for, percent, unit_of
+from cvaropt.solvers.dispatch import is_integer
+
+_RISKS = (TailMeasure, Variance, Volatility, TrackingError, ExpectedLoss, WorstLoss)
+# The frontier only gives a portfolio its context, so it gets few points and little time.
+_CONVEX = 15, 15.0  # points, seconds
+_INTEGER = 6, 6.0
+_MOST_ROWS = 50
+
+
+def frontier_page(frontier: Frontier, value: float | None = None) -> Page:
+    name, risks = risk_axis(frontier)
+    table, returns = frontier.table, frontier.table["expected_return"]
+    risk, mean = unit_of(risks.abs().max()), return_unit(frontier)
+    money = money_for(value, mean)
+    lead = (
+        f"Over {frontier.horizon}, the safest portfolio has an expected return of "
+        f"{mean(returns.iloc[0])} and a {name} of {risk(risks.iloc[0])}."
+    )
+    ends = {"Safest": 0}
+    if len(frontier) > 1:
+        ends["Highest return"] = -1
+        lead += (
+            f" At the other end, a return of {mean(returns.iloc[-1])} takes a {name} of "
+            f"{risk(risks.iloc[-1])}."
+        )
+    cards = [
+        Card(f"{end}: {what}", unit(figures.iloc[place]))
+        for end, place in ends.items()
+        for what, unit, figures in (("return", mean, returns), (name, risk, risks))
+    ]
+    charts = [
+        Chart("Return against risk", plot_frontier(frontier)),
+        Chart("Weights along the frontier", plot_frontier_weights(frontier)),
+    ]
+    return Page(
+        title="Efficient frontier",
+        subtitle=scope(frontier.horizon, frontier.confidence, money),
+        lead=lead,
+        cards=cards,
+        alerts=[_unproven(frontier)] if table["status"].ne("optimal").any() else [],
+        sections=[
+            Section("The frontier", charts),
+            Section("Its portfolios", [_points(frontier, money)]),
+        ],
+        notes=frontier.notes,
+        method={
+            "Frontier": f"The least {frontier.measure} at evenly spaced expected returns.",
+            **provenance(frontier),
+        },
+    )
+
+
+def provenance(outcome: Result | Frontier) -> dict[str, str]:
+    """The lines of the method that let someone repeat the calculation."""
+    lines = {}
+    if isinstance(problem := outcome._source, Problem):
+        lines["Scenarios"] = describe(problem.scenarios)
+        given = "as given" if problem.expected_returns is not None else "the scenarios' means"
+        net = ", less trading costs" if problem.costs is not None else ""
+        lines["Returns"] = f"Expected returns are {given}{net}."
+        lines["Constraints"] = "; ".join(rule.name for rule in Compiled(problem).rules) + "."
+    software = ", ".join(f"{name} {number}" for name, number in outcome.versions.items())
+    return lines | DEFINITIONS | {"Software": software, "Fingerprint": outcome.fingerprint}
+
+
+def frontier_around(result: Result) -> Iterator[Block]:
+    """Draw the frontier of a result's own measure of risk, under its own mandate."""
+    problem = result._problem
+    measure = next((m for m in problem.measures() if isinstance(m, _RISKS)), None)
+    measure = measure or CVaR(result.confidence)
+    lifted = [rule for rule in problem.constraints if _picks_a_point(rule, measure)]
+    kept = tuple(rule for rule in problem.constraints if rule not in lifted)
+    frontier = _trace(replace(problem, objective=Minimize(measure), constraints=kept), result)
+    text = f"Each point has the least {measure} for its expected return under this mandate"
+    if lifted:
+        text += f", leaving out {listing(lifted)}, which only cuts the curve short"
+    yield f"{text}."
+    yield Pair(
+        Chart("Return against risk", plot_frontier(frontier, chosen=result)),
+        Chart("Weights along the frontier", plot_frontier_weights(frontier)),
+    )
+    if frontier.table["status"].ne("optimal").any():
+        yield _unproven(frontier)
+    yield from (note for note in frontier.notes if note not in result.notes)
+
+
+def _picks_a_point(rule: Constraint, measure: Measure) -> bool:
+    """Whether a limit is on one of the frontier's two axes alone."""
+    if not isinstance(rule, Limit) or len(rule.expression._terms) > 1:
+        return False
+    own = rule.expression._terms[0][1]
+    # Two measures of one name may differ in their benchmark or their scenarios.
+    named = type(own) in (CVaR, Variance, Volatility) and getattr(own, "benchmark", None) is None
+    return isinstance(own, ExpectedReturn) or own is measure or (named and str(own) == str(measure))
+
+
+def _trace(problem: Problem, result: Result) -> Frontier:
+    compiled = Compiled(problem)
+    programme = compiled.programme(problem.objective.expression._function(compiled.market))
+    points, seconds = _INTEGER if is_integer(programme) else _CONVEX
+    try:
+        return trace_frontier(problem, points=points, time_limit=seconds)
+    except UnboundedError:
+        reach = np.abs(compiled.market.expected * compiled.unit).max()
+        end = result.expected_return + max(abs(result.expected_return), reach)
+        frontier = trace_frontier(problem, points=points, time_limit=seconds, max_return=end)
+        note = "The constraints leave return unlimited, so the curve goes on beyond the chart."
+        return replace(frontier, notes=(*frontier.notes, note))
+
+
+def _unproven(frontier: Frontier) -> str:
+    count = int(frontier.table["status"].ne("optimal").sum())
+    return (
+        f"A time limit ended the search at {count:,} of {counted(len(frontier), 'point')}. Those "
+        "portfolios meet every constraint, but the true frontier may lie further left."
+    )
+
+
+def _points(frontier: Frontier, money: Money | None) -> Table:
+    places = np.unique(np.linspace(0, len(frontier) - 1, _MOST_ROWS).round().astype(int))
+    table, weights = frontier.table.iloc[places], frontier.weights.iloc[places]
+    name, risks = risk_axis(frontier)
+    unit, at = unit_of(table["cvar"].abs().max()), level(frontier.confidence)
+    columns = {
+        "Point": map(str, table.index),
+        "Expected return": map(return_unit(frontier), table["expected_return"]),
+    }
+    if not any(risks.equals(frontier.table[key]) for key in ("var", "cvar", "volatility")):
+        columns[name] = map(unit_of(risks.abs().max()), table["risk"])
+    titles = {"volatility": "Volatility", "var": f"VaR at {at}", "cvar": f"CVaR at {at}"}
+    columns |= {title: map(unit, table[key]) for key, title in titles.items()}
+    if money:
+        columns["CVaR in money"] = map(money, table["cvar"])
+    columns["Holdings"] = map("{:,}".format, weights.ne(0).sum(axis=1))
+    if table["status"].ne("optimal").any():
+        columns["Gap"] = map(percent, table["gap"])
+    cut = f"{len(table)} of the {len(frontier):,} points." if len(table) < len(frontier) else ""
+    return table_of("", columns, caption=cut)

@@ -1,0 +1,48 @@
+"""Turning a page into one HTML file that needs, and allows, no network."""
+
+import base64
+import hashlib
+from importlib.metadata import version
+from importlib.resources import files
+from typing import Any
+
+from jinja2 import Environment, PackageLoader, StrictUndefined
+from markupsafe import Markup
+from plotly.offline import get_plotlyjs
+
+from cvaropt._base.text import printable
+from cvaropt.report.blocks import Page
+
+
+def render(page: Page) -> str:
+    environment = Environment(
+        loader=PackageLoader("cvaropt.report"),
+        autoescape=True,
+        undefined=StrictUndefined,
+        finalize=_visible,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    environment.filters["kind"] = lambda block: type(block).__name__
+    # Browsers hash a script after turning its line ends into \n.
+    scripts = [text.replace("\r\n", "\n") for text in (get_plotlyjs(), _asset("page.js"))]
+    return environment.get_template("page.html").render(
+        page=page,
+        style=Markup(_asset("page.css")),
+        scripts=[Markup(script) for script in scripts],
+        hashes=Markup(" ".join(map(_hash, scripts))),
+        version=version("cvaropt"),
+    )
+
+
+def _asset(name: str) -> str:
+    return (files("cvaropt.report") / "templates" / name).read_text(encoding="utf-8")
+
+
+def _hash(script: str) -> str:
+    return f"'sha256-{base64.b64encode(hashlib.sha256(script.encode()).digest()).decode()}'"
+
+
+def _visible(value: Any) -> Any:
+    """Spell out control characters: a right-to-left override would reverse the figures after it."""
+    return value if isinstance(value, Markup) else printable(value)

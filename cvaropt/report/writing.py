@@ -1,0 +1,118 @@
+"""Writing the page that suits a result."""
+
+from collections.abc import Callable, Iterable
+from importlib import import_module
+from inspect import signature
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from cvaropt._base.checks import check_number
+from cvaropt._base.errors import InputError
+from cvaropt._base.files import PathLike, atomic
+from cvaropt._base.text import listing
+
+if TYPE_CHECKING:
+    from cvaropt.report.blocks import Page
+    from cvaropt.risk.decomposition import Groups
+
+# By the result's class. They are named, not imported, so that one page loads no other's libraries.
+_PAGES = {
+    "portfolio.result.Result": "portfolio_page.portfolio_page",
+    "portfolio.result.Frontier": "frontier_page.frontier_page",
+    "portfolio.hedge.HedgeResult": "book_pages.hedge_page",
+    "backtest.evaluation.Backtest": "backtest_pages.backtest_page",
+    "backtest.comparison.Comparison": "backtest_pages.comparison_page",
+    "backtest.track_record.WalkForward": "walk_forward_page.walk_forward_page",
+    "instruments.comparison.BookRisk": "book_pages.book_page",
+    "instruments.stressing.StressResult": "book_pages.stress_page",
+    "risk.estimators.Estimate": "risk_pages.estimates_page",
+    "risk.factors.FactorRisk": "risk_pages.factor_page",
+    "report.risk_pages.HeldPortfolio": "risk_pages.held_page",
+}
+
+
+def write(
+    result: Any,
+    path: PathLike,
+    *,
+    value: float | None = None,
+    groups: "Groups | None" = None,
+    trades: Any = None,
+    comparison: Any = None,
+) -> Path:
+    """Write one self-contained HTML page about a result, whole or not at all.
+
+    Parameters
+    ----------
+    result
+        What `optimize`, `frontier`, `hedge`, `load_result`, `risk.estimate` (one or a list),
+        `risk.factor_risk`, `backtest.evaluate`, `backtest.compare`, `backtest.walk_forward`,
+        `instruments.book_risk` or `instruments.stress` returned.
+    path : path
+        Ends in .html.
+    value : float, optional
+        What the portfolio is worth, to show figures in money too.
+    groups : mapping or Series, optional
+        To split an optimised portfolio's risk by, as in `risk.decompose`.
+    trades : optional
+        The `trade_list` of an optimised portfolio.
+    comparison : optional
+        What `compare` returned for it. By default that is worked out, with a short time limit.
+
+    Returns
+    -------
+    Path
+        The file, as an absolute path.
+    """
+    from cvaropt.report.rendering import render
+
+    check_report(path)
+    build = _page_for(result)
+    if value is not None:
+        value = check_number(value, "value", above=0)
+    options = {"value": value, "groups": groups, "trades": trades, "comparison": comparison}
+    given = {name: option for name, option in options.items() if option is not None}
+    if idle := [name for name in given if name not in signature(build).parameters]:
+        raise InputError(
+            f"The report of a {type(result).__name__} has no use for {listing(idle)}. "
+            f"Leave {'it' if len(idle) == 1 else 'them'} out."
+        )
+    text = render(build(result, **given))
+    with atomic(path) as scratch:
+        scratch.write_bytes(text.encode(errors="replace"))
+    return Path(path).absolute()
+
+
+def check_report(path: PathLike | None, inputs: Iterable[PathLike | None] = ()) -> None:
+    """Refuse, before any work is done, a report that cannot be written or is one of `inputs`."""
+    if path is None:
+        return
+    target = Path(path)
+    if target.suffix.lower() not in (".html", ".htm"):
+        raise InputError(
+            f"Cannot write {path}: a report's name must end in .html. For a PDF, print the page."
+        )
+    if not target.parent.is_dir():
+        raise InputError(f"Cannot write {path}: there is no folder {target.parent}. Create it.")
+    if target.is_dir():
+        raise InputError(f"Cannot write {path}: it is a folder. Give a file name.")
+    for source in map(Path, filter(None, inputs)):
+        if target.exists() and source.exists() and target.samefile(source):
+            raise InputError(f"Will not overwrite the input file {source}. Choose another name.")
+
+
+def _page_for(result: Any) -> "Callable[..., Page]":
+    several = isinstance(result, list | tuple)
+    kinds = {_name(item) for item in (result if several else [result])}
+    place = _PAGES.get(kinds.pop()) if len(kinds) == 1 else None
+    if place is None or (several and not place.endswith("estimates_page")):
+        raise InputError(
+            f"There is no report for a {type(result).__name__}. Give one result, such as that of "
+            "optimize, frontier, backtest.compare or instruments.stress."
+        )
+    module, _, function = place.partition(".")
+    return getattr(import_module(f"cvaropt.report.{module}"), function)
+
+
+def _name(result: Any) -> str:
+    return f"{type(result).__module__}.{type(result).__name__}".removeprefix("cvaropt.")
