@@ -26,10 +26,10 @@ class WalkForward:
     weights : dict of DataFrame
         By strategy: the weights after each rebalancing date's trades.
     rebalances : dict of DataFrame
-        By strategy and rebalancing date: status ("optimal", "feasible", "equal", or, when the
-        book was held, "infeasible", "failed" or "ruined"), turnover, delisted (the weight sold
-        because it was no longer listed), cost, var and cvar (the forecasts), assets (how many
-        were listed), periods (of history used) and reason (why the book was held).
+        By strategy and rebalancing date: status ("optimal", "feasible", "relaxed", "equal", or,
+        when the book was held, "infeasible", "failed" or "ruined"), turnover, delisted (the
+        weight sold because it was no longer listed), cost, var and cvar (the forecasts), assets
+        (how many were listed), periods (of history used) and reason (why the book was held).
     forecasts : dict of DataFrame
         By strategy and scenario horizon: the return before costs, and the var and cvar that
         were forecast for it. `evaluate` takes these columns.

@@ -1,0 +1,206 @@
+"""What one strategy would have chosen on each date, knowing only the past."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from cvaropt._base.errors import CvaroptError, InfeasibleError, InputError
+from cvaropt._base.labels import Array, PerAsset
+from cvaropt.backtest.ledger import Account, Book
+from cvaropt.backtest.restating import from_book, on_listed, with_more_turnover
+from cvaropt.backtest.strategies import Strategy
+from cvaropt.backtest.timeline import Timeline
+from cvaropt.formulation.constraints import Budget
+from cvaropt.formulation.market import Market
+from cvaropt.formulation.objectives import Maximize, Minimize
+from cvaropt.formulation.positions import TradingCosts
+from cvaropt.portfolio.optimization import _minimand, default_deadline, solve_problem, start_clock
+from cvaropt.portfolio.problem import Compiled, Problem
+from cvaropt.portfolio.refusals import explained
+from cvaropt.risk.tail import var_cvar, warn_if_thin
+from cvaropt.scenarios import matrix as passes
+from cvaropt.scenarios.generator import Generator
+from cvaropt.scenarios.scenario_set import ScenarioSet
+from cvaropt.solvers.dispatch import solve
+
+# Dates in one task. It is fixed, so that warm starts, and with them the last digits of the
+# weights, do not depend on the number of workers.
+_RUN = 32
+# A budget this large is a sum of money, and weights in money cannot be compounded.
+_MONEY = 20
+
+
+class Decision(NamedTuple):
+    status: str
+    weights: Array | None = None
+    var: float = np.nan
+    cvar: float = np.nan
+    periods: int = 0
+    notes: tuple[str, ...] = ()
+    error: CvaroptError | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Plan:
+    """A strategy, checked against every asset that ever lists. None is equal weight."""
+
+    strategy: Strategy | None
+    generator: Generator
+    market: Market  # for its labels: the scenarios are placeholders
+    account: Account
+    follows_book: bool  # whether a decision depends on what is held
+    levels: list[float]  # of its tail measures
+
+    def runs(self) -> list[range]:
+        """Split the dates into runs that can be decided side by side."""
+        count = len(self.account.timeline.stops)
+        size = count if self.follows_book else _RUN
+        return [range(start, min(start + size, count)) for start in range(0, count, size)]
+
+    def forecast(
+        self, step: int, scenarios: ScenarioSet, weights: Array, confidence: float
+    ) -> tuple[float, float]:
+        """Return the VaR and CVaR of a book, on scenarios of the listed assets."""
+        count = len(self.account.timeline.assets)
+        held = weights[:count][self.account.timeline.listed[step]]
+        interest = weights[count:] @ self.market.losses.matrix[0, count:]
+        losses = passes.times(scenarios._matrix, -held) - interest
+        return var_cvar(losses, scenarios._probabilities, confidence)
+
+
+def plan(
+    strategy: Strategy | None,
+    generator: Generator,
+    timeline: Timeline,
+    costs: TradingCosts,
+    initial: PerAsset | None,
+) -> Plan:
+    """Check a strategy once, so that a misspelt asset is an error and not a year of holding."""
+    count = len(timeline.assets)
+    placeholders = ScenarioSet(
+        np.full((2, count), 0.01),
+        horizon=timeline.period * generator.horizon,
+        assets=timeline.assets,
+        ordered=True,
+    )
+    market, follows_book, levels = Market(placeholders), False, []
+    if strategy is not None:
+        strategy._problem(placeholders)
+        problem = from_book(strategy, np.zeros(count), 0.0)._problem(placeholders)
+        compiled, follows_book = Compiled(problem), problem.current is not None
+        _minimand(compiled)
+        market, costs, levels = compiled.market, strategy.costs or costs, problem.tail_levels
+        for rule in strategy.constraints:
+            if isinstance(rule, Budget) and abs(rule.total or 0) >= _MONEY:
+                raise InputError(f"{rule} is a sum of money. State weights as shares of wealth.")
+    if np.isnan(timeline.values[:, ~market.risky[:count]]).any():
+        raise InputError(
+            f"The cash column {market.cash!r} has gaps. Give it every period's return."
+        )
+    rates = replace(costs, current=0.0, holding_period=1)._form(market)
+    interest = np.expm1(np.log1p(market.losses.matrix[0, count:]) / generator.horizon)
+    held = None
+    if initial is not None:
+        held = market.vector(initial, "initial", fill=0.0)
+        held[~market.risky] += 1 - held.sum()
+        if np.abs(held).sum() >= _MONEY:
+            raise InputError("initial must be weights, as shares of wealth: 0.25 is 25%.")
+    account = Account(timeline, market.risky, rates.up, rates.down, interest, held)
+    return Plan(strategy, generator, market, account, follows_book, levels)
+
+
+def decide(
+    plan: Plan,
+    steps: range,
+    confidence: float,
+    time_limit: float | None,
+    on_infeasible: str,
+    tick: Callable[[], None] | None,
+) -> list[Decision]:
+    """Decide a run of dates, starting each solve from the last."""
+    chooser = _Chooser(plan, confidence, time_limit, relax=on_infeasible == "relax")
+    book, decisions = Book(plan.account), []
+    for step in steps:
+        if plan.follows_book:
+            book.sell_unlisted(step)
+        decision = chooser.attempt(step, book) if book.wealth else Decision("ruined")
+        decisions.append(decision)
+        if decision.error and on_infeasible == "raise":
+            break
+        if plan.follows_book:
+            if decision.weights is not None:
+                book.trade(decision.weights)
+            book.drift(step)
+        if tick:
+            tick()
+    return decisions
+
+
+class _Chooser:
+    def __init__(
+        self, plan: Plan, confidence: float, time_limit: float | None, relax: bool
+    ) -> None:
+        self.plan, self.confidence, self.time_limit, self.relax = (
+            plan,
+            confidence,
+            time_limit,
+            relax,
+        )
+        self.last: Array | None = None
+        self.restricted: dict[bytes, Strategy] = {}
+
+    def attempt(self, step: int, book: Book) -> Decision:
+        try:
+            return self.choose(step, book)
+        except CvaroptError as error:
+            error.__context__ = None  # its frames, like the traceback's, hold the scenarios
+            status = "infeasible" if isinstance(error, InfeasibleError) else "failed"
+            return Decision(status, error=error.with_traceback(None))
+
+    def choose(self, step: int, book: Book) -> Decision:
+        plan, keep = self.plan, self.plan.account.tradable(step)
+        scenarios, periods = plan.account.timeline.scenarios(step, plan.generator)
+        weights, notes = np.zeros(len(keep)), scenarios.notes
+        if plan.strategy is None:
+            weights[keep], status = 1 / keep.sum(), "equal"
+        else:
+            if (key := keep.tobytes()) not in self.restricted:
+                self.restricted = {key: on_listed(plan.strategy, plan.market, keep)}
+            strategy = self.restricted[key]
+            if plan.follows_book:
+                strategy = from_book(strategy, book.weights[keep], book.proceeds)
+            problem = strategy._problem(scenarios)
+            start = None if self.last is None else self.last[keep]
+            weights[keep], status, remarks = self.solve(problem, start)
+            self.last, notes = weights, notes + remarks
+        if thin := warn_if_thin(scenarios._probabilities, max([self.confidence, *plan.levels])):
+            notes += (thin,)
+        var, cvar = plan.forecast(step, scenarios, weights, self.confidence)
+        return Decision(status, weights, var, cvar, periods, notes)
+
+    def solve(self, problem: Problem, start: Array | None) -> tuple[Array, str, tuple[str, ...]]:
+        try:
+            return _solve(problem, start, self.time_limit)
+        except InfeasibleError as error:
+            rules = with_more_turnover(problem.constraints, error.nearest) if self.relax else None
+            if rules is None:
+                raise
+        weights, _, notes = _solve(replace(problem, constraints=rules), start, self.time_limit)
+        return weights, "relaxed", notes
+
+
+def _solve(
+    problem: Problem, start: Array | None, time_limit: float | None
+) -> tuple[Array, str, tuple[str, ...]]:
+    if not isinstance(problem.objective, Minimize | Maximize):
+        result = solve_problem(problem, time_limit=time_limit, start=start)
+        return result.weights.to_numpy(), result.status, result.notes
+    # A result's tables would take about as long as a warm solve, and nobody would read them.
+    deadline, compiled = start_clock("auto", time_limit), Compiled(problem)
+    programme = compiled.programme(_minimand(compiled))
+    deadline = default_deadline(deadline, time_limit, programme)
+    with explained(compiled, deadline):
+        solution = solve(programme, "auto", deadline, start)
+    return solution.weights, "optimal" if solution.finished else "feasible", solution.notes

@@ -1,0 +1,195 @@
+"""When a walk-forward test rebalances, and what is known on each of those dates."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from cvaropt._base.checks import check_choice, check_count
+from cvaropt._base.errors import InputError
+from cvaropt._base.horizon import Horizon, infer_horizon
+from cvaropt._base.labels import Array, check_unique, floats
+from cvaropt._base.text import listing
+from cvaropt.estimation.series import is_dated, label, tell
+from cvaropt.scenarios.generator import Generator
+from cvaropt.scenarios.historical import Historical
+from cvaropt.scenarios.scenario_set import ScenarioSet
+
+_CALENDAR = {"week": "W", "month": "M", "quarter": "Q", "year": "Y"}
+_WINDOW = 1_000
+# The share of the window in which an asset must have a return to count as listed.
+_COVERAGE = 0.9
+_AS_IT_WAS = Historical()
+
+
+@dataclass(frozen=True, eq=False)
+class Timeline:
+    """Returns with NaN where there is none. Step k knows the rows before ``stops[k]``."""
+
+    values: Array
+    index: pd.Index
+    assets: pd.Index
+    period: Horizon
+    window: int
+    expanding: bool
+    every: str
+    stops: Array
+    listed: Array  # by step and asset
+    starts: Array  # by step: the first row of its history
+
+    @property
+    def dates(self) -> pd.Index:
+        """The period at whose close each step trades."""
+        return self.index[self.stops - 1]
+
+    def ahead(self, step: int) -> Array:
+        """The returns from this step to the next. Without a return, a position keeps its value."""
+        stop = self.stops[step + 1] if step + 1 < len(self.stops) else None
+        rows = self.values[self.stops[step] : stop]
+        return np.where(np.isnan(rows), 0.0, rows)
+
+    def scenarios(self, step: int, generator: Generator) -> tuple[ScenarioSet, int]:
+        """Generate from the past of the listed assets; also count the periods that were used."""
+        rows: Any = slice(self.starts[step], self.stops[step])
+        values, assets, listed = self.values[rows], self.assets, self.listed[step]
+        if not listed.any():
+            raise InputError(f"No asset has been listed for {self.window:,} periods.")
+        if not listed.all():
+            values, assets = np.ascontiguousarray(values[:, listed]), assets[listed]
+        notes = []
+        if np.isnan(values.sum()):
+            whole = ~np.isnan(values).any(axis=1)
+            values, rows = values[whole], rows.start + np.flatnonzero(whole)
+            if 2 * len(values) < self.window:
+                raise InputError(
+                    f"Only {len(values):,} periods of the window have a return for every listed "
+                    "asset. Leave out the assets with many gaps."
+                )
+            notes = [f"Left out {np.sum(~whole):,} of the window's periods, which lack an asset."]
+        if generator == _AS_IT_WAS:  # the usual case, in which a table would only cost time
+            past = ScenarioSet(
+                values, horizon=self.period, assets=assets, ordered=True, notes=notes
+            )
+            return past, len(values)
+        table = pd.DataFrame(values, self.index[rows], assets, copy=False)
+        made = generator.generate(
+            ScenarioSet(table, horizon=self.period, ordered=True, notes=notes)
+        )
+        if not made.assets.equals(assets):
+            raise InputError(
+                f"The generator made scenarios of {listing(made.assets)}, and the listed assets "
+                f"are {listing(assets)}. Use one that learns from the returns."
+            )
+        return made, min(len(values), generator.window or len(values))
+
+
+def lay_out(
+    returns: Any, window: int | None, expanding: bool, rebalance: int | str | None, notes: list[str]
+) -> Timeline:
+    """Check the returns, and fix the dates and what is listed on each, from its past alone."""
+    values, index, assets = _checked(returns, notes)
+    period = infer_horizon(index)
+    if window is None:
+        window = max(min(_WINDOW, len(values) // 2), 2)
+    window = check_count(window, "window", least=2)
+    if not isinstance(expanding, bool):
+        raise InputError(f"expanding must be True or False; got {expanding!r}.")
+    if rebalance is None:
+        rebalance = "month" if period.unit in ("day", "week") else 1
+    stops = _stops(index, window, rebalance)
+    if not len(stops):
+        raise InputError(
+            f"There are {len(values):,} periods of returns, and a window of {window:,} leaves no "
+            "rebalancing date with a period after it. Shorten the window or give more history."
+        )
+    present = ~np.isnan(values)
+    first = present.argmax(axis=0)
+    seen = np.zeros((len(values) + 1, len(assets)), np.int32)
+    np.cumsum(present, axis=0, out=seen[1:])
+    starts = stops - window
+    covered = seen[stops] - seen[starts] >= _COVERAGE * window
+    listed = present[stops - 1] & (first <= starts[:, None]) & covered
+    if expanding:
+        starts = (first * listed).max(axis=1)
+    every = rebalance if isinstance(rebalance, str) else str(period * rebalance).removeprefix("1 ")
+    timeline = Timeline(
+        values, index, assets, period, window, expanding, every, stops, listed, starts
+    )
+    _tell_of_listings(timeline, notes)
+    return timeline
+
+
+def _checked(returns: Any, notes: list[str]) -> tuple[Array, pd.Index, pd.Index]:
+    if isinstance(returns, ScenarioSet):
+        raise InputError("walk_forward takes a table of past returns; pass a generator= as well.")
+    notes.extend(getattr(returns, "attrs", {}).get("notes", ()))
+    if not isinstance(returns, pd.DataFrame | pd.Series):
+        returns = floats(returns, "returns")
+    if returns.ndim not in (1, 2) or not returns.size:
+        raise InputError(
+            f"returns need a row a period and a column an asset; got shape {returns.shape}."
+        )
+    table = pd.DataFrame(returns)
+    if wrong := [name for name, dtype in table.dtypes.items() if dtype.kind not in "fiuO"]:
+        raise InputError(
+            f"returns must be numbers, and {listing(map(repr, wrong))} is not. Put dates in the "
+            "index and drop other columns."
+        )
+    check_unique(table.columns, "Asset names")
+    check_unique(table.index, "The dates of the returns")
+    if table.index.inferred_type == "date":
+        table = table.set_axis(pd.DatetimeIndex(table.index))
+    if not is_dated(table.index):
+        notes.append("The rows have no dates, and were taken as oldest first.")
+    elif table.index.hasnans:
+        raise InputError("A row of the returns has no date. Give it one or drop it.")
+    elif not table.index.is_monotonic_increasing:
+        table = table.sort_index()
+        tell(notes, "The returns were not in date order; they were sorted, oldest first.")
+    values, index = floats(table.to_numpy(na_value=np.nan), "returns"), table.index
+    if (impossible := np.isinf(values) | (values < -1)).any():
+        row, column = np.argwhere(impossible)[0]
+        raise InputError(
+            f"{table.columns[column]!r} returns {values[row, column]:g} at row "
+            f"{label(index[row])}. Give simple returns as decimals, none below -1."
+        )
+    if (values > 1).sum() > (values <= 1).sum():
+        raise InputError("Most returns are above 100%. If these are prices, pass their changes.")
+    if (blank := np.isnan(values).all(axis=1)).any():
+        notes.append(f"Left out {blank.sum():,} of the rows, in which no asset has a return.")
+        values, index = values[~blank], index[~blank]
+    return np.ascontiguousarray(values), index, table.columns
+
+
+def _stops(index: pd.Index, window: int, rebalance: int | str) -> Array:
+    if not isinstance(rebalance, str):
+        return np.arange(window, len(index), check_count(rebalance, "rebalance"))
+    unit = _CALENDAR[check_choice(rebalance, "rebalance", _CALENDAR)]
+    if not is_dated(index):
+        raise InputError(f"Rebalancing every {rebalance} needs dates. Give a number of periods.")
+    dates = index.end_time if isinstance(index, pd.PeriodIndex) else index.tz_localize(None)
+    stops = 1 + np.flatnonzero(np.diff(dates.to_period(unit).asi8))
+    return stops[stops >= window]
+
+
+def _tell_of_listings(timeline: Timeline, notes: list[str]) -> None:
+    listed, assets = timeline.listed, timeline.assets
+    leaves = listed[:-1] & ~listed[1:]
+    unquoted = np.isnan(timeline.values[timeline.stops[0] :])
+    steps = np.searchsorted(
+        timeline.stops, np.arange(timeline.stops[0], len(timeline.values)), "right"
+    )
+    for marked, words in (
+        (~listed.any(axis=0), "Never listed for a whole window, so never held"),
+        (listed.any(axis=0) & ~listed[0], "Can be held only once listed for a whole window"),
+        (leaves.any(axis=0), "Sold at the last value on a date when no longer listed"),
+        (
+            (unquoted & listed[steps - 1]).any(axis=0),
+            "Kept at the last value while without returns",
+        ),
+    ):
+        if marked.any():
+            tell(notes, f"{words}: {listing(map(repr, assets[marked]))}.")
+    if timeline.expanding and timeline.starts.any():
+        tell(notes, "The expanding window goes back only as far as the youngest listed asset.")
