@@ -15,7 +15,7 @@ if TYPE_CHECKING:
     from cvaropt.instruments.book import Book
     from cvaropt.instruments.comparison import BookRisk
 
-SHOWN = 20
+_SHOWN = 20
 
 
 def show_book_risk(
@@ -39,7 +39,7 @@ def show_book_risk(
 
     check_confidence(confidence)
     check_output(output, [*files, book, scenarios.scenarios])
-    generator = scenarios.generator()
+    generator = _generator(scenarios)
     history, held = read_inputs(files, book, reading)
     moves = held.scenarios(history, generator)
     with console.progress("Revaluing") as advance:
@@ -84,6 +84,21 @@ def read_inputs(
     return history, held
 
 
+def _generator(options: ScenarioOptions) -> Any:
+    """Build any generator of returns, or one of those that are meant for factors."""
+    from cvaropt.instruments.grid import FactorGrid
+    from cvaropt.instruments.short_rates import CIR, Vasicek
+
+    given = {key: value for key, value in vars(options).items() if value is not None}
+    name = given.pop("scenarios")
+    if name == "factor-grid":
+        if "size" in given:
+            raise InputError("--size does not apply to factor-grid, which simulates nothing.")
+        return FactorGrid(**{key: value for key, value in given.items() if key != "seed"})
+    model = {"vasicek": Vasicek, "cir": CIR}.get(name)
+    return model(**given) if model else options.generator()
+
+
 def money(amount: float, scale: float) -> str:
     """Write an amount with as many decimals as suit figures the size of `scale`."""
     decimals = 0 if abs(scale) >= 10_000 else 2 if abs(scale) >= 10 else 4
@@ -100,8 +115,8 @@ def _print(risk: "BookRisk", source: str) -> None:
 
     def largest(what: str, table: "pd.DataFrame") -> tuple[str, Any]:
         rows = table.sort_values("component_cvar", key=abs, ascending=False, kind="stable")
-        cut = f" (the largest {SHOWN} of {len(rows):,}; --output has all)" * (len(rows) > SHOWN)
-        return f"By {what}{cut}", rows.head(SHOWN).itertuples()
+        cut = f" (the largest {_SHOWN} of {len(rows):,}; --output has all)" * (len(rows) > _SHOWN)
+        return f"By {what}{cut}", rows.head(_SHOWN).itertuples()
 
     console.say(
         f"The book is worth {money(risk.value, risk.cvar)}. Losses over {risk.pnl.horizon} at "

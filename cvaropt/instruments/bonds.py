@@ -1,6 +1,5 @@
 """Yield, duration and convexity of a bond, immunisation, and the gain from a swap."""
 
-from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,7 +8,7 @@ from scipy.optimize import brentq
 from scipy.special import logsumexp
 
 from cvaropt._base.checks import check_number
-from cvaropt._base.errors import InputError
+from cvaropt._base.errors import InputError, warn
 from cvaropt._base.labels import PerAsset, align
 from cvaropt.instruments.contracts import Bond, check_decimal, payment_times
 from cvaropt.instruments.market import Market
@@ -58,6 +57,10 @@ def bond_analytics(
         if excess(-2) * excess(2) > 0:
             raise InputError(f"No plausible yield gives the price {price:g} per 100 of face.")
         yield_to_maturity = frequency * float(np.expm1(brentq(excess, -2, 2, xtol=1e-15)))
+        if yield_to_maturity > 1:
+            warn(
+                f"The price {price:g} gives a yield of {yield_to_maturity:.0%}. Prices are per 100."
+            )
     else:
         check_number(check_decimal(yield_to_maturity, "yield_to_maturity"), "yield", above=-1)
     base = 1 + yield_to_maturity / frequency
@@ -84,8 +87,7 @@ def immunise(
     `durations` and `convexities` are those of one unit of each hedge. Positive means buy.
     """
     target = [-check_number(duration, "duration"), -check_number(convexity, "convexity")]
-    labelled = isinstance(durations, Mapping | pd.Series)
-    hedges = pd.Series(durations).index if labelled else pd.RangeIndex(np.size(durations))
+    hedges = pd.Series(durations).index
     if len(hedges) != 2:
         raise InputError(f"Duration and convexity take exactly two hedges; got {len(hedges)}.")
     matrix = np.array(

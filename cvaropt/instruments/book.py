@@ -290,7 +290,7 @@ def prepare(
     ]
     if expiring:
         told.append(f"Expiring within the horizon, and settled at its end: {listing(expiring)}.")
-    if len(steady := engine.space.names[(matrix > 0.5).all(axis=0)]) and len(matrix) > 20:
+    if len(steady := engine.space.names[matrix.min(axis=0) > 0.5]) and len(matrix) > 20:
         told.append(
             f"{listing(map(repr, steady))} rises by over 0.5 in every scenario. If these are "
             "levels, turn them into moves with book.scenarios(history)."

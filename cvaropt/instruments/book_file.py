@@ -5,7 +5,7 @@ import datetime
 import math
 import re
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
@@ -38,8 +38,13 @@ _TEXTS = ("name", "spot", "curve", "format", "date", "maturity", "note")
 _QUOTES = {"fx", *(role for kind in _TYPES.values() for role in kind.roles)}
 _COLUMNS = sorted(
     {*_WORDS, *_TEXTS}
-    | {field.name for kind in (Factor, *_TYPES.values()) for field in dataclasses.fields(kind)}
+    | {field.name for field in dataclasses.fields(Factor)}
+    | {field.name for kind in _TYPES.values() for field in dataclasses.fields(kind)}
 )
+_REMARKS = ("note", "notes", "remark", "remarks", "comment", "comments", "description")
+_DATE_LAYOUTS = ("%Y-%m-%d", "%d-%m-%Y", "%m-%d-%Y", "%d-%b-%Y", "%b-%d-%Y", "%d-%B-%Y", "%B-%d-%Y")
+# A letter makes a cell a name, unless it is the exponent of a number.
+_NAME = re.compile(r"^e|(?!e[-+]?\d+$)[^\W\d]", re.IGNORECASE)
 # Where a record stands in its file, and its fields.
 _Record = tuple[str, dict[str, Any]]
 
@@ -116,6 +121,7 @@ def _from_document(document: _Document, source: str) -> Iterator[_Record]:
 
 def _from_table(table: Table) -> tuple[dict[str, Any], list[_Record]]:
     header = [re.sub(r"[\s-]+", "_", heading.strip().lower()) for heading in table.header]
+    header = ["note" if heading in _REMARKS else heading for heading in header]
     for required in ("name", "type", "quantity"):
         if required not in header:
             raise InputError(
@@ -126,8 +132,10 @@ def _from_table(table: Table) -> tuple[dict[str, Any], list[_Record]]:
         filled = any(table.text(row, place) for row in table.rows)
         # A first column with no heading is the index that pandas writes.
         if filled and heading not in _COLUMNS and (heading or place):
-            hint = did_you_mean(heading, _COLUMNS) or " Remove it, or call it 'note'."
-            raise InputError(f"{table.source}: unknown column {table.header[place]!r}.{hint}")
+            raise InputError(
+                f"{table.source}: unknown column {table.header[place]!r}."
+                f"{did_you_mean(heading, _COLUMNS)} To have a column ignored, call it 'note'."
+            )
         if heading in _COLUMNS and heading != "note" and heading in header[:place]:
             raise InputError(f"{table.source}: the column {heading!r} is repeated. Keep one.")
     settings: dict[str, Any] = {}
@@ -149,9 +157,7 @@ def _cell(table: Table, row: Row, column: int, heading: str) -> Any:
     text = table.text(row, column)
     if heading in _WORDS:
         return text.lower()
-    if heading in _TEXTS or (
-        heading in _QUOTES and re.search(r"(?!e[-+]?\d+$)[^\W\d]|^e", text, re.I)
-    ):
+    if heading in _TEXTS or (heading in _QUOTES and _NAME.search(text)):
         return text
     number = table.number(row, column)
     if math.isnan(number):
@@ -184,10 +190,16 @@ def _build(fields: dict[str, Any], today: datetime.date | None) -> contracts.Ins
 
 
 def _date(value: Any, name: str) -> datetime.date:
-    try:
-        return datetime.datetime.fromisoformat(str(value).replace("/", "-")).date()
-    except ValueError:
-        raise InputError(f"{name} must be a date written YYYY-MM-DD; got {value!r}.") from None
+    """Read a date that can mean only one day."""
+    written = "-".join(re.split(r"[-/., ]+", re.sub(r"[T ]\d\d:.*", "", str(value))))
+    readings = set()
+    for layout in _DATE_LAYOUTS:
+        with suppress(ValueError):
+            readings.add(datetime.datetime.strptime(written, layout).date())
+    if len(readings) != 1:
+        fault = "could be day or month first" if readings else "is not a full date"
+        raise InputError(f"{name} {value!r} {fault}. Write it as YYYY-MM-DD.")
+    return readings.pop()
 
 
 def _years(today: datetime.date | None, end: datetime.date, by_months: bool) -> float:

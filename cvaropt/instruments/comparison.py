@@ -98,6 +98,7 @@ def book_risk(
         chosen = check_methods([*chosen, "monte-carlo"])
     moves, matrix, years, inherited = prepare(book, moves, years)
     engine, chances = book._revaluer, moves._probabilities
+    engine.space.require_any()
     notes = [*inherited, *filter(None, [warn_if_thin(chances, confidence)])]
     pnl = engine.pnl(matrix, years, progress)
     var, cvar = var_cvar(-pnl, chances, confidence)

@@ -54,6 +54,10 @@ class FactorSpace:
     def is_rate(self) -> Array:
         return np.isin(self.kinds, RATE_KINDS)
 
+    def require_any(self) -> None:
+        if self.names.empty:
+            raise InputError("The book names no factor, so nothing in it can move.")
+
     def find(self, columns: pd.Index, what: str) -> Array:
         """Find the factors among `columns`, which may hold others too."""
         check_unique(columns, what)
@@ -70,6 +74,7 @@ class FactorSpace:
         """Return the factors' past levels as decimals, oldest first, on the dates they share."""
         if not isinstance(history, pd.DataFrame):
             raise InputError("history must be a DataFrame of levels, with a column a factor.")
+        self.require_any()
         chosen = history.iloc[:, self.find(history.columns, "The history")]
         table = pd.DataFrame(floats(chosen, "history") * self.scales, chosen.index, self.names)
         if isinstance(table.index, pd.DatetimeIndex | pd.PeriodIndex):

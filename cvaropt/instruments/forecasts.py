@@ -69,6 +69,6 @@ def book_forecasts(
         if progress:
             progress(now + 1 - window, len(matrix) - window)
     dates = past._index[window:]
-    var, cvar = (pd.DataFrame(side, dates, chosen) for side in np.moveaxis(figures, 2, 0))
+    var, cvar = (pd.DataFrame(side, dates, chosen) for side in np.array(figures).transpose(2, 0, 1))
     notes += (thin,) if thin else ()
     return BookForecasts(pd.Series(pnl, dates, name="pnl"), var, cvar, confidence, notes)

@@ -14,8 +14,6 @@ from cvaropt.scenarios.scenario_set import ScenarioSet
 
 def generate_moves(space: FactorSpace, history: pd.DataFrame, generator: Any) -> ScenarioSet:
     """Run `generator` on the past moves: relative ones compound, and absolute ones add."""
-    if space.names.empty:
-        raise InputError("The book names no factor, so nothing in it can move.")
     levels = space.history(history)
     moves = space.moves(levels)
     if generator is None:

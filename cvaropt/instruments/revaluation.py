@@ -59,14 +59,13 @@ class Revaluer:
 
     def floored(self, moves: Array) -> list[str]:
         """Say which factors `moves` would take below zero, where they are held at zero."""
-        counts = (moves < self._lowest).sum(axis=0)
         return [
-            f"{count:,} of {len(moves):,} scenarios take {name!r} below zero; it is held at 0."
-            for name, count in zip(self.space.names, counts, strict=True)
-            if count
+            f"{np.sum(moves[:, column] < self._lowest[column]):,} of {len(moves):,} scenarios take "
+            f"{self.space.names[column]!r} below zero; it is held at 0."
+            for column in np.flatnonzero(moves.min(axis=0) < self._lowest)
         ]
 
-    def blocks(self, moves: Array, progress: Progress = None) -> Iterator[slice]:
+    def _blocks(self, moves: Array, progress: Progress = None) -> Iterator[slice]:
         step = min(_BLOCK_ROWS, max(1, _BLOCK_CELLS // max(moves.shape[1], 1)))
         for start in range(0, len(moves), step):
             yield slice(start, start + step)
@@ -76,7 +75,7 @@ class Revaluer:
     def unit_pnl(self, moves: Array, years: float, progress: Progress = None) -> Array:
         """Return the P&L of one unit of each position: a row a scenario."""
         pnl = np.empty((len(moves), len(self.positions)), order="F")
-        for rows in self.blocks(moves, progress):
+        for rows in self._blocks(moves, progress):
             market = self._market(moves[rows], years)
             for column, name in enumerate(self.positions):
                 pnl[rows, column] = self._price(name, market) - self.prices[column]
@@ -85,7 +84,7 @@ class Revaluer:
     def pnl(self, moves: Array, years: float, progress: Progress = None) -> Array:
         """Return the book's P&L in each scenario, without holding that of each position."""
         pnl = np.zeros(len(moves))
-        for rows in self.blocks(moves, progress):
+        for rows in self._blocks(moves, progress):
             market = self._market(moves[rows], years)
             for name, quantity, price in self._held():
                 pnl[rows] += quantity * (self._price(name, market) - price)
@@ -94,7 +93,7 @@ class Revaluer:
     def mean_by_position(self, moves: Array, years: float, weights: Array) -> Array:
         """Return each position's P&L, averaged over the scenarios with `weights`."""
         means = np.zeros(len(self.positions))
-        for rows in self.blocks(moves):
+        for rows in self._blocks(moves):
             market = self._market(moves[rows], years)
             for column, name in enumerate(self.positions):
                 change = self._price(name, market) - self.prices[column]
@@ -119,7 +118,7 @@ class Revaluer:
         delta, gamma, theta = np.zeros(len(steps)), np.zeros((len(steps), len(steps))), 0.0
         later = replace(self.today, elapsed=_INSTANT, today=self.today)
         for name, quantity, price in self._held():
-            theta += quantity * (self._price(name, later) - price) / _INSTANT
+            theta += quantity * float(self._price(name, later) - price) / _INSTANT
             columns = self._columns(name)
             if not columns:
                 continue

@@ -32,6 +32,8 @@ class RateModel(ABC):
         Per year, for a rate in decimals.
     horizon : int
         How many periods of the history one scenario spans.
+    window : int, optional
+        Use only this many of the latest periods.
     size, seed : int
     """
 
@@ -39,11 +41,14 @@ class RateModel(ABC):
     mean: float | None = None
     volatility: float | None = None
     horizon: int = 1
+    window: int | None = None
     size: int = 100_000
     seed: int = 0
 
     def __post_init__(self) -> None:
         check_count(self.horizon, "horizon", most=MAX_HORIZON)
+        if self.window is not None:
+            check_count(self.window, "window", least=_LEAST_PERIODS)
         check_count(self.size, "size")
         check_count(self.seed, "seed", least=0)
         if (self.speed, self.mean, self.volatility) != (None, None, None):
@@ -69,7 +74,7 @@ class RateModel(ABC):
 
     def fit(self, levels: pd.DataFrame | pd.Series) -> pd.DataFrame:
         """Estimate `speed`, `mean` and `volatility` for each column of dated rates."""
-        table, period = _dated(levels)
+        table, period = _dated(levels, self.window)
         fits = [self._fit(name, table[name].to_numpy(), period, []) for name in table]
         return pd.DataFrame(fits, table.columns, ["speed", "mean", "volatility"])
 
@@ -85,7 +90,7 @@ class RateModel(ABC):
         Rates set out from `start`, by default their last levels, and their shocks are correlated
         as their past changes are. Columns not among `rates` take normal steps of mean zero.
         """
-        table, period = _dated(levels)
+        table, period = _dated(levels, self.window)
         names, values = table.columns, table.to_numpy()
         first = values[-1] if start is None else align(start, names, "start")
         reverting = range(len(names)) if rates is None else positions(rates, names, "rates")
@@ -162,7 +167,7 @@ class Vasicek(RateModel):
     """``dr = speed (mean - r) dt + volatility dW``. Rates may be negative.
 
     Give the three parameters, per year, or none to fit them to each rate. A scenario spans
-    `horizon` periods of the history; `size` and `seed` control the draws.
+    `horizon` periods of the history, of which `window` are used; `size` and `seed` set the draws.
     """
 
     def _allows(self, rate: float) -> bool:
@@ -221,7 +226,7 @@ class CIR(RateModel):
         return scale * draws
 
 
-def _dated(levels: pd.DataFrame | pd.Series) -> tuple[pd.DataFrame, float]:
+def _dated(levels: pd.DataFrame | pd.Series, window: int | None) -> tuple[pd.DataFrame, float]:
     """Return the checked levels, oldest first, and the years in one period."""
     checked = ScenarioSet(levels)
     if checked.horizon.per_year is None or len(checked) <= _LEAST_PERIODS:
@@ -229,4 +234,6 @@ def _dated(levels: pd.DataFrame | pd.Series) -> tuple[pd.DataFrame, float]:
             f"A rate model needs over {_LEAST_PERIODS} levels, indexed by daily, weekly, monthly, "
             "quarterly or yearly dates."
         )
-    return checked.returns.sort_index(), 1 / checked.horizon.per_year
+    return checked.returns.sort_index().tail(
+        1 + (window or len(checked))
+    ), 1 / checked.horizon.per_year

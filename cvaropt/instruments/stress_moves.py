@@ -172,7 +172,7 @@ class StressBuilder:
             for label, amounts in steps:
                 moves = np.zeros(len(space.names))
                 moves[columns] = amounts
-                detail = listing((self._describe(c, moves[c]) for c in columns), 3)
+                detail = listing((self._describe(int(c), moves[c]) for c in columns), 3)
                 yield Case(f"{name} {label}", "ladder", detail, moves)
 
     def _replay(self, entry: Replay) -> Iterator[Case]:

@@ -76,6 +76,8 @@ def stress(
         A stress recipe. By default: standard shocks, the worst runs on record, the worst move
         within 3 standard deviations, and each factor's largest moves.
     """
+    if isinstance(history, Book):
+        raise InputError("The history comes first: stress(history, book).")
     chosen = None if recipe is None else read_recipe(recipe)
     if isinstance(portfolio, Book):
         book = portfolio.at(history, keep=True) if isinstance(history, pd.DataFrame) else portfolio
@@ -133,7 +135,7 @@ def add_stress(scenarios: Scenarios, stresses: pd.DataFrame, probability: PerAss
     if len(missing := base.assets.delete(where)):
         raise InputError(f"The stresses give no move for {listing(map(repr, missing))}.")
     chances = align(probability, stresses.index, "probability", fill=0.0)
-    if np.ndim(probability) == 0 and not isinstance(probability, Mapping):
+    if not isinstance(probability, Mapping) and np.ndim(probability) == 0:
         chances /= len(chances)
     if chances.min() < 0 or chances.sum() >= 1 - 1e-12:
         raise InputError(
@@ -156,8 +158,6 @@ def add_stress(scenarios: Scenarios, stresses: pd.DataFrame, probability: PerAss
 
 def _for_book(history: Any, book: Book) -> StressBuilder:
     engine = book._revaluer
-    if engine.space.names.empty:
-        raise InputError("The book names no factor, so nothing in it can move.")
     levels = engine.space.history(history)
     dates = _timestamps(levels.index)
     return StressBuilder(

@@ -64,7 +64,8 @@ def delta_gamma(
     confidence = check_confidence(confidence)
     check_choice(method, "method", METHODS)
     factors = _factors(delta, gamma, covariance)
-    if np.ndim(delta) == 0 and not isinstance(delta, Mapping) and len(factors) > 1 and delta != 0:
+    lone = not isinstance(delta, Mapping) and floats(delta, "delta").ndim == 0
+    if lone and len(factors) > 1 and delta != 0:
         raise InputError(f"delta: expected {len(factors)} values, one per factor; got 1.")
     root = square_root(check_covariance(covariance, factors))
     slope = root @ align(delta, factors, "delta")
@@ -99,7 +100,7 @@ def quadratic_risk(
     volatility = np.sqrt(slope @ slope + np.sum(curvature**2) / 2)
     b, c = slope / (volatility or 1), curvature / (volatility or 1)
     skewness = 3 * b @ c @ b + np.sum(c @ c * c)
-    notes = []
+    notes: list[str] = []
     if method == "simulation":
         losses = -theta - _simulate(slope, curvature, size, seed)
         chances = np.full(len(losses), 1 / len(losses))

@@ -37,7 +37,8 @@ def test_tables_as_spreadsheets_save_them(tmp_path):
     )
     table.to_excel(tmp_path / "b.xlsx", index=False)
     percents = edited(tmp_path, "csv", ",20,percent", ",20%,percent")
-    for path in (tmp_path / "a.csv", tmp_path / "b.xlsx", percents):
+    table.assign(Remarks="x").to_csv(tmp_path / "c.csv", date_format="%d/%m/%Y")
+    for path in (tmp_path / "a.csv", tmp_path / "b.xlsx", tmp_path / "c.csv", percents):
         assert read_book(path).value == approx(expected)
 
 
