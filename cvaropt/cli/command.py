@@ -21,7 +21,7 @@ def as_command(run: Callable[..., None]) -> Callable[..., None]:
     groups = {
         name: inspect.signature(parameter.annotation).parameters
         for name, parameter in own.items()
-        if dataclasses.is_dataclass(parameter.annotation)
+        if isinstance(parameter.annotation, type) and dataclasses.is_dataclass(parameter.annotation)
     }
     flat = [
         member.replace(kind=inspect.Parameter.KEYWORD_ONLY)

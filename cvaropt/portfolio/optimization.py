@@ -1,6 +1,7 @@
 """One optimal portfolio."""
 
 from collections.abc import Iterable
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -175,7 +176,7 @@ def _best_ratio(
     return solution, value, max(-solution.bound - value, 0.0) / value
 
 
-def portfolio_figures(compiled: Compiled, weights: Array) -> dict[str, float]:
+def portfolio_figures(compiled: Compiled, weights: Array) -> dict[str, Any]:
     """Recompute return and risk from the weights. Costs come off the return, not the risk."""
     market = compiled.market
     losses, chances = market.losses.at(weights), market.losses.probabilities

@@ -147,16 +147,17 @@ def _by_asset(values: dict[str, Any], saved: _Saved, name: str, path: PathLike) 
 
 def _result(saved: _SavedResult, path: PathLike) -> Result:
     kinds = dict.fromkeys(["value", "limit", "slack", "shadow_price"], float)
-    kinds |= dict.fromkeys(["binding", "in_percent"], bool)  # type: ignore[arg-type]
+    kinds |= dict.fromkeys(["binding", "in_percent"], bool)
     lines = pd.DataFrame([dict(line) for line in saved.constraints], columns=[*_Line.model_fields])
     scalars = {name: getattr(saved, name) for name in _SCALARS}
+    scalars["gap"] = math.inf if saved.gap is None else saved.gap
     return Result(
         weights=_by_asset(saved.weights, saved, "weight", path),
         constraints=lines.set_index("name").rename_axis("constraint").astype(kinds),
         bound_prices=_by_asset(saved.bound_prices, saved, "shadow_price", path),
         current=None if saved.current is None else _by_asset(saved.current, saved, "current", path),
         attachments=saved.attachments,
-        **scalars | {"gap": math.inf if saved.gap is None else saved.gap},
+        **scalars,
         **_shared(saved),
     )
 

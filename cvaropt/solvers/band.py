@@ -8,7 +8,7 @@ import numpy as np
 from cvaropt._base.labels import Array
 from cvaropt.formulation.forms import Model
 from cvaropt.formulation.tails import Tail
-from cvaropt.risk.tail import ROUNDING, rank_tail, worst
+from cvaropt.risk.tail import place_of, rank_tail, worst
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,9 +49,8 @@ class Band:
         ranked = self.rows[np.argsort(-losses[self.rows])]
         if self.tail.threshold is not None:
             return ranked, int(np.count_nonzero(losses[ranked] > self.tail.threshold))
-        room = 1 - self.tail.confidence + ROUNDING - self.mass
-        reached = np.cumsum(self.tail.losses.probabilities[ranked])
-        return ranked, min(int(np.searchsorted(reached, room, side="right")), len(ranked) - 1)
+        room = 1 - self.tail.confidence - self.mass
+        return ranked, min(place_of(room, self.tail.losses.probabilities[ranked]), len(ranked) - 1)
 
     def level(self, weights: Array) -> float:
         """The t at which this bound is least: VaR, when no scenario is misplaced."""
@@ -65,14 +64,18 @@ class Band:
         losses = self.tail.losses
         wrong_by = losses.at(weights) - self.level(weights)
         wrong_by[self.sure] *= -1
-        wrong_by[self.rows] = 0
+        wrong_by[self.rows] = -np.inf
         misplaced = np.flatnonzero(wrong_by > 0)
-        missed = wrong_by[misplaced] * losses.probabilities[misplaced]
-        if missed.sum() <= negligible * (1 - self.tail.confidence):
+        chances = losses.probabilities[misplaced]
+        if wrong_by[misplaced] @ chances <= negligible * (1 - self.tail.confidence):
             return self
-        # A portfolio far from the optimum misplaces many that will not matter: at most double.
-        most = min(max(len(self.rows), 100), int(np.count_nonzero(missed)))
-        entering = np.sort(misplaced[worst(missed, most)])
+        # Near misses come too, which saves rounds. But a portfolio far from the optimum
+        # misplaces many that will not matter, so the band at most doubles.
+        count = min(2 * len(misplaced) + 20, max(len(self.rows), 100))
+        wrong_by[misplaced] *= chances / chances.max()
+        wrong_by[losses.probabilities == 0] = -np.inf
+        entering = worst(wrong_by, count)
+        entering = np.sort(entering[wrong_by[entering] > -np.inf])
         leaves = np.isin(self.sure, entering, assume_unique=True)
         gradient, offset = losses.total(self.sure[leaves])
         rows = np.sort(np.concatenate([self.rows, entering]))
@@ -106,3 +109,8 @@ class Band:
 
 
 Bands = dict[Tail, Band]
+
+
+def grow(bands: Bands, weights: Array, unit: Array, negligible: float) -> Bands:
+    """Grow each band; `negligible` is a share of its tail's typical size."""
+    return {tail: band.grown(weights, negligible * tail.size(unit)) for tail, band in bands.items()}

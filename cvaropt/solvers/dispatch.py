@@ -33,7 +33,7 @@ def solve(
     elif is_integer(programme):
         from cvaropt.solvers.integer import PROVEN, solve_integer
 
-        starts = [w for w in (start, easy and easy.weights) if w is not None]
+        starts = [w for w in (start, easy.weights if easy else None) if w is not None]
         solution = solve_integer(programme, solver, deadline, starts)
         if easy is not None and easy.bound > solution.bound:
             proven = programme.gap(solution.weights, easy.bound) <= PROVEN

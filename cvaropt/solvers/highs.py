@@ -85,9 +85,6 @@ def vertex(lp: HingeProgramme, deadline: Deadline, *, warm: bool) -> Solution:
         if warm and presolve == "off":
             solver.setBasis(_basis(lp))
         status = run(solver, deadline, quick=len(csr[0]) < _QUICK_ENTRIES)
-        from cvaropt.solvers.interior import STATS
-
-        STATS.append(("highs", count, solver.getInfo().simplex_iteration_count))
         if status == Status.kOptimal:
             found = solver.getSolution()
             x, row_duals, reduced = map(np.array, (found.col_value, found.row_dual, found.col_dual))
@@ -98,10 +95,22 @@ def vertex(lp: HingeProgramme, deadline: Deadline, *, warm: bool) -> Solution:
             raise Unbounded(lp.programme)
         if status == Status.kTimeLimit:
             raise OutOfTime
+        if _least_violation(lp, solver, deadline) > 1e-9:
+            raise Infeasible
     raise SolverError(
         f"HiGHS stopped with status '{solver.modelStatusToString(status)}'. Check the data for "
         "huge or tiny values, or try solver='reference'."
     )
+
+
+def _least_violation(lp: HingeProgramme, solver: highspy.Highs, deadline: Deadline) -> float:
+    """Ask how far the inequalities must give: simplex often cannot certify infeasibility itself."""
+    everything = np.arange(len(lp.cost), dtype=np.int32)
+    solver.changeColsCost(len(everything), everything, np.zeros(len(everything)))
+    rows = np.flatnonzero(~lp.equal).astype(np.int32)
+    solver.addCol(1.0, 0.0, np.inf, len(rows), rows, -np.ones(len(rows)))
+    solver.clearSolver()
+    return solver.getObjectiveValue() if run(solver, deadline) == Status.kOptimal else 0.0
 
 
 def _basis(lp: HingeProgramme) -> highspy.HighsBasis:

@@ -11,7 +11,7 @@ from cvaropt.formulation.forms import Barrier, Linear, combine
 from cvaropt.formulation.programme import Programme
 from cvaropt.formulation.tails import Drawdown, Entropic, Quantile, Tail
 from cvaropt.solvers import big_m, reference, scout
-from cvaropt.solvers.band import Band
+from cvaropt.solvers.band import Band, grow
 from cvaropt.solvers.clock import Deadline
 from cvaropt.solvers.convex import solve_convex
 from cvaropt.solvers.hinge import is_polyhedral
@@ -70,7 +70,7 @@ def solve_integer(
 
 def _check_solvable(programme: Programme) -> None:
     integers = "Holdings" if programme.counts else "scenario VaR"
-    if programme.find(Entropic) or programme.find(Barrier):
+    if any(isinstance(leaf, Entropic | Barrier) for leaf in programme.leaves()):
         raise InputError(
             f"{integers} needs integer variables, and EVaR and risk budgets need exponential "
             f"cones; no supported solver takes both. {_NEAREST}"
@@ -85,7 +85,7 @@ def _check_solvable(programme: Programme) -> None:
         raise InputError(
             f"{integers} needs integer variables, and variance, volatility, tracking error and "
             "parametric VaR are not linear; no installed solver takes both. Install SCIP "
-            f"(pip install pyscipopt), or measure risk by CVaR, which is linear. {_NEAREST}"
+            f"(the extra cvaropt[scip]), or measure risk by CVaR, which is linear. {_NEAREST}"
         )
 
 
@@ -164,10 +164,7 @@ def _branch_and_bound(
                 break
             search.deadline = Deadline.after(max(search.deadline.left, 0.5))
             search.offer(search.descend(verdict.weights))
-            grown = {
-                tail: band.grown(verdict.weights, 1e-10 * tail.size(programme.unit))
-                for tail, band in bands.items()
-            }
+            grown = grow(bands, verdict.weights, programme.unit, 1e-10)
             if grown == bands or not deadline.left:
                 break
             bands = grown

@@ -17,7 +17,11 @@ from cvaropt.solvers.band import Bands
 from cvaropt.solvers.clock import Deadline, interruptibly
 from cvaropt.solvers.outcome import Infeasible, OutOfTime, Solution, Unbounded
 
-_HIGHS = {"primal_feasibility_tolerance": 1e-9, "dual_feasibility_tolerance": 1e-9}
+_HIGHS = {
+    "primal_feasibility_tolerance": 1e-9,
+    "dual_feasibility_tolerance": 1e-9,
+    "small_matrix_value": 1e-12,
+}
 _TIGHT = {"tol_gap_abs": 1e-11, "tol_gap_rel": 1e-11, "tol_feas": 1e-11}
 # Tried in turn. Shorter steps get Clarabel through most stalls, above all on exponential cones.
 _CLARABEL = (

@@ -2,23 +2,38 @@
 
 from collections.abc import Callable
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
 from cvaropt._base.labels import Array
 from cvaropt.formulation.programme import Programme
 from cvaropt.formulation.tails import Tail
-from cvaropt.solvers.band import Band, Bands
+from cvaropt.solvers.band import Band, Bands, grow
 from cvaropt.solvers.clock import Deadline
 from cvaropt.solvers.hinge import to_hinges
-from cvaropt.solvers.interior import approximate
+from cvaropt.solvers.interior import Interior
 from cvaropt.solvers.outcome import OutOfTime
 
-_THIN_ABOVE = 250  # scenarios in the tail
+_THIN_ABOVE = 500  # scenarios in the tail
 _SAMPLE_CELLS = 8_000_000
 _PRICE_ABOVE = 120  # assets
+_FIRST_ASSETS = 80
 _MOST_ROUNDS = 12
-_HELD = 1e-4
+_HELD = 1e-3
+
+
+class _Stage(NamedTuple):
+    """How far to solve before looking up, and what is then too small to go back for."""
+
+    error: float
+    misplacement: float
+    price: float
+
+
+_ON_A_SAMPLE = (_Stage(0.1, 5e-3, 0.05),)
+# Looking up from a rough answer catches a wrong band or a missing asset early.
+_ON_THE_WHOLE = (_Stage(0.02, 1e-4, 5e-3), _Stage(1e-8, 1e-4, 1e-6))
 
 
 def even_weights(programme: Programme) -> Array:
@@ -54,12 +69,12 @@ def first_bands(programme: Programme, weights: Array | None) -> Bands:
     for tail in programme.find(Tail):
         count = _tail_count(tail)
         if weights is None:
-            half_width = max(1.5 * count, min(assets, 100), 20)
+            half_width = max(2 * count, min(assets, 100), 20)
             bands[tail] = Band.around(tail, even_weights(programme), int(half_width))
         else:
             free = np.count_nonzero(_inside(programme, weights))
             # The optimum on a sample misranks about this many scenarios.
-            error = 0.75 * np.sqrt(count * free * max(_thinning(tail, assets), 4))
+            error = 1.1 * np.sqrt(count * free * max(_thinning(tail, assets), 4))
             bands[tail] = Band.around(tail, weights, int(max(error, 2 * free, 20)))
     return bands
 
@@ -81,19 +96,20 @@ def locate(
     assets = len(weights)
     for _ in range(_MOST_ROUNDS):
         lp = to_hinges(programme, bands, weights)
-        moving = np.append(working, np.ones(len(lp.start) - assets, bool))
-        try:
-            x, reduced = approximate(lp, moving, 1e-3 if rough else 1e-8, deadline)
-        except OutOfTime:
-            raise OutOfTime(weights) from None
-        weights = x[:assets] * programme.unit
-        entering = cheapest(reduced[:assets], working, 1e-2 if rough else 1e-7)
-        working[entering] = True
-        negligible = 2e-3 if rough else 1e-11
-        grown = {t: b.grown(weights, negligible * t.size(programme.unit)) for t, b in bands.items()}
-        if not len(entering) and grown == bands:
+        search = Interior(lp, np.append(working, np.ones(len(lp.start) - assets, bool)))
+        for stage in _ON_A_SAMPLE if rough else _ON_THE_WHOLE:
+            try:
+                x, reduced = search.run(stage.error, deadline)
+            except OutOfTime:
+                raise OutOfTime(weights) from None
+            weights = x[:assets] * programme.unit
+            entering = cheapest(reduced[:assets], working, stage.price)
+            grown = grow(bands, weights, programme.unit, stage.misplacement)
+            if len(entering) or grown != bands:
+                break
+        else:
             break
-        bands = grown
+        working[entering], bands = True, grown
     return weights, bands
 
 
@@ -111,14 +127,17 @@ def first_assets(programme: Programme, start: Array | None, risks: Callable[[], 
     if start is not None:
         working |= start > programme.lower + _HELD * programme.unit / 10
     safest = np.argsort(risks())
-    working[safest[~working[safest]][: 80 if start is None else 20]] = True
+    working[safest[~working[safest]][: _FIRST_ASSETS if start is None else 20]] = True
     return np.asarray(working)
 
 
 def cheapest(reduced: Array, working: Array, tolerance: float) -> Array:
     """Pick the assets left out that would lower the objective most."""
-    wanted = np.flatnonzero(~working & (reduced < -tolerance))
-    return wanted[np.argsort(reduced[wanted])[: max(np.count_nonzero(working) // 2, 20)]]
+    wanted = int(np.count_nonzero(~working & (reduced < -tolerance)))
+    left_out = np.flatnonzero(~working)
+    # Those that nearly qualify come too, which saves rounds.
+    count = min(2 * wanted + 10, max(int(np.count_nonzero(working)) // 2, 20)) if wanted else 0
+    return left_out[np.argsort(reduced[left_out])[:count]]
 
 
 def band_size(tail: Tail) -> float:

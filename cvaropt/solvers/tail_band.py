@@ -14,7 +14,7 @@ from cvaropt._base.labels import Array
 from cvaropt.formulation.programme import Programme
 from cvaropt.formulation.tails import Tail
 from cvaropt.solvers import highs, scout
-from cvaropt.solvers.band import Bands
+from cvaropt.solvers.band import Bands, grow
 from cvaropt.solvers.clock import Deadline
 from cvaropt.solvers.hinge import to_hinges
 from cvaropt.solvers.outcome import Infeasible, OutOfTime, Solution, Unbounded
@@ -24,7 +24,7 @@ logger = logging.getLogger(__name__)
 # Positions this many times the budget that would still like to grow count as unbounded.
 RUNAWAY = 1e4
 # Below this many entries simplex needs no scout.
-_SMALL = 4_000
+_SMALL = 2_000
 
 Relax = Callable[[Programme, Bands, Array], Solution]
 
@@ -94,9 +94,7 @@ def refine(
         solution = replace(solution, method=f"tail band, {solution.method}")
         if max(programme.gap(weights, bound), programme.excess(weights)) <= tolerance:
             return solution, bands
-        grown = {
-            t: band.grown(weights, 1e-13 * t.size(programme.unit)) for t, band in bands.items()
-        }
+        grown = grow(bands, weights, programme.unit, 1e-13)
         if grown == bands:
             return solution, bands
         bands = grown
