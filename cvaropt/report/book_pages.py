@@ -6,7 +6,7 @@ from cvaropt.estimation.series import label
 from cvaropt.instruments.comparison import BookRisk
 from cvaropt.instruments.stressing import StressResult
 from cvaropt.portfolio.hedge import HedgeResult
-from cvaropt.report.blocks import Card, Chart, Page, Pair, Section, Table, table_of
+from cvaropt.report.blocks import Block, Card, Chart, Page, Pair, Section, Table, table_of
 from cvaropt.report.drawing import MOST_BARS, largest
 from cvaropt.report.risk_charts import histogram, loss_bars, plot_stress, stress_unit
 from cvaropt.report.risk_sections import (
@@ -19,6 +19,7 @@ from cvaropt.report.risk_sections import (
     scope,
     tail_cards,
     tail_in_words,
+    thin_tail,
     worst_scenarios,
 )
 from cvaropt.report.units import Unit, amounts, digits, level, money_for, number, percent
@@ -53,7 +54,7 @@ def book_page(risk: BookRisk) -> Page:
         "Part of CVaR": map(unit, positions["component_cvar"]),
     }
     total = ["Total", "", "", *map(unit, (risk.value, risk.var, risk.cvar))]
-    sources = [
+    sources: list[Block] = [
         "Each part is an average loss in the book's worst outcomes, so the parts add up to CVaR. "
         "A negative part is a hedge.",
         _parts("position", positions, unit),
@@ -70,11 +71,13 @@ def book_page(risk: BookRisk) -> Page:
         ],
         sections=[
             Section(
-                "What could be lost", [distribution(losses, pnl, risk.confidence, unit), worst]
+                "What could be lost",
+                [Pair(distribution(losses, pnl, risk.confidence, unit), worst)],
             ),
             Section("Where the risk comes from", sources),
             Section("The methods side by side", [methods]),
         ],
+        alerts=thin_tail(pnl, risk.confidence),
         notes=risk.notes,
         method={
             "Scenarios": describe(pnl),
@@ -121,7 +124,7 @@ def hedge_page(result: HedgeResult) -> Page:
         "Order": ("Buy" if units > 0 else "Sell" for units in traded),
         "Units": map(_quantity, traded.abs()),
     }
-    trades = table_of("Trades", orders, words=(0, 1)) if len(traded) else "No trade helps."
+    trades = table_of("Trades", orders, words=(0, 1)) if len(traded) else "There are no trades."
     before, after = (
         histogram(-pnl.to_numpy(), result.pnl, result.confidence, unit)
         for _, pnl in result.pnl.returns.items()

@@ -20,6 +20,7 @@ SERIES = (
     *("#9bbf6b", "#8c6a4f", "#e3a0a8", "#4b7bb5", "#ecd078", "#556270"),
 )
 MOST_BARS = 20
+_ROW = 31  # pixels, as in a table, so that bars line up with the rows beside them
 
 
 def plain(name: object, most: int = 200) -> str:
@@ -60,6 +61,16 @@ def canvas(height: int, x: Mapping[str, Any], y: Mapping[str, Any], **layout: An
     return figure.update_layout(xaxis=x, yaxis=y, **layout)
 
 
+def mark(figure: go.Figure, x: float, text: str, colour: str, anchor: str) -> None:
+    """Draw a dashed upright line with a label above it."""
+    line = {"color": colour, "width": 1.5, "dash": "dash"}
+    figure.add_shape(type="line", x0=x, x1=x, y0=0, y1=1, yref="paper", line=line)
+    figure.add_annotation(
+        text=text, x=x, y=1, yref="paper", xanchor=anchor, yanchor="bottom", showarrow=False
+    )
+    figure.update_layout(margin_t=28)
+
+
 def named_rows(names: pd.Index, most: int = 26) -> dict[str, Any]:
     """An axis of rows 0, 1, ... from the top. As categories, names could merge or read as dates."""
     return {
@@ -88,13 +99,13 @@ def bars(
     table: pd.DataFrame, colours: Mapping[str, Any], unit: Unit, *, name_length: int = 26
 ) -> go.Figure:
     """Draw a row of bars a name, one for each column in `colours`."""
-    step = 14 + 7 * len(colours)
     figure = canvas(
-        max(70 + step * len(table), 150),
+        60 + _ROW * len(table),
         {"tickformat": unit.ticks},
         named_rows(table.index, name_length),
         showlegend=len(colours) > 1,
-        bargap=0.28,
+        bargap=0.28 if len(colours) > 1 else 0.45,
+        margin_t=32,
     )
     for column, colour in colours.items():
         figure.add_bar(

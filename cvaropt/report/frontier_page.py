@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from cvaropt._base.errors import UnboundedError
+from cvaropt._base.labels import Array
 from cvaropt._base.text import listing
 from cvaropt.formulation.expressions import Constraint, Limit, Measure
 from cvaropt.formulation.measures import (
@@ -22,25 +23,30 @@ from cvaropt.formulation.objectives import Minimize
 from cvaropt.portfolio.frontiers import trace_frontier
 from cvaropt.portfolio.problem import Compiled, Problem
 from cvaropt.portfolio.result import Frontier, Result
-from cvaropt.report.blocks import Block, Card, Chart, Page, Pair, Section, Table, table_of
+from cvaropt.report.blocks import Block, Card, Chart, Page, Pair, Section, Table, attempt, table_of
+from cvaropt.report.drawing import largest
 from cvaropt.report.portfolio_charts import (
+    in_words,
     plot_frontier,
     plot_frontier_weights,
     return_unit,
     risk_axis,
 )
 from cvaropt.report.risk_sections import DEFINITIONS, describe, scope
-from cvaropt.report.units import Money, counted, level, money_for, percent, unit_of
+from cvaropt.report.units import Money, counted, level, money_for, percent, unit_of, weight_unit
+from cvaropt.risk.decomposition import Groups, _parts
 from cvaropt.solvers.dispatch import is_integer
 
 _RISKS = (TailMeasure, Variance, Volatility, TrackingError, ExpectedLoss, WorstLoss)
 # The frontier only gives a portfolio its context, so it gets few points and little time.
 _CONVEX = 15, 15.0  # points, seconds
 _INTEGER = 6, 6.0
-_MOST_ROWS = 50
+_MOST_ROWS, _MOST_COLUMNS = 50, 7
 
 
-def frontier_page(frontier: Frontier, value: float | None = None) -> Page:
+def frontier_page(
+    frontier: Frontier, value: float | None = None, groups: Groups | None = None
+) -> Page:
     name, risks = risk_axis(frontier)
     table, returns = frontier.table, frontier.table["expected_return"]
     risk, mean = unit_of(risks.abs().max()), return_unit(frontier)
@@ -49,22 +55,21 @@ def frontier_page(frontier: Frontier, value: float | None = None) -> Page:
         f"Over {frontier.horizon}, the safest portfolio has an expected return of "
         f"{mean(returns.iloc[0])} and a {name} of {risk(risks.iloc[0])}."
     )
-    ends = {"Safest": 0}
     if len(frontier) > 1:
-        ends["Highest return"] = -1
         lead += (
             f" At the other end, a return of {mean(returns.iloc[-1])} takes a {name} of "
             f"{risk(risks.iloc[-1])}."
         )
     cards = [
-        Card(f"{end}: {what}", unit(figures.iloc[place]))
-        for end, place in ends.items()
-        for what, unit, figures in (("return", mean, returns), (name, risk, risks))
+        Card(title, mean(returns.iloc[place]), [f"Expected return, at a {name} of {risk(figure)}"])
+        for title, place, figure in (("Safest", 0, risks.iloc[0]), ("Boldest", -1, risks.iloc[-1]))
     ]
-    charts = [
+    charts: list[Block] = [
         Chart("Return against risk", plot_frontier(frontier)),
         Chart("Weights along the frontier", plot_frontier_weights(frontier)),
     ]
+    if groups is not None and len(groups):
+        charts += attempt(lambda: [_by_group(frontier, groups)], "The split by group")
     return Page(
         title="Efficient frontier",
         subtitle=scope(frontier.horizon, frontier.confidence, money),
@@ -73,7 +78,7 @@ def frontier_page(frontier: Frontier, value: float | None = None) -> Page:
         alerts=[_unproven(frontier)] if table["status"].ne("optimal").any() else [],
         sections=[
             Section("The frontier", charts),
-            Section("Its portfolios", [_points(frontier, money)]),
+            Section("Its portfolios", [_weights(frontier), _points(frontier, money)]),
         ],
         notes=frontier.notes,
         method={
@@ -104,13 +109,13 @@ def frontier_around(result: Result) -> Iterator[Block]:
     lifted = [rule for rule in problem.constraints if _picks_a_point(rule, measure)]
     kept = tuple(rule for rule in problem.constraints if rule not in lifted)
     frontier = _trace(replace(problem, objective=Minimize(measure), constraints=kept), result)
-    text = f"Each point has the least {measure} for its expected return under this mandate"
+    text = f"Each point has the least {in_words(measure)} for its expected return under the mandate"
     if lifted:
-        text += f", leaving out {listing(lifted)}, which only cuts the curve short"
+        text += f", with {listing(lifted)} lifted to show the whole curve"
     yield f"{text}."
     yield Pair(
         Chart("Return against risk", plot_frontier(frontier, chosen=result)),
-        Chart("Weights along the frontier", plot_frontier_weights(frontier)),
+        Chart("Weights along the frontier", plot_frontier_weights(frontier, chosen=result)),
     )
     if frontier.table["status"].ne("optimal").any():
         yield _unproven(frontier)
@@ -149,8 +154,28 @@ def _unproven(frontier: Frontier) -> str:
     )
 
 
+def _by_group(frontier: Frontier, groups: Groups) -> Chart:
+    labels, names = _parts(groups, frontier.weights.columns)
+    summed = frontier.weights.T.groupby(labels).sum()
+    grouped = replace(frontier, weights=summed.set_axis(names[summed.index]).T)
+    return Chart("Groups along the frontier", plot_frontier_weights(grouped))
+
+
+def _spread(frontier: Frontier, most: int) -> Array:
+    """The places of at most `most` points, evenly from the first to the last."""
+    return np.unique(np.linspace(0, len(frontier) - 1, most).round().astype(int))
+
+
+def _weights(frontier: Frontier) -> Table:
+    table = largest(frontier.weights.iloc[_spread(frontier, _MOST_COLUMNS)].T)
+    share = weight_unit(frontier.weights.iloc[0])
+    rows = [[name, *map(share, weights)] for name, *weights in table.itertuples()]
+    header = ["Asset", *(f"Point {point}" for point in table.columns)]
+    return Table("Weights", header, rows, ["Total", *map(share, table.sum())])
+
+
 def _points(frontier: Frontier, money: Money | None) -> Table:
-    places = np.unique(np.linspace(0, len(frontier) - 1, _MOST_ROWS).round().astype(int))
+    places = _spread(frontier, _MOST_ROWS)
     table, weights = frontier.table.iloc[places], frontier.weights.iloc[places]
     name, risks = risk_axis(frontier)
     unit, at = unit_of(table["cvar"].abs().max()), level(frontier.confidence)
@@ -168,4 +193,4 @@ def _points(frontier: Frontier, money: Money | None) -> Table:
     if table["status"].ne("optimal").any():
         columns["Gap"] = map(percent, table["gap"])
     cut = f"{len(table)} of the {len(frontier):,} points." if len(table) < len(frontier) else ""
-    return table_of("", columns, caption=cut)
+    return table_of("Figures", columns, caption=cut)

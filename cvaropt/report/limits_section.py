@@ -15,7 +15,15 @@ def limits_section(result: Result) -> Section:
     limits = result.constraints.sort_values("binding", ascending=False, kind="stable")
     table = Table(
         "",
-        ["Limit", "State", "Value", "Limit at", "Room", "Shadow price", "Effect on the objective"],
+        [
+            "Constraint",
+            "State",
+            "Value",
+            "Limit",
+            "Room",
+            "Shadow price",
+            "Effect on the objective",
+        ],
         [_line(result, row) for row in limits.itertuples()],
         caption="A shadow price is the change in the objective per unit that the limit is raised. "
         "It holds for small changes only. A point (pt) is one percentage point. Bounds are shown "
@@ -24,7 +32,8 @@ def limits_section(result: Result) -> Section:
     )
     binding = int(limits["binding"].sum())
     blocks: list[Block] = [
-        f"The objective is {result.objective}, and it comes to {objective_value(result)}. "
+        f"The objective is {result.objective}, and it comes to {_objective_value(result)}"
+        f"{' with trading costs' if _counts_costs(result) else ''}. "
         f"Of {counted(len(limits), 'limit')}, {binding:,} {'binds' if binding == 1 else 'bind'}.",
         table,
     ]
@@ -44,9 +53,15 @@ def limits_section(result: Result) -> Section:
     return Section("What the limits cost", blocks)
 
 
-def objective_value(result: Result) -> str:
+def _objective_value(result: Result) -> str:
     value = result.objective_value
     return unit_of(value)(value) if _objective_is_share(result) else digits(value, 4)
+
+
+def _counts_costs(result: Result) -> bool:
+    """Whether the objective is a headline figure but for costs, which could puzzle a reader."""
+    plain = result.objective.startswith(("Minimize(CVaR", "Minimize(VaR"))
+    return plain and result.cost > 0
 
 
 def _objective_is_share(result: Result) -> bool:
@@ -77,7 +92,7 @@ def _plain(value: float) -> str:
 
 def _effect(result: Result, limit: float, price: float, is_share: bool) -> str:
     """Put a shadow price in words, for a round step that is small beside the limit."""
-    step = 10.0 ** math.floor(math.log10(abs(limit) / 5)) if abs(limit) > 1e-12 else 0.01
+    step = 10.0 ** math.floor(math.log10(abs(limit) / 20)) if abs(limit) > 1e-12 else 0.01
     step = min(step, 0.01) if is_share else step
     raised = f"{digits(100 * step, 1)} pt" if is_share else digits(step, 1)
     change = abs(price) * step

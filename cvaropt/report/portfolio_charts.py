@@ -1,5 +1,6 @@
 """Charts of what `optimize` and `frontier` return."""
 
+import re
 from itertools import cycle
 
 import pandas as pd
@@ -19,9 +20,10 @@ from cvaropt.report.drawing import (
     canvas,
     check_kind,
     largest,
+    mark,
     plain,
 )
-from cvaropt.report.units import Unit, unit_of, weight_unit
+from cvaropt.report.units import Unit, level, unit_of, weight_unit
 
 _VARIANCE = "Variance()"
 
@@ -79,8 +81,11 @@ def plot_frontier(frontier: Frontier, *, chosen: Result | None = None) -> go.Fig
     return figure
 
 
-def plot_frontier_weights(frontier: Frontier) -> go.Figure:
-    """Draw the weights along a frontier. Past 12 assets, the rest are summed."""
+def plot_frontier_weights(frontier: Frontier, *, chosen: Result | None = None) -> go.Figure:
+    """Draw the weights along a frontier, and a line at the expected return of `chosen`.
+
+    Past 12 assets, the rest are summed.
+    """
     check_kind(frontier, Frontier, "frontier")
     table = largest(frontier.weights.T, len(SERIES))
     returns = frontier.table["expected_return"]
@@ -109,6 +114,9 @@ def plot_frontier_weights(frontier: Frontier) -> go.Figure:
             marker={"color": colour, "line_width": 0},
             hovertemplate=f"%{{y:{up.hover}}} at a return of %{{x}}",
         )
+    if chosen is not None:
+        check_kind(chosen, Result, "optimize")
+        mark(figure, chosen.expected_return, "Chosen", INK, "center")
     return figure
 
 
@@ -116,7 +124,13 @@ def risk_axis(frontier: Frontier) -> tuple[str, pd.Series]:
     """The name and the values of the risk that a frontier is shown against."""
     if frontier.measure == _VARIANCE:
         return "Volatility", frontier.table["volatility"]
-    return frontier.measure.removesuffix("()"), frontier.table["risk"]
+    return in_words(frontier.measure), frontier.table["risk"]
+
+
+def in_words(measure: object) -> str:
+    """Write 'CVaR(0.95)' as '95% CVaR', and leave what is less simple as it is."""
+    match = re.fullmatch(r"(\w+)\((0\.\d+)\)", str(measure))
+    return f"{level(float(match[2]))} {match[1]}" if match else str(measure).replace("()", "")
 
 
 def return_unit(frontier: Frontier) -> Unit:

@@ -22,6 +22,7 @@ from cvaropt.report.risk_sections import (
     scope,
     source_section,
     tail_in_words,
+    thin_tail,
 )
 from cvaropt.report.units import (
     Money,
@@ -56,6 +57,7 @@ def portfolio_page(
     if isinstance(problem := result._source, Problem):
         held = problem.scenarios, result.weights, result.confidence
         around = attempt(lambda: frontier_around(result), "The frontier")
+        alerts += thin_tail(problem.scenarios, result.confidence)
         sections += [
             Section("Where it stands on the frontier", around),
             loss_section(*held, unit, money),
@@ -79,6 +81,8 @@ def portfolio_page(
         notes=result.notes,
         method={
             "Objective": f"{result.objective}: {proof}. Figures are recomputed from the weights.",
+            "In sample": "The portfolio is measured on the scenarios it was chosen on, which "
+            "flatters it. A walk-forward test shows by how much.",
             "Solver": result.method,
             **provenance(result),
         },
@@ -94,7 +98,7 @@ def _lead(result: Result, unit: Unit, money: Money | None) -> str:
     mean = both(result.expected_return, _mean_unit(result, unit), money)
     return (
         f"The portfolio holds {held:,} of {counted(len(result.weights), 'asset')}. Over "
-        f"{result.horizon} it is expected to return {mean}{' after costs' if result.cost else ''}. "
+        f"{result.horizon} its expected return{' after costs' if result.cost else ''} is {mean}. "
         f"{tail_in_words(result.var, result.cvar, result.confidence, unit, money)}"
     )
 

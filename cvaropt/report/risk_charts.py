@@ -21,6 +21,7 @@ from cvaropt.report.drawing import (
     canvas,
     check_kind,
     largest,
+    mark,
 )
 from cvaropt.report.units import Unit, amounts, level, unit_of
 from cvaropt.risk.decomposition import Groups, decompose
@@ -104,7 +105,6 @@ def histogram(
         },
         {"title_text": "Probability", "tickformat": Unit().ticks},
         showlegend=False,
-        margin_t=26,
     )
     figure.add_bar(
         x=(tops - width / 2).tolist(),
@@ -116,17 +116,7 @@ def histogram(
         "%{y:.3~%}<extra></extra>",
     )
     for name, loss, colour, side in (("VaR", var, AMBER, "right"), ("CVaR", cvar, INK, "left")):
-        line = {"color": colour, "width": 1.5, "dash": "dash"}
-        figure.add_shape(type="line", x0=loss, x1=loss, y0=0, y1=1, yref="paper", line=line)
-        figure.add_annotation(
-            text=f"{level(confidence)} {name} <b>{unit(loss)}</b>",
-            x=loss,
-            y=1,
-            yref="paper",
-            xanchor=side,
-            yanchor="bottom",
-            showarrow=False,
-        )
+        mark(figure, loss, f"{level(confidence)} {name} <b>{unit(loss)}</b>", colour, side)
     return figure
 
 

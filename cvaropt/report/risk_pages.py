@@ -20,6 +20,7 @@ from cvaropt.report.risk_sections import (
     span,
     tail_cards,
     tail_in_words,
+    thin_tail,
 )
 from cvaropt.report.units import NONE, Unit, digits, money_for, percent, unit_of, weight_unit
 from cvaropt.risk.decomposition import Groups
@@ -36,11 +37,10 @@ class HeldPortfolio:
     scenarios: ScenarioSet
     weights: pd.Series
     confidence: float
+    groups: Groups | None
 
 
-def held_page(
-    held: HeldPortfolio, value: float | None = None, groups: Groups | None = None
-) -> Page:
+def held_page(held: HeldPortfolio, value: float | None = None) -> Page:
     scenarios, weights, confidence = held.scenarios, held.weights, held.confidence
     losses, chances = losses_of(scenarios, weights.to_numpy()), scenarios._probabilities
     var, cvar = var_cvar(losses, chances, confidence)
@@ -59,8 +59,9 @@ def held_page(
         ],
         sections=[
             loss_section(scenarios, weights, confidence, unit, money),
-            source_section(scenarios, weights, confidence, groups, unit, money),
+            source_section(scenarios, weights, confidence, held.groups, unit, money),
         ],
+        alerts=thin_tail(scenarios, confidence),
         notes=[*scenarios.notes, *filter(None, [warn_if_thin(chances, confidence)])],
         method={"Scenarios": describe(scenarios), **DEFINITIONS},
         appendix=[table_of("All positions", listed)] if len(positions) > MOST_BARS else [],

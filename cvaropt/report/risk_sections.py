@@ -11,13 +11,14 @@ from cvaropt.estimation.series import is_dated, label
 from cvaropt.report.blocks import Block, Card, Chart, Pair, Section, Table, attempt, table_of
 from cvaropt.report.drawing import MOST_BARS, largest
 from cvaropt.report.risk_charts import histogram, losses_of, share_bars
-from cvaropt.report.units import Money, Unit, counted, digits, level, percent, weight_unit
+from cvaropt.report.units import Money, Unit, digits, level, percent, weight_unit
 from cvaropt.risk.decomposition import Groups, decompose
 from cvaropt.risk.tail import worst
 from cvaropt.scenarios import matrix as passes
 from cvaropt.scenarios.scenario_set import ScenarioSet
 
 _WORST = 10
+_FEW = 10
 DEFINITIONS = {
     "VaR": "Value at risk: the smallest loss that is not exceeded with the stated confidence.",
     "CVaR": "Conditional value at risk, or expected shortfall: the average loss in the worst "
@@ -28,18 +29,21 @@ DEFINITIONS = {
 
 
 def both(figure: float, unit: Unit, money: Money | None) -> str:
-    """Write a share and, where the portfolio's value is known, its amount."""
-    return unit(figure) if money is None else f"{unit(figure)} ({money(figure)})"
+    """Write a share and, where the portfolio's value is known, its amount.
+
+    Not in brackets, which accountants read as a minus.
+    """
+    return unit(figure) if money is None else f"{unit(figure)}, or {money(figure)}"
 
 
 def tail_in_words(
     var: float, cvar: float, confidence: float, unit: Unit, money: Money | None = None
 ) -> str:
     usual = "loses no more than" if var >= 0 else "gains at least"
-    bad = "loses" if cvar >= 0 else "still gains"
+    bad = "its average loss is" if cvar >= 0 else "it still has an average gain of"
     return (
         f"In {level(confidence)} of outcomes it {usual} {both(abs(var), unit, money)}. In the "
-        f"worst {level(1 - confidence)} it {bad} {both(abs(cvar), unit, money)} on average."
+        f"worst {level(1 - confidence)} {bad} {both(abs(cvar), unit, money)}."
     )
 
 
@@ -72,6 +76,17 @@ def describe(scenarios: ScenarioSet) -> str:
     return f"{text}, unequally likely: worth {scenarios.effective_size:,.0f} equally likely ones."
 
 
+def thin_tail(scenarios: ScenarioSet, confidence: float) -> list[str]:
+    """An alert, if few scenarios stand behind the headline figures."""
+    count = round(scenarios.effective_size * (1 - confidence), 6)
+    if count >= _FEW:
+        return []
+    return [
+        f"The worst {level(1 - confidence)} of outcomes is only {count:.2g} of the scenarios, so "
+        "VaR and CVaR are rough."
+    ]
+
+
 def distribution(losses: Array, scenarios: ScenarioSet, confidence: float, unit: Unit) -> Chart:
     return Chart(
         "Distribution of the loss",
@@ -100,7 +115,7 @@ def worst_scenarios(
 def losers(parts: pd.Series, unit: Unit, most: int = 3) -> str:
     """Name the largest parts of a loss."""
     top = parts[parts > 0].nlargest(most)
-    return ",  ".join(f"{label(name)} {unit(loss)}" for name, loss in top.items())
+    return " · ".join(f"{label(name)}: {unit(loss)}" for name, loss in top.items())
 
 
 def loss_section(
@@ -131,9 +146,8 @@ def source_section(
         yield Pair(chart, _parts_table(kind, parts, unit, money))
 
     blocks: list[Block] = [
-        "Each part is what a holding loses on average in the portfolio's worst "
-        f"{level(1 - confidence)} of outcomes, so the parts add up to CVaR. A negative part is a "
-        "hedge.",
+        f"A holding's part is its average loss in the worst {level(1 - confidence)} of outcomes. "
+        "The parts add up to CVaR; a negative one is a hedge.",
         *split("asset", None),
     ]
     if groups is not None and len(groups):
@@ -153,7 +167,6 @@ def _parts_table(kind: str, parts: pd.DataFrame, unit: Unit, money: Money | None
         amount = [money(part * total)] if money else []
         return [name, share(weight * scale), percent(part, 1), unit(part * total), *amount]
 
-    header = [kind.capitalize(), "Weight", "Share", "CVaR", *(["In money"] if money else [])]
+    header = [kind.capitalize(), "Weight", "Risk share", "CVaR", *(["In money"] if money else [])]
     rows = [cells(*row) for row in shown.itertuples()]
-    title = f"CVaR of {counted(len(ranking[ranking.any(axis=1)]), kind)}"
-    return Table(title, header, rows, cells("Total", *ranking.sum()))
+    return Table(f"Parts of CVaR, by {kind}", header, rows, cells("Total", *ranking.sum()))

@@ -1,6 +1,7 @@
 """Writing the page that suits a result."""
 
 from collections.abc import Callable, Iterable
+from dataclasses import replace
 from importlib import import_module
 from inspect import signature
 from pathlib import Path
@@ -53,7 +54,7 @@ def write(
     value : float, optional
         What the portfolio is worth, to show figures in money too.
     groups : mapping or Series, optional
-        To split an optimised portfolio's risk by, as in `risk.decompose`.
+        To split a portfolio's risk or a frontier's weights by, as in `risk.decompose`.
     trades : optional
         The `trade_list` of an optimised portfolio.
     comparison : optional
@@ -64,20 +65,27 @@ def write(
     Path
         The file, as an absolute path.
     """
+    if value is not None:
+        value = check_number(value, "value", above=0)
+    return write_page(
+        result, path, value=value, groups=groups, trades=trades, comparison=comparison
+    )
+
+
+def write_page(result: Any, path: PathLike, alerts: Iterable[str] = (), **options: Any) -> Path:
+    """Write a result's page. `alerts` say what the caller knows and the result does not."""
     from cvaropt.report.rendering import render
 
     check_report(path)
     build = _page_for(result)
-    if value is not None:
-        value = check_number(value, "value", above=0)
-    options = {"value": value, "groups": groups, "trades": trades, "comparison": comparison}
     given = {name: option for name, option in options.items() if option is not None}
     if idle := [name for name in given if name not in signature(build).parameters]:
         raise InputError(
             f"The report of a {type(result).__name__} has no use for {listing(idle)}. "
             f"Leave {'it' if len(idle) == 1 else 'them'} out."
         )
-    text = render(build(result, **given))
+    page = build(result, **given)
+    text = render(replace(page, alerts=[*alerts, *page.alerts]))
     with atomic(path) as scratch:
         scratch.write_bytes(text.encode(errors="replace"))
     return Path(path).absolute()
