@@ -14,7 +14,8 @@ if TYPE_CHECKING:
 
 _SCENARIOS_HELP = (
     "A recipe file, or one of: historical, normal (or monte-carlo), student-t, mixture, "
-    "volatility-adjusted, filtered, bootstrap, gaussian-copula, t-copula, factor."
+    "volatility-adjusted, filtered, bootstrap, gaussian-copula, t-copula, factor. "
+    "For the factors of risk --book, also vasicek, cir and factor-grid."
 )
 
 

@@ -121,9 +121,9 @@ class Mandate:
             translation = self._translation(scenarios, prices, history, current, universe)
             problem = self._problem(translation.arguments())
         result = solve_problem(problem, solver=solver, time_limit=time_limit)
-        if result.current is not None or translation.current is None:
-            return result
         held = translation.current
+        if result.current is not None or held is None or not held.any():
+            return result
         held = held.reindex(result.weights.index, fill_value=Compiled(problem).unit[0] - held.sum())
         return replace(result, current=held.rename("current"))
 
@@ -157,11 +157,9 @@ class Mandate:
 
     def trade_list(self, result: Result, prices: Prices | None = None) -> TradeList:
         """Turn `result` into whole lots, from the mandate's holdings, cash, lots and costs."""
-        holdings, assets = self._document.holdings, result.weights.index
-        if (cash := self._document.cash) is not None and not _is_priced(
-            cash.name, prices, holdings
-        ):
-            assets = assets.drop(cash.name)
+        if not isinstance(result, Result):
+            raise InputError(f"trade_list takes the result of optimize; got {result!r:.60}.")
+        holdings, assets = self._document.holdings, self._traded(result, prices)
         with at(self._source):
             account = self._account(assets, prices)
             if holdings is None or account is None or account.value is None:
@@ -187,9 +185,18 @@ class Mandate:
             return _ProblemAtLevel(**vars(problem), level=goal.confidence)
         return problem
 
+    def _traded(self, result: Result, prices: Prices | None) -> pd.Index:
+        """The assets that are bought and sold: all but cash that has no price."""
+        cash, assets = self._document.cash, result.weights.index
+        if cash is None or _is_priced(cash.name, prices, self._document.holdings):
+            return assets
+        return assets.drop(cash.name, errors="ignore")
+
     def _account(self, assets: pd.Index, prices: Prices | None) -> Account | None:
         holdings, cash = self._document.holdings, self._document.cash or schema.Cash()
-        return None if holdings is None else account_of(holdings, assets, prices, cash.name)
+        if holdings is None or (holdings.kind is None and holdings.cash is None):
+            return None  # it may hold only prices and lots, for positions that come separately
+        return account_of(holdings, assets, prices, cash.name)
 
     def _translation(
         self,

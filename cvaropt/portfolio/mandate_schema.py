@@ -39,6 +39,7 @@ MEASURES: dict[str, tuple[str, ...]] = {
 }
 _REQUIRED = {"worst-case-cvar": "scenarios", "robust-cvar": "radius", "exposure": "loadings"}
 _LARGEST = {"turnover": WEIGHT, "gross-exposure": LEVERAGE, "exposure": math.inf}
+_POSITIONS = ("weights", "quantities", "values", "file")
 # By goal, the key that only it takes.
 GOALS = {
     "min-risk": None,
@@ -277,14 +278,18 @@ class Holdings(Schema):
     prices: dict[str, Positive] = Field(default_factory=dict)
     lot_size: Lots = 1.0
 
+    @property
+    def kind(self) -> str | None:
+        """The key that lists the positions, if there are any."""
+        return next((kind for kind in _POSITIONS if getattr(self, kind) is not None), None)
+
     @model_validator(mode="after")
     def _one_kind(self) -> Self:
-        kinds = ("weights", "quantities", "values", "file")
-        if self.cash is None or any(getattr(self, kind) is not None for kind in kinds):
-            _one_of(self, *kinds)
+        if self.kind is not None:
+            _one_of(self, *_POSITIONS)
         if self.weights is not None and self.cash is not None:
             raise ValueError("with weights, cash is what they leave. Give value instead of cash.")
-        if self.value is not None and self.weights is None and self.file is None:
+        if self.value is not None and self.kind not in ("weights", "file"):
             raise ValueError("value applies only with weights: amounts add up to their own value.")
         return self
 

@@ -1,7 +1,7 @@
 """A mandate's words turned into the arguments of `optimize`, for one set of scenarios."""
 
 import copy
-from collections.abc import Hashable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from typing import Any
@@ -19,7 +19,7 @@ from cvaropt.portfolio import mandate_schema as schema
 from cvaropt.scenarios import views
 from cvaropt.scenarios.scenario_set import ScenarioSet
 
-_PLAIN = {
+_PLAIN: dict[str, Callable[[], Expression]] = {
     "variance": measures.Variance,
     "volatility": measures.Volatility,
     "worst-loss": measures.WorstLoss,
@@ -37,7 +37,7 @@ def at(place: str) -> Iterator[None]:
     try:
         yield
     except InputError as error:
-        raise InputError(f"{place}: {error}") from None
+        raise InputError(f"{place}: {error}" if place else str(error)) from None
 
 
 @dataclass

@@ -1,0 +1,93 @@
+"""The options that state a mandate on the command line, or add to one from a file."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+MEASURES = ("cvar", "var", "variance", "volatility", "evar", "cdar", "expected-loss", "worst-loss")
+
+
+def option(metavar: str, text: str, *names: str) -> Any:
+    return typer.Option(*names, metavar=metavar, help=text, show_default=False)
+
+
+Solver = Annotated[
+    str, option("auto|reference", "reference builds the whole programme: the same, but slower.")
+]
+TimeLimit = Annotated[
+    float | None, option("SECONDS", "Default: 30 for scenario VaR and holding counts, else none.")
+]
+Json = Annotated[bool, typer.Option("--json", help="Print only JSON.")]
+Output = Annotated[Path | None, option("FILE", "Write a .xlsx, .csv or .json.")]
+Report = Annotated[Path | None, option("FILE", "Write a self-contained .html report.")]
+
+
+@dataclass(frozen=True)
+class GoalOptions:
+    """What one portfolio is chosen for."""
+
+    objective: Annotated[
+        str | None,
+        option(
+            "GOAL",
+            "min-risk, max-return, max-utility, max-ratio or risk-budget. Default: min-risk, or "
+            "max-return when --max-cvar, --max-var or --max-volatility is all that is asked.",
+        ),
+    ] = None
+    risk_aversion: Annotated[
+        float | None, option("X", "Maximise expected return less X times the risk.")
+    ] = None
+    risk_free: Annotated[
+        str | None, option("R", "Maximise return above R (for one horizon) per unit of risk.")
+    ] = None
+
+
+@dataclass(frozen=True)
+class MandateOptions:
+    """The measure of risk and the limits. Figures are written 0.2, 20% or 15bp."""
+
+    mandate: Annotated[
+        Path | None, option("FILE", "A mandate. Other options may add to it or tighten it.")
+    ] = None
+    measure: Annotated[
+        str | None,
+        option("NAME", f"The risk: {', '.join(MEASURES)}. Markowitz's is variance. Default: cvar."),
+    ] = None
+    confidence: Annotated[str | None, option("C", "Level of VaR and CVaR. Default: 0.95.")] = None
+    max_weight: Annotated[str | None, option("W", "Cap on each weight, e.g. 0.2 or 20%.")] = None
+    min_weight: Annotated[
+        str | None, option("W", "Floor on each weight; below 0 or 'none' for shorts. Default: 0.")
+    ] = None
+    min_return: Annotated[str | None, option("R", "Least expected return over the horizon.")] = None
+    max_cvar: Annotated[str | None, option("R", "Cap on CVaR.")] = None
+    max_var: Annotated[str | None, option("R", "Cap on VaR.")] = None
+    var_method: Annotated[
+        str | None,
+        option("scenario|normal|student-t", "Of --max-var and --measure var. Default: scenario."),
+    ] = None
+    max_volatility: Annotated[str | None, option("R", "Cap on volatility over the horizon.")] = None
+    max_gross: Annotated[str | None, option("W", "Cap on longs plus shorts, e.g. 1.6.")] = None
+    max_count: Annotated[int | None, option("N", "Hold at most this many assets.")] = None
+    min_position: Annotated[str | None, option("W", "The least weight that is held at all.")] = None
+    max_turnover: Annotated[str | None, option("W", "Cap on purchases plus sales.")] = None
+    groups: Annotated[Path | None, option("FILE", "Each asset's group.")] = None
+
+
+@dataclass(frozen=True)
+class AccountOptions:
+    """What is held now, and what trading it costs."""
+
+    holdings: Annotated[
+        str | None,
+        option("FILE|A=0.6,B=0.4", "Held now: a file of quantities, values or weights."),
+    ] = None
+    cash: Annotated[float | None, option("AMOUNT", "Cash beside quantities or values.")] = None
+    value: Annotated[
+        float | None, option("AMOUNT", "What the portfolio is worth, for money and orders.")
+    ] = None
+    cost: Annotated[str | None, option("R", "Charged on each purchase and sale, e.g. 10bp.")] = None
+    holding_period: Annotated[
+        float | None, option("N", "Spread --cost over this many horizons.")
+    ] = None
