@@ -39,7 +39,7 @@ class FileOptions:
     start: Annotated[str | None, _option("YYYY[-MM[-DD]]", "First date to use.")] = None
     end: Annotated[str | None, _option("YYYY[-MM[-DD]]", "Last date to use.")] = None
     missing: Annotated[
-        str, _option("drop|refuse", "What to do with dates that lack an asset. Default: drop.")
+        str, _option("drop|refuse|span", "What to do with dates that lack an asset. Default: drop.")
     ] = "drop"
     units: Annotated[str | None, _option("decimal|percent", "How returns are written.")] = None
     sheet: Annotated[str | None, _option("NAME|N", "The sheet of a workbook.")] = None
@@ -49,13 +49,19 @@ class FileOptions:
     decimal: Annotated[str | None, _option(".|,", "The decimal mark.")] = None
     encoding: Annotated[str | None, _option("NAME", "The text encoding, such as cp1250.")] = None
 
-    def returns(self, files: list[Path]) -> "pd.DataFrame":
-        """Read simple returns, and say on stderr what the files were taken to hold."""
+    def returns(self, files: list[Path], *, gaps: bool = False) -> "pd.DataFrame":
+        """Read simple returns, and say on stderr what the files were taken to hold.
+
+        A command that can work with `gaps` gets NaN in them, where others lose the row.
+        """
+        from cvaropt._base.checks import check_choice
         from cvaropt.cli.console import note
         from cvaropt.data.readers import read_returns
 
+        check_choice(self.missing, "--missing", ("drop", "refuse", "span", *["keep"] * gaps))
+        missing = "keep" if gaps and self.missing == "drop" else self.missing
         returns = read_returns(
-            files, kind=self.kind, units=self.units, missing=self.missing, **self.common()
+            files, kind=self.kind, units=self.units, missing=missing, **self.common()
         )
         if self.kind is None:
             note(f"Note: {returns.attrs['notes'][0]}")

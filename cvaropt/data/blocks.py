@@ -11,7 +11,6 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from cvaropt._base.errors import InputError
 from cvaropt._base.labels import Array
 from cvaropt.data import words
 from cvaropt.data.date_text import is_date
@@ -88,7 +87,7 @@ def row_test(sample: list[Row]) -> Callable[[Row], bool]:
         if not is_gap(key):
             return is_number(key)
         # Whole numbers after a blank corner are headings, such as those of deciles.
-        return any(map(_is_fraction, row.cells)) or all(map(is_gap, row.cells))
+        return any(map(_is_fraction, row.cells)) or set(row.cells[1:]) <= {key}
 
     return has_date if dated else has_figures
 

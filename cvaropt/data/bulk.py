@@ -21,7 +21,7 @@ from cvaropt.data.numbers import GAPS, is_gap, is_number, proven_decimal, text
 from cvaropt.data.sources import FrameSheet, as_cell
 from cvaropt.data.text_files import Row, TextSheet, check_size
 
-_CHUNK_CELLS = 4_000_000
+_CHUNK_CELLS = 10_000_000
 _FOOTER_LINES = 30
 
 
@@ -47,7 +47,8 @@ def text_block(sheet: TextSheet, decimal: str | None) -> Block | None:
     """Read a file that holds a single table, with any titles and footnotes around it."""
     if sheet.separator == " ":
         return None
-    scan, head = sheet.scan(), []
+    scan = sheet.scan()
+    head: list[tuple[Row, int]] = []
     for more in (7, 20, 60):
         head += itertools.islice(scan, more)
         rows = [row for row, _ in head]
@@ -92,16 +93,16 @@ def text_block(sheet: TextSheet, decimal: str | None) -> Block | None:
 
     cells = list(zip(*(row.cells for row in sample), strict=True))
     labels = _label_columns(above, cells)
-    columns = _parse(sheet, start, height, width, labels, decimal)
+    key = next((place for place in labels if is_date(cells[place][0])), None)
+    # Stating any type costs pandas time for every column, and dates stay text without it.
+    columns = _parse(sheet, start, height, width, [] if labels == [key] else labels, decimal)
     if columns is None or len(columns[0]) != height:
         return None
-    key = next((place for place in labels if is_date(cells[place][0])), None)
-    if key is not None:
-        regular = all_dates(pd.unique(columns[key]).tolist())
-    else:
-        figures = [place for place in range(width) if is_number(cells[place][0])]
-        regular = bool(figures) and _all_numbers(columns[figures[0]])
-    if not regular:
+    # A title or a second header in the middle would break the run of numbers, and that of dates.
+    figures = next((place for place in range(width) if is_number(cells[place][0])), None)
+    if not (figures is not None and _all_numbers(columns[figures])) and (
+        key is None or not all_dates(pd.unique(columns[key]).tolist())
+    ):
         return None
     fault = find_fault(sheet, above, [sample[0], last[0]], footer)
     lines = range(sample[0].line, sample[0].line + height)
@@ -121,9 +122,8 @@ def _label_columns(above: list[Row], cells: list[tuple]) -> list[int]:
     for place, column in enumerate(cells):
         cell = next((cell for cell in column if not is_gap(cell)), "0")
         heading = words.fold(headings[place]) if place < min(len(headings), 12) else None
-        if not is_number(cell) or heading in words.ASSET or heading in words.DATE:
-            labels.append(place)
-        elif place == 0 and stamp_style(column, True):
+        named = heading in words.ASSET or heading in words.DATE
+        if named or not is_number(cell) or (place == 0 and stamp_style(column, True)):
             labels.append(place)
     return labels
 
@@ -142,7 +142,7 @@ def _parse(
             header=None,
             nrows=height,
             chunksize=math.ceil(_CHUNK_CELLS / width),
-            dtype=dict.fromkeys(labels, object),
+            dtype=dict.fromkeys(labels, object) or None,
             na_values=gaps,
             keep_default_na=False,
             skipinitialspace=True,

@@ -50,22 +50,25 @@ def find_roles(block: Block) -> Roles:
     for place, column in enumerate(block.columns):
         heading = roles.heading(place)
         word = words.fold(heading)
-        by_date = word in words.DATE or word.startswith("date")
+        # After the first column of dates, DAY or DATA is more likely a ticker.
+        by_date = word.startswith("date") or (
+            word in words.DATE and all(words.fold(roles.heading(p)) == word for p in roles.dates)
+        )
         if column.dtype != object and place and heading and not by_date and word not in words.ASSET:
             roles.figures.append(place)
             continue
         cells = sample(column)
         numbers = sum(map(is_number, cells))
+        leading = place < 2 and not (roles.dates or roles.figures)
+        corner = any(any(row) and not row[place] for row in roles.header[-1:])
         if not cells:
             if heading and not by_date:
                 roles.figures.append(place)
         elif numbers < len(cells) and 2 * sum(map(is_date, cells)) > len(cells):
             roles.dates[place] = None
-        elif (by_date or not place) and (style := stamp_style(cells, by_date)):
+        elif (by_date or leading) and (style := _stamps(column, cells, by_date, corner)):
             roles.dates[place] = style
-        elif not heading and place < 2 and (style := stamp_style(cells, False)):
-            roles.dates[place] = style
-        elif place < 2 and _counts(cells) and (word in words.DATE or word in _COUNTERS):
+        elif leading and _counts(cells) and (corner or by_date or _is_counter(word, cells)):
             continue
         elif (
             word in words.ASSET and all(text(cell).isalnum() for cell in cells) and _repeats(column)
@@ -123,6 +126,17 @@ def _counts(cells: list[Cell]) -> bool:
         and len(set(np.diff(list(map(float, texts))))) == 1
         and abs(float(texts[1]) - float(texts[0])) == 1
     )
+
+
+def _is_counter(word: str, cells: list[Cell]) -> bool:
+    """T may be a ticker and 100, 101, 102 its prices; a count starts at 0 or 1."""
+    return word in _COUNTERS and text(cells[0]) in ("0", "1")
+
+
+def _stamps(column: Array, cells: list[Cell], by_date: bool, corner: bool) -> str | None:
+    """With no heading to say so, the last cell too must be a date: row numbers outgrow years."""
+    last = [] if by_date or len(column) <= len(cells) else sample(column[::-1], 1)
+    return stamp_style(cells + [c for c in last if c not in cells], by_date, 2 if corner else 3)
 
 
 def _repeats(column: Array) -> bool:

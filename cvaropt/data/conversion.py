@@ -1,4 +1,4 @@
-"""From the figures that files hold to complete rows of simple returns."""
+"""From the figures that files hold to simple returns."""
 
 from dataclasses import replace
 
@@ -20,7 +20,7 @@ def check_policy(kind: str | None, units: str | None, missing: str) -> None:
         check_choice(kind, "kind", KINDS)
     if units is not None:
         check_choice(units, "units", ("decimal", "percent"))
-    check_choice(missing, "missing", ("drop", "refuse", "span"))
+    check_choice(missing, "missing", ("drop", "refuse", "span", "keep"))
 
 
 def settle_kind(panel: Panel, kind: str | None, units: str | None, notes: Notes) -> str:
@@ -50,7 +50,7 @@ def to_returns(
         return quality.complete_rows(returns, panel, missing, notes)
     if missing == "span":
         raise InputError("Only prices can span a gap, and these are returns. Use missing='drop'.")
-    if len({part.unit for part in parts} - {"period"}) > 1:
+    if len(parts) > 1 and len({part.unit for part in parts} - {"period"}) > 1:
         raise InputError("The returns differ in frequency, so they cannot be joined. Give prices.")
     # One file may be in percent and the next in decimals.
     percent = [in_percent(part, kind, units, notes) for part in parts]

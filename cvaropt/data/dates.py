@@ -19,6 +19,7 @@ _ORDERS = {"dmy": [2, 1, 0], "mdy": [2, 0, 1], "ymd": [0, 1, 2]}
 _PLAIN_LINES = re.compile(
     r"(?:\d{4}[-/.]\d\d?+[-/.]\d\d?+\n)++|(?:\d\d?+[-/.]\d\d?+[-/.]\d\d(?:\d\d)?+\n)++", re.ASCII
 )
+_MIDNIGHT = re.compile(r"[ T]00:00:00(?:\.0+)?(?:Z|[-+]\d\d:\d\d)?\n")
 _TO_SPACES = str.maketrans("-/.\n", "    ")
 # Dates written as numbers. Those with groups spell out year, month and day.
 _STAMPS = {
@@ -38,10 +39,11 @@ def all_dates(cells: Sequence[Cell]) -> bool:
     return _plain(cells) is not None or all(map(is_date, cells))
 
 
-def stamp_style(cells: Sequence[Cell], labelled: bool) -> str | None:
+def stamp_style(cells: Sequence[Cell], labelled: bool, least: int = 3) -> str | None:
     """Name the style in which a column of numbers holds dates, if it does.
 
-    Under a heading such as Date the shape is enough. Elsewhere they must also run in order.
+    Under a heading such as Date the shape is enough. Elsewhere at least `least` of them must
+    also run in order.
     """
     texts = [text(cell).removesuffix(".0") for cell in cells]
     for name, pattern in _STAMPS.items():
@@ -50,8 +52,9 @@ def stamp_style(cells: Sequence[Cell], labelled: bool) -> str | None:
             continue
         if labelled or (name == "YYYYMMDD" and len(fit) == len(texts)):
             return name
-        if len(fit) == len(texts) > 2 and all(map(str.isdecimal, fit)):
-            steps = np.diff(np.array(fit, dtype=float))
+        if len(fit) == len(texts) >= least and all(map(str.isdecimal, fit)):
+            stamps = np.array(fit, dtype=float)
+            steps = np.diff(stamps // 100 * 12 + stamps % 100 if name == "YYYYMM" else stamps)
             usual = {"YYYYMM": (1, 3), "years": (1,)}.get(name, (1, 7, 30, 30.5, 31))
             if (steps.min() > 0 or steps.max() < 0) and np.median(abs(steps)) in usual:
                 return name
@@ -121,6 +124,8 @@ def _plain(cells: Sequence[Cell]) -> str | None:
         joined = "\n".join(cells) + "\n"  # type: ignore[arg-type]
     except TypeError:
         return None
+    if ":" in joined:
+        joined = _MIDNIGHT.sub("\n", joined)
     return joined if _PLAIN_LINES.fullmatch(joined) and joined.count("\n") == len(cells) else None
 
 

@@ -27,9 +27,9 @@ def escape(text: str) -> str:
     return f"'{text}" if _FORMULA.match(text) else text
 
 
-def unescape(text: str) -> str:
-    """Undo `escape`."""
-    return text[1:] if text.startswith("'") and _FORMULA.match(text) else text
+def unescape(text: str, separator: str) -> str:
+    """Undo `escape` in a file that has a separator. A workbook holds text as it is."""
+    return text[1:] if separator and text.startswith("'") and _FORMULA.match(text) else text
 
 
 def to_json(document: Any) -> str:

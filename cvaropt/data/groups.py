@@ -1,6 +1,7 @@
 """The reader of groups of assets."""
 
 import re
+import unicodedata
 from collections import Counter
 from collections.abc import Iterator
 
@@ -28,6 +29,7 @@ def read_groups(
     members = list(_members(table, *_columns(table, notes), notes))
     if not members:
         raise InputError(f"{table.source} puts no asset in any group.")
+    members = _respell(members, table.source, notes)
     # "Other" may be both a sector and a country.
     uses = Counter(group for _, group in {(heading, group) for heading, group, _ in members})
     groups: dict[str, dict[str, None]] = {}
@@ -35,6 +37,20 @@ def read_groups(
         groups.setdefault(f"{heading}: {group}" if uses[group] > 1 else group, {})[asset] = None
     notes.tell()
     return {group: list(assets) for group, assets in groups.items()}
+
+
+def _respell(
+    members: list[tuple[str, str, str]], source: str, notes: Notes
+) -> list[tuple[str, str, str]]:
+    """Make one group of Tech, TECH and Tech., lest a limit on it miss some of its assets."""
+    usual: dict[str, str] = {}
+    spelling = {}
+    for group, _ in Counter(group for _, group, _ in members).most_common():
+        bare = " ".join(unicodedata.normalize("NFKC", group).casefold().rstrip(".").split())
+        spelling[group] = usual.setdefault(bare, group)
+    if changes := [f"{old!r} as {new!r}" for old, new in spelling.items() if old != new]:
+        notes.warning(f"{source}: read the group {listing(changes)}.")
+    return [(heading, spelling[group], asset) for heading, group, asset in members]
 
 
 def _cells(table: Table, place: int) -> list[str]:
@@ -70,8 +86,9 @@ def _columns(table: Table, notes: Notes) -> tuple[int, list[int]]:
     if not any(header):
         first = listing(repr(table.text(table.rows[0], place)) for place in filled)
         notes.warning(
-            f"{table.source} has no known heading, so its first row ({first}) was read as a record, "
-            f"with the asset in column {asset + 1}. To be sure, head the columns 'asset' and 'group'."
+            f"{table.source} has no known heading, so its first row ({first}) was read as a "
+            f"record, with the asset in column {asset + 1}. To be sure, head the columns 'asset' "
+            "and 'group'."
         )
     return asset, groups
 

@@ -24,8 +24,8 @@ def header_rows(block: Block, first_is_label: bool) -> list[list[str]]:
     width = len(block.columns)
     rows = [
         [
-            unescape(" ".join(text(cell).split()) if "\n" in text(cell) else text(cell))
-            for cell in row.cells
+            unescape(" ".join(name.split()) if "\n" in name else name, block.sheet.separator)
+            for name in map(text, row.cells)
         ]
         for row in block.above[-60:]
     ]
@@ -45,10 +45,15 @@ def header_rows(block: Block, first_is_label: bool) -> list[list[str]]:
 def read_headings(rows: list[list[str]], figures: list[int], dated: list[int]) -> Headings:
     """Name the columns `figures` from the header rows."""
     blank = [""] * len(figures)
+    if len(dated) > 1:
+        # With a date column a series, its name may stand over the dates.
+        rows = [_spread_pairs(row, figures, dated) for row in rows]
+    rows = [_spread_fields(row, figures, dated) for row in rows[:-1]] + rows[-1:]
     full = [row for row in rows if 2 * sum(bool(row[p]) for p in figures) >= len(figures)]
-    field_row = next(
-        (row for row in reversed(full) if _are_fields([row[p] for p in figures])), None
-    )
+    # A title that a comma splits, such as "Prices, adjusted", is shorter than the header.
+    most = max((sum(bool(row[p]) for p in figures) for row in full), default=0)
+    widest = (row for row in reversed(full) if sum(bool(row[p]) for p in figures) == most)
+    field_row = next((row for row in widest if _are_fields([row[p] for p in figures])), None)
     if field_row is None:
         if not full:
             return Headings(blank, blank)
@@ -61,7 +66,9 @@ def read_headings(rows: list[list[str]], figures: list[int], dated: list[int]) -
         if row is field_row:
             continue
         names = _spread(row, figures, dated)
-        labelled = words.fold(row[0]) in words.ASSET
+        labelled = words.fold(row[0]) in words.ASSET or (
+            row is rows[-1] and row in full and words.fold(row[0]) in words.DATE
+        )
         if len(set(zip(names, fields, strict=True))) < len(fields) or not all(names):
             continue
         # One asset takes its name from above only if that surely is a name, and no title.
@@ -82,7 +89,7 @@ def _are_fields(headings: list[str]) -> bool:
         # "Return 1, Return 2" are assets; "Close, Close" are fields.
         return len(set(map(words.fold, headings))) > 1 or len(set(headings)) == 1
     if min(ranks) <= words.CLOSE:
-        return len(ranks) * 2 >= len(headings) or len(set(ranks)) > 1 and len(ranks) > 3
+        return len(ranks) * 2 >= len(headings) or (len(set(ranks)) > 1 and len(ranks) > 3)
     return len(ranks) > 2 and len(ranks) * 2 >= len(headings)
 
 
@@ -103,17 +110,32 @@ def _merit(row: list[str], figures: list[int], dated: list[int]) -> tuple[bool, 
 
 def _spread(row: list[str], figures: list[int], dated: list[int]) -> list[str]:
     """Carry each name over the blanks to its right, as merged cells leave them."""
-    # With a date column a series, the name stands over the date.
-    cells = row if len(dated) > 1 else ["" if p in dated else cell for p, cell in enumerate(row)]
-    carried = list(itertools.accumulate(cells, lambda left, cell: cell or left))
-    return [carried[place] for place in figures]
+    cells = ["" if place in dated else cell for place, cell in enumerate(row)]
+    for place in range(1, len(cells)):
+        cells[place] = cells[place] or cells[place - 1]
+    return [cells[place] for place in figures]
+
+
+def _spread_pairs(row: list[str], figures: list[int], dated: list[int]) -> list[str]:
+    if any(row[place] for place in figures) or not all(row[place] for place in dated):
+        return row
+    return ["", *row[:-1]]
+
+
+def _spread_fields(row: list[str], figures: list[int], dated: list[int]) -> list[str]:
+    """Fill a row of fields that are merged over their assets."""
+    cells = [row[place] for place in figures if row[place]]
+    if not 1 < len(cells) < len(figures) or not _are_fields(cells):
+        return row
+    filled = dict(zip(figures, _spread(row, figures, dated), strict=True))
+    return [filled.get(place, cell) for place, cell in enumerate(row)]
 
 
 def _split(headings: list[str]) -> Headings:
     """Take apart headings such as AAPL.Close, where they all are of that kind."""
     pairs = list(itertools.takewhile(bool, map(words.split_heading, headings)))
     if len(pairs) == len(headings):
-        assets, fields = map(list, zip(*pairs, strict=True))  # type: ignore[misc]
+        assets, fields = map(list, zip(*pairs, strict=True))
         ranks = set(map(words.field_rank, fields))
         if len(ranks) > 1 and len(set(assets)) < len(assets):
             return Headings(assets, fields)

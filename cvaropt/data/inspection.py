@@ -8,6 +8,7 @@ import pandas as pd
 
 from cvaropt._base.errors import InputError
 from cvaropt._base.horizon import infer_horizon
+from cvaropt._base.labels import Array
 from cvaropt.data.conversion import check_policy, settle_kind, to_returns
 from cvaropt.data.dates import day_text
 from cvaropt.data.loading import Paths, load
@@ -54,6 +55,10 @@ def _label(panel: Panel, row: int) -> str | None:
     return day_text(panel.index[row]) if panel.dated else None
 
 
+def _extreme(pick: np.ufunc, returns: Array | None) -> float | None:
+    return None if returns is None or np.isnan(returns).all() else float(pick.reduce(returns))
+
+
 def _by_asset(figures: Panel, returns: Panel | None) -> dict[str, dict[str, Any]]:
     used = dict(zip(returns.assets, returns.values.T, strict=True)) if returns else {}
     quoted = np.cumsum(~np.isnan(figures.values).all(axis=1))
@@ -66,7 +71,7 @@ def _by_asset(figures: Panel, returns: Panel | None) -> dict[str, dict[str, Any]
             "figures": len(rows),
             "gaps": int(quoted[rows[-1]] - quoted[rows[0]]) + 1 - len(rows),
             "last": float(column[rows[-1]]),
-            "worst_return": float(used[name].min()) if name in used else None,
-            "best_return": float(used[name].max()) if name in used else None,
+            "worst_return": _extreme(np.fmin, used.get(name)),
+            "best_return": _extreme(np.fmax, used.get(name)),
         }
     return table

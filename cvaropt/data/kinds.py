@@ -148,7 +148,10 @@ def in_percent(panel: Panel, kind: str, units: str | None, notes: Notes) -> Arra
         )
         return bare
     usual = {"day": 0.1, "week": 0.15, "month": 0.25}.get(panel.unit, 0.5) if typical > 0.1 else 1
-    doubt = f"{panel.source}: a typical return is {typical:.3g}, which may be {typical:.3g}% or {typical:.1%}."
+    doubt = (
+        f"{panel.source}: a typical return is {typical:.3g}, which may be {typical:.3g}% or "
+        f"{typical:.1%}."
+    )
     if typical > usual and sizes.size >= 12 and not impossible:
         raise InputError(f"{doubt} Say percent or decimal with {option('units')}.")
     # A workbook shows 0.01 as 1% under such a heading, so the heading alone does not settle it.

@@ -3,7 +3,7 @@
 import os
 from collections.abc import Iterable
 from dataclasses import replace
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
 
@@ -30,7 +30,7 @@ _MISSING_CODES = (-99.99, -999, -999.99, -9999, -99999)
 
 def load(paths: Iterable[Paths], options: Options, notes: Notes) -> tuple[Panel, list[Panel]]:
     """Read and join the files. Also return what each of them held."""
-    files = [
+    files: list[Any] = [
         file
         for entry in paths
         for file in (
@@ -53,7 +53,7 @@ def load(paths: Iterable[Paths], options: Options, notes: Notes) -> tuple[Panel,
     if order:
         places = {name: place for place, name in enumerate(panel.assets)}
         panel = panel.columns(np.array([places[name] for name in order if name in places]))
-    empty = np.isnan(panel.values).all(axis=0)
+    empty = np.asarray(np.isnan(panel.values).all(axis=0))
     if empty.all():
         raise InputError(f"{source} has no figures for {listing(map(repr, panel.assets))}.")
     if empty.any():
@@ -81,7 +81,7 @@ def _read_file(path: PathLike, options: Options, selection: Selection, notes: No
         )
     tables = [table for table in tables if table[1].dates] or tables[:1]
     longest = max(len(block.lines) for block, _ in tables)
-    main = next(block for block, _ in tables if len(block.lines) >= min(3, longest))
+    main = min((b for b, _ in tables if len(b.lines) >= min(3, longest)), key=_tab_rank)
     tables.sort(key=lambda table: table[0] is not main)
 
     # Further sheets are joined if they hold other assets of the same sort.
@@ -113,6 +113,12 @@ def _read_file(path: PathLike, options: Options, selection: Selection, notes: No
             warning=len(tables) > 1,
         )
     return list(panels.values())
+
+
+def _tab_rank(block: Block) -> int:
+    """A sheet called Close goes before one called Volume."""
+    rank = words.field_rank(block.sheet.name)
+    return words.PRICE if rank is None else rank
 
 
 def _tab(source: str) -> str:
@@ -171,11 +177,12 @@ def _without_codes(panel: Panel, notes: Notes) -> Panel:
             f"{panel.source}: not a finite number: {panel.cells(np.isinf(values))}. "
             "Correct the cell, or leave it empty."
         )
-    if not panel.dated and (odd := [a for a in panel.assets if words.fold(a).startswith("prob")]):
-        if np.isclose(np.nansum(values[:, panel.assets.index(odd[0])]), [1, 100], rtol=0.01).any():
+    for name, column in () if panel.dated else zip(panel.assets, values.T, strict=True):
+        odds = words.fold(name).startswith("prob")
+        if odds and np.isclose(np.nansum(column), [1, 100], rtol=0.01).any():
             raise InputError(
-                f"{panel.source}: the column {odd[0]!r} holds probabilities, but the rows of a file "
-                f"are equally likely. Pass them to ScenarioSet, or use {option('exclude', odd[0])}."
+                f"{panel.source}: the column {name!r} holds probabilities, but the rows of a file "
+                f"are equally likely. Pass them to ScenarioSet, or use {option('exclude', name)}."
             )
     if least not in _MISSING_CODES:
         return panel

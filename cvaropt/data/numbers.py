@@ -44,7 +44,7 @@ _EITHER = re.compile(r"\D*[1-9]\d{0,2}[.,]\d{3}\D*")
 def text(cell: Cell) -> str:
     """Write a cell as text: the number 7203.0 of a workbook is the ticker 7203."""
     if isinstance(cell, str):
-        return cell.strip()
+        return unicodedata.normalize("NFC", cell.strip())
     return "" if math.isnan(cell) else str(cell).removesuffix(".0")
 
 

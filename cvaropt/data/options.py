@@ -4,6 +4,8 @@ import shlex
 from collections.abc import Iterable
 from dataclasses import dataclass
 
+import numpy as np
+
 from cvaropt._base.checks import check_choice, check_count
 from cvaropt._base.errors import warn
 
@@ -68,6 +70,6 @@ class Notes:
         return tuple(self.entries)
 
 
-def count(number: int, noun: str) -> str:
+def count(number: int | np.integer, noun: str) -> str:
     """Write '1 row' or '2,500 rows'."""
     return f"{number:,} {noun}{'' if number == 1 else 's'}"

@@ -135,7 +135,8 @@ def _open(
     """Return the table, and the places of its names and of its figures."""
     table = _upright(read_table(path, (*_HEADINGS, *filter(None, [column])), notes, options))
     header, source = table.header, table.source
-    numeric, textual = [], []
+    numeric: list[int] = []
+    textual: list[int] = []
     for place in range(len(header)):
         if cells := [row.cells[place] for row in table.rows if not is_gap(row.cells[place])]:
             (numeric if 2 * sum(map(is_number, cells)) >= len(cells) else textual).append(place)
@@ -159,6 +160,8 @@ def _open(
             f"are {found}. Head the right one {wanted[0]!r}, or name it with column= in Python."
         )
     figures = numeric[0] if figures is None else figures
+    if figures == name:
+        raise InputError(f"{source} has no column of asset names. Add one, headed 'asset'.")
     rivals = [p for p in numeric if p != figures and words.fold(header[p]) in wanted]
     notes.add(
         f"{source}: read the column {header[figures] or figures + 1!r}.",

@@ -38,10 +38,13 @@ def check_positive(panel: Panel) -> None:
 
 def drop_blank_rows(panel: Panel, notes: Notes) -> Panel:
     """Drop the dates on which no asset has a figure."""
-    blank = np.isnan(panel.values).all(axis=1)
+    blank: Array = np.asarray(np.isnan(panel.values).all(axis=1))
     if blank.any():
         dates = listing(map(day_text, panel.index[blank]), 3)
-        notes.warning(f"Dropped {count(blank.sum(), 'row')} with no figure for any asset: {dates}.")
+        notes.add(
+            f"Dropped {count(blank.sum(), 'row')} with no figure for any asset: {dates}.",
+            warning=bool(blank[1:].any()),  # returns often start with a blank row
+        )
     return panel.rows(~blank)
 
 
@@ -65,13 +68,13 @@ def describe_gaps(panel: Panel) -> str:
 
 
 def price_returns(prices: Panel, missing: str, notes: Notes) -> Panel:
-    """Return simple returns, NaN on a gap and on the row after it unless `missing` is 'span'."""
+    """Return simple returns, by default NaN on a gap and on the row after it."""
     quoted = drop_blank_rows(prices, notes)
-    common = ~np.isnan(quoted.values).any(axis=1)
+    common = np.asarray(~np.isnan(quoted.values).any(axis=1))
     if missing == "span" and not common.all():
         notes.warning(
-            f"{describe_gaps(quoted)}. Kept the {count(common.sum(), 'date')} that every asset has, "
-            f"of {len(common):,}; returns span the dates in between."
+            f"{describe_gaps(quoted)}. Kept the {count(common.sum(), 'date')} that every asset "
+            f"has, of {len(common):,}; returns span the dates in between."
         )
         quoted = quoted.rows(common)
     if len(quoted.index) < 2:
@@ -79,7 +82,13 @@ def price_returns(prices: Panel, missing: str, notes: Notes) -> Panel:
             f"{prices.source} has prices on {count(len(quoted.index), 'date')}, and a return takes "
             f"two. If the figures are returns, use {option('kind', 'returns')}."
         )
-    values = quoted.values[1:] / quoted.values[:-1]
+    before = quoted.values[:-1]
+    if missing == "keep" and not common.all():
+        # The move across a gap is earned when quotes resume, and must not be lost.
+        before = pd.DataFrame(before).ffill().to_numpy()
+        if (np.isnan(quoted.values[:-1]) & ~np.isnan(before + quoted.values[1:])).any():
+            notes.warning("After a gap in an asset's prices, its next return spans the gap.")
+    values = quoted.values[1:] / before
     values -= 1
     returns = replace(quoted, index=quoted.index[1:], values=values)
     report_suspects(returns, notes)
@@ -90,7 +99,7 @@ def price_returns(prices: Panel, missing: str, notes: Notes) -> Panel:
     long = _long_steps(quoted) if quoted.dated else blank
     if blank.any() and infer_horizon(pd.Index(prices.index)).unit not in ("day", "period"):
         long |= blank
-    if (lost := long & blank).any():
+    if (lost := long & blank & (missing != "keep")).any():
         dates = listing(map(day_text, returns.index[lost]), 3)
         if missing == "refuse" or lost.all():
             raise InputError(
@@ -98,7 +107,7 @@ def price_returns(prices: Panel, missing: str, notes: Notes) -> Panel:
                 f"{option('missing', 'span')}."
             )
         notes.warning(f"Dropped {count(lost.sum(), 'return')} that would span a gap, to {dates}.")
-    if (holes := np.flatnonzero(long & ~blank)).size:
+    if (holes := np.flatnonzero(long & ~lost)).size:
         spans = (
             f"{day_text(quoted.index[at])} to {day_text(quoted.index[at + 1])}" for at in holes
         )
@@ -135,19 +144,21 @@ def drop_disjoint(panel: Panel, notes: Notes) -> Panel:
 
 
 def complete_rows(returns: Panel, figures: Panel, missing: str, notes: Notes) -> Panel:
-    """Drop or refuse the rows that lack an asset. `figures` are those that the file held."""
+    """Drop, refuse or keep the rows that lack an asset. `figures` are those that the file held."""
     gaps = np.isnan(returns.values)
     if not gaps.any():
         return returns
-    whole = ~gaps.any(axis=1)
+    cause = describe_gaps(figures.rows(np.asarray(~np.isnan(figures.values).all(axis=1))))
+    if missing == "keep":
+        notes.add(f"Missing returns are left as NaN: {cause}.")
+        return returns
+    whole = np.asarray(~gaps.any(axis=1))
     worst = int(np.argmax(gaps.sum(axis=0)))
     cost = np.count_nonzero(gaps[:, worst] & (gaps.sum(axis=1) == 1))
     name = returns.assets[worst]
-    cause = describe_gaps(figures.rows(~np.isnan(figures.values).all(axis=1)))
-    remedy = f"To leave an asset out instead, use {option('exclude', name)}."
-    if cost:
-        remedy = f"{name!r} alone costs {count(cost, 'row')}; to drop it instead, use {option('exclude', name)}."
-    if figures is not returns and "gap" in cause:
+    alone = f"{name!r} alone costs {count(cost, 'row')}; to drop it" if cost else "To drop an asset"
+    remedy = f"{alone} instead, use {option('exclude', name)}."
+    if figures is not returns and "gap" in cause.replace("with gaps", ""):
         remedy += " To let returns span gaps, use --missing span."
     lost = f"{len(whole) - whole.sum():,} of {count(len(whole), 'row')} of returns"
     if missing == "refuse" or not whole.any():
@@ -169,7 +180,7 @@ def report_suspects(returns: Panel, notes: Notes, *, priced: bool = True) -> Non
         runs = edges[1::2] - edges[::2]
         if runs.max() >= STALE_ROWS:
             stale.append(
-                f"{returns.cell(edges[2 * np.argmax(runs)], column)} ({runs.max():,} rows)"
+                f"{returns.cell(edges[2 * np.argmax(runs)], int(column))} ({runs.max():,} rows)"
             )
     if constant:
         notes.warning(f"Constant throughout, so it will look free of risk: {listing(constant)}.")
@@ -179,8 +190,9 @@ def report_suspects(returns: Panel, notes: Notes, *, priced: bool = True) -> Non
             "understate the risk."
         )
     if priced and len(values) > 2 and (splits := _splits(values)).any():
+        moves = returns.cells(splits, "{:+.0%}".format)
         notes.warning(
-            f"Likely a split or a misplaced decimal mark: {returns.cells(splits, '{:+.0%}'.format)}. "
+            f"Likely a split or a misplaced decimal mark: {moves}. "
             "The figures are kept; if they are not real moves, use adjusted prices."
         )
 

@@ -86,16 +86,17 @@ def read_returns(
         What the files hold. By default prices are told from simple returns by their values.
     units : {"decimal", "percent"}
         How returns without a percent sign are written. By default this is worked out.
-    missing : {"drop", "refuse", "span"}
-        Drop the rows of returns that lack an asset, refuse them, or take returns between the
-        dates on which every asset has a price. Nothing is ever filled in.
+    missing : {"drop", "refuse", "span", "keep"}
+        Drop the rows of returns that lack an asset, refuse them, take returns between the dates
+        on which every asset has a price, or keep NaN where an asset has no return (its move
+        across a gap then falls on its next price). Nothing is ever filled in.
 
     The other parameters are those of `read_prices`.
 
     Returns
     -------
     DataFrame
-        Simple returns in decimals, dates ascending, with no gaps. The first of
+        Simple returns in decimals, dates ascending; no NaN unless asked for. The first of
         ``attrs["notes"]`` says what the files were taken to hold.
     """
     check_policy(kind, units, missing)

@@ -141,7 +141,8 @@ class TableReader:
         block, roles, source = self.block, self.roles, self.source
         self._check_width(roles.figures)
         raw, distinct = pd.factorize(block.columns[key], use_na_sentinel=False)
-        merged, names = pd.factorize(np.array([unescape(text(cell)) for cell in distinct], object))
+        spelled = [unescape(text(cell), block.sheet.separator) for cell in distinct]
+        merged, names = pd.factorize(np.array(spelled, object))
         codes = merged[raw]
         if "" in names:
             where = block.place(int(np.argmax(names[codes] == "")), key)
@@ -226,7 +227,8 @@ class TableReader:
         offers: dict[str, list[tuple[int, str]]] = {}
         for place, asset, name in zip(figures, assets, fields, strict=True):
             offers.setdefault(asset, []).append((place, name))
-        series, read = {}, {}
+        series: dict[int, str] = {}
+        read: dict[str, None] = {}
         for asset, offer in offers.items():
             offer = [pair for pair in offer if sample(self.block.columns[pair[0]], 1)] or offer
             chosen = offer[choose_field([name for _, name in offer], field, source)][1]

@@ -23,13 +23,14 @@ class Table:
     header: list[str]
     rows: list[Row]
     decimal: str
+    separator: str
 
     def place(self, row: Row) -> str:
         return f"{self.source}, line {row.line}"
 
     def text(self, row: Row, column: int) -> str:
         """Return a cell as text. Dates of a workbook come as YYYY-MM-DD."""
-        return unescape(text(row.cells[column]))
+        return unescape(text(row.cells[column]), self.separator)
 
     def number(self, row: Row, column: int) -> float:
         """Return a cell as a number, 5% as 0.05, or NaN for a gap. Anything else is refused."""
@@ -61,7 +62,7 @@ def read_table(
         raise InputError(f"{sheet.source} is empty. Export it again.")
     top, headed = _top(rows, known)
     width = max(len(row.cells) for row in rows[top:])
-    header = [unescape(text(cell)) for cell in rows[top].cells] if headed else []
+    header = [unescape(text(cell), sheet.separator) for cell in rows[top].cells] if headed else []
     body = _body(rows[top + headed :], rows[top], sheet.source, notes)
     if not body:
         raise InputError(f"{sheet.source} has no rows below its header. Export it again.")
@@ -73,6 +74,7 @@ def read_table(
         header + [""] * (width - len(header)),
         [Row(row.line, row.cells + [""] * (width - len(row.cells))) for row in body],
         options.decimal or settle_decimal(cells, sheet.separator, sheet.source, notes),
+        sheet.separator,
     )
 
 
@@ -88,6 +90,8 @@ def _known(row: Row, known: set[str]) -> int:
 
 def _top(rows: list[Row], known: set[str]) -> tuple[int, bool]:
     """Find the first row of the table, and whether it is a header."""
+    if rows[0].cells[0] == "" and list(map(text, rows[0].cells[1:])) == ["0"]:
+        return 0, True  # a Series with no name
     usual = Counter(_filled(row) for row in rows if _filled(row) > 1).most_common(1)
     least = max(2, usual[0][0] // 2) if usual else 1
     full = [place for place, row in enumerate(rows[:100]) if _filled(row) >= least] or [0]
@@ -119,7 +123,7 @@ def _top(rows: list[Row], known: set[str]) -> tuple[int, bool]:
 
 
 def _body(rows: list[Row], top: Row, source: str, notes: Notes) -> list[Row]:
-    """Keep the records. A lone cell below the last full row is a footnote."""
+    """Keep the records. A lone remark below the last full row is a footnote."""
     last = max((place for place, row in enumerate(rows) if _filled(row) > 1), default=len(rows))
     body, skipped = [], []
     for place, row in enumerate(rows):
@@ -131,7 +135,8 @@ def _body(rows: list[Row], top: Row, source: str, notes: Notes) -> list[Row]:
                 units
                 and (row.cells[0] == "" or row.cells[0] in ("-", "---") or cells[0][0] in "([")
             )
-            or (len(cells) == 1 and (place > last or cells[0].startswith("#")))
+            or (len(cells) == 1 and cells[0].startswith("#"))
+            or (len(cells) == 1 and place > last and _is_remark(row, rows[place - 1], top))
         ):
             skipped.append(f"line {row.line} ({cells[0]!r:.40})")
         elif any(map(text, row.cells[len(top.cells) :])):
@@ -144,3 +149,10 @@ def _body(rows: list[Row], top: Row, source: str, notes: Notes) -> list[Row]:
     if skipped:
         notes.warning(f"{source}: skipped {listing(skipped, 3)}, which hold no record.")
     return body
+
+
+def _is_remark(row: Row, before: Row, top: Row) -> bool:
+    """Tell a footnote from a record that has a name and no figure, or a total and no name."""
+    cell = next(filter(None, map(text, row.cells)))
+    apart = row.line > before.line + 1 or len(row.cells) < len(top.cells)
+    return not is_number(cell) and (apart or any(mark in cell for mark in " :*©"))

@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 from cvaropt._base.errors import InputError
 from cvaropt._base.memory import check_memory
+from cvaropt.data import words
 from cvaropt.data.numbers import Cell, is_number
 from cvaropt.data.options import Notes, option
 
@@ -120,6 +121,13 @@ def _as_utf8(raw: bytes, source: str, encoding: str | None, notes: Notes) -> byt
             raise InputError(
                 f"{source} is not {stated or 'a'} text, Excel or Parquet file. Save it as CSV."
             ) from None
+    lenient = raw.decode(errors="replace")
+    if len(raw) - len(lenient) > 2 * lenient.count("\ufffd"):
+        line = lenient.count("\n", 0, lenient.index("\ufffd")) + 1
+        notes.warning(
+            f"{source}, line {line}: a byte is not UTF-8 like the rest, and is shown as '\ufffd'."
+        )
+        return lenient.encode()
     guess = _code_page(raw)
     notes.warning(
         f"{source} is not UTF-8; read it as {guess}. If names look wrong, use {option('encoding')}."
@@ -131,6 +139,11 @@ def _code_page(raw: bytes) -> str:
     """Guess a legacy encoding. A price file has too few words for statistics alone."""
     sample = b" ".join(re.findall(rb"[A-Za-z ]{0,20}[\x80-\xff][A-Za-z \x80-\xff]*", raw[:200_000]))
     if re.search(rb"[\x80-\xff]{4}", sample):
+        for page in _OTHER_SCRIPTS:
+            headings = re.findall(r"[^\x00-\x7f]+", sample.decode(page, errors="replace"))
+            if words.DATE.union(words.ASSET).intersection(map(words.fold, headings)):
+                return page
+
         from charset_normalizer import from_bytes
 
         if (best := from_bytes(sample, cp_isolation=_OTHER_SCRIPTS).best()) is not None:

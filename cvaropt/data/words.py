@@ -38,9 +38,10 @@ DATE = frozenset(
 # Best first: a table that has both tickers and names is read by ticker.
 ASSET = _words(
     "ticker tickers symbol symbols tic ric asset assets security instrument stock fund símbolo "
-    "symbole emisora activo ativo actif titre titolo wertpapier valeur тикер 代码 股票代码 銘柄 コード "
-    "code tscode código isin cusip sedol wkn permno secid securityid assetid id identifier series "
-    "seriesid holding members constituents name assetname securityname company nombre nome nom nazwa"
+    "symbole emisora activo ativo actif titre titolo wertpapier valeur тикер 代码 "
+    "股票代码 銘柄 コード code tscode código isin cusip sedol wkn permno secid securityid assetid "
+    "id identifier series seriesid holding members constituents name assetname securityname "
+    "company nombre nome nom nazwa"
 )
 WEIGHT = _words(
     "weight weights targetweight newweight portfolioweight weighting allocation wt wgt w target "
@@ -76,7 +77,8 @@ _FIELDS = {
             "adjustedprice adjustedcloseprice adjcloseprice totalreturnindex "
             "totreturnindexgrossdvds totreturnindexnetdvds cierreajustado precioajustado "
             "fechamentoajustado clôtureajustée bereinigterschlusskurs 調整後終値",
-            "close closeprice closingprice closing closelast pxlast pxclose trpriceclose priceclose "
+            "close closeprice closingprice closing closelast pxlast pxclose trpriceclose "
+            "priceclose "
             "settle settlement cierre preciodecierre fechamento schluss schlusskurs clôture "
             "coursdeclôture chiusura slot slotkoers zamknięcie kurszamknięcia stängning slutkurs "
             "kapanış закрытие 收盘 收盘价 收盤價 終値 종가",
@@ -89,7 +91,8 @@ _FIELDS = {
             "logreturns logret rendimiento retorno rentabilidad rendite rendement",
             "open high low volume vol bid ask change chg changepercent pctchange pctchg var vwap "
             "dividend dividends dividendamount stocksplits splits splitfactor splitcoefficient "
-            "divcash capitalgains turnover trades openint openinterest marketcap prevclose preclose "
+            "divcash capitalgains turnover trades openint openinterest marketcap prevclose "
+            "preclose sharesoutstanding aum netassets totalnetassets tradingvolume "
             "previousclose openprice highprice lowprice adjopen adjhigh adjlow adjvolume pxopen "
             "pxhigh pxlow pxvolume pxbid pxask retx shrout max min apertura máximo mínimo volumen "
             "variación abertura máxima mínima eröffnung eröffnungskurs erster hoch tief tageshoch "
