@@ -16,10 +16,8 @@ from cvaropt.solvers.clock import Deadline
 from cvaropt.solvers.convex import solve_convex
 from cvaropt.solvers.hinge import is_polyhedral
 from cvaropt.solvers.local_search import Search, least_violation, starting_points
-from cvaropt.solvers.outcome import Infeasible, OutOfTime, Solution, Unbounded
+from cvaropt.solvers.outcome import PROVEN, Infeasible, OutOfTime, Solution, Unbounded
 
-# The gap below which a mixed-integer search counts as finished.
-PROVEN = 1e-6
 # Past this many scenarios times assets, branch and bound on VaR would not get through its root.
 _MOST_CELLS = 2_000_000
 _NEAREST = (

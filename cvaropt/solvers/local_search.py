@@ -103,6 +103,7 @@ class Search:
                 self.offer(self.descend(weights))
             current, idle = self.best, 0
             while current is not None and idle < self.patience and self.value > enough:
+                self.deadline.check()  # a solve that is out of time may still return its start
                 trial = self.descend(self._kick(current.weights))
                 idle = 0 if self.offer(trial) else idle + 1
                 # Wandering among nearly as good portfolios finds more than clinging to the best.

@@ -7,6 +7,9 @@ import numpy as np
 from cvaropt._base.labels import Array
 from cvaropt.formulation.programme import Programme
 
+# The gap below which a mixed-integer search counts as finished.
+PROVEN = 1e-6
+
 
 @dataclass(frozen=True, eq=False)
 class Solution:

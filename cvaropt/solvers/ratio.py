@@ -14,7 +14,7 @@ from cvaropt.formulation.forms import Quadratic, Root, Sum, combine
 from cvaropt.formulation.programme import Programme, Row
 from cvaropt.solvers.clock import Deadline
 from cvaropt.solvers.dispatch import is_integer, solve
-from cvaropt.solvers.outcome import OutOfTime, Solution, Unbounded
+from cvaropt.solvers.outcome import PROVEN, OutOfTime, Solution, Unbounded
 from cvaropt.solvers.tail_band import RUNAWAY, boxed_in
 
 _MOST_ROUNDS = 60
@@ -122,9 +122,10 @@ def _dinkelbach(ratio: _Ratio, first: Solution, region: Programme) -> Solution:
             if region is not ratio.programme and np.abs(weights / region.unit).max() > RUNAWAY / 2:
                 lower_bar = combine((1, ratio.shortfall), (0.99 * best, ratio.programme.objective))
                 raise Unbounded(replace(ratio.programme, objective=lower_bar))
-            if not last.finished:
+            doubt = max(-last.bound, 0) / ratio.risk(weights)
+            if not last.finished and doubt > PROVEN * best:
                 return replace(unproven, weights=weights, method=last.method)
-            return _finish(ratio, weights, last, -best + min(last.bound, 0) / ratio.risk(weights))
+            return _finish(ratio, weights, replace(last, finished=True), -best - doubt)
         best = reached
     raise SolverError("The best ratio did not settle. Add Bounds or a GrossExposure limit.")
 
