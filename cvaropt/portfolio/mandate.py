@@ -1,5 +1,6 @@
 """A written mandate: objective, limits, groups, holdings, costs and views in one document."""
 
+import json
 from collections.abc import Callable, Hashable, Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from pathlib import Path
@@ -7,7 +8,7 @@ from typing import Any
 
 import pandas as pd
 
-from cvaropt._base.documents import parse_document, read_document
+from cvaropt._base.documents import MAX_BYTES, _without_repeats, parse_document, read_document
 from cvaropt._base.errors import InputError
 from cvaropt._base.files import PathLike
 from cvaropt._base.labels import PerAsset, align
@@ -38,7 +39,7 @@ class _ProblemAtLevel(Problem):
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Mandate:
-    """A checked mandate. Make one with `load` or `from_dict`.
+    """A checked mandate. Make one with `load`, `from_dict` or `from_json`.
 
     Its methods share these parameters.
 
@@ -73,6 +74,19 @@ class Mandate:
         stated = {"format": FORMAT, **table} if isinstance(table, Mapping) else table
         document = parse_document(stated, schema.Document, "mandate", 1, "The mandate")
         return cls(document, "The mandate")._with_files(None)
+
+    @classmethod
+    def from_json(cls, text: str | bytes) -> "Mandate":
+        """Take the same keys from JSON text, such as the body of a request. No file is read."""
+        if not isinstance(text, str | bytes) or len(text) > MAX_BYTES:
+            raise InputError(f"from_json takes JSON text of up to {MAX_BYTES // 10**6} MB.")
+        try:
+            table = json.loads(text, object_pairs_hook=_without_repeats)
+        except (ValueError, RecursionError) as error:
+            raise InputError(
+                f"The mandate is not valid JSON: {error}. For a file, use Mandate.load."
+            ) from None
+        return cls.from_dict(table)
 
     @property
     def name(self) -> str:
@@ -255,8 +269,8 @@ class Mandate:
         def locate(name: str) -> Path:
             if folder is None:
                 raise InputError(
-                    f"{name!r} is taken for a file, and a mandate given as a dict reads no files. "
-                    "State the contents in the mandate."
+                    f"{name!r} is taken for a file, and a mandate given as a dict or as JSON "
+                    "text reads no files. State the contents in the mandate."
                 )
             files.append(folder / name)
             return files[-1]

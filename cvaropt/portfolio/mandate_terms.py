@@ -215,7 +215,10 @@ class Translation:
             case "expected-loss":
                 return measures.ExpectedLoss(term.threshold)
             case "stress-loss":
-                return measures.WorstLoss(self._stresses(term), name=term.name or "stress")
+                moves = self._stresses(term)
+                if self.cash is not None and self.cash not in moves:
+                    moves = moves.assign(**{self.cash: 0.0})  # a shock is instant: no interest
+                return measures.WorstLoss(moves, name=term.name or "stress")
             case "turnover":
                 named = None if term.assets is None else self._present(term.assets, "assets")
                 current = self._held("turnover")
@@ -283,16 +286,17 @@ class Translation:
 
     def _outlook(self) -> tuple[ScenarioSet, pd.Series | dict[Hashable, float] | None]:
         """Apply the views. Return the scenarios, and any expected returns to use with them."""
-        from cvaropt.scenarios.equilibrium import black_litterman
-        from cvaropt.scenarios.pooling import entropy_pooling
-
         document, model = self.document, self.document.black_litterman
         stated: list[views.View] = []
         for number, view in enumerate(document.view, 1):
             with at(f"view[{number}]"):
                 stated += self._views(view)
         means = [view for view in stated if model and isinstance(view, views.MeanView)]
-        scenarios = entropy_pooling(self.scenarios, [view for view in stated if view not in means])
+        scenarios = self.scenarios
+        if pooled := [view for view in stated if view not in means]:
+            from cvaropt.scenarios.pooling import entropy_pooling  # slow to import
+
+            scenarios = entropy_pooling(scenarios, pooled)
         if document.expected_returns is not None:
             expected = self._table(document.expected_returns, "expected_returns")
             risky = {asset: mean for asset, mean in expected.items() if asset != self.cash}
@@ -300,6 +304,8 @@ class Translation:
             return scenarios, expected
         if model is None:
             return scenarios, None
+        from cvaropt.scenarios.equilibrium import black_litterman
+
         place = "black_litterman.market"
         market = self.benchmark if model.market is None else self._portfolio(model.market, place)
         with at("black_litterman"):
