@@ -85,13 +85,15 @@ def compare(
         rules = tuple(rule for rule in rules if not _limits_risk(rule))
         if dropped := [rule for rule in problem.constraints if _limits_risk(rule)]:
             notes.append(f"Each has its own measure of risk in place of {listing(dropped)}.")
+    why = ""
     if var_method is None:
         large = count > _MOST_SCENARIOS or count * len(market.assets) > _MOST_CELLS
         var_method = "normal" if large else "scenario"
+        why = ", as exact scenario VaR is slow on large sets"
     if check_choice(var_method, "var_method", ("scenario", "normal", "student-t")) != "scenario":
         notes.append(
-            f"The VaR limit is on {var_method} VaR, as exact scenario VaR is slow on large sets. "
-            "The table's figures all come from the scenarios."
+            f"The VaR limit is on {var_method} VaR{why}. The table's figures all come from the "
+            "scenarios."
         )
     searching = is_integer(compiled.programme(combine()))
     solved: dict[str, Result] = {}

@@ -51,7 +51,11 @@ def whole_lots(order: Order, breach: Callable[[Array], float] | None = None) -> 
     """Return trades that the cash pays for. `breach` says how far trades break other limits."""
     ideal = order.nearest(order.target)
     trades = ideal if order.spare(ideal) >= 0 else _top_up(order, _cut_back(order), ideal)
-    return trades if breach is None else _mend(order, trades, breach)
+    if breach is None:
+        return trades
+    # Changing an order is cheaper than placing one more, so that is tried first.
+    trades = _mend(order, trades, breach, (order.target != 0) & (trades != 0))
+    return _mend(order, trades, breach, order.target != 0)
 
 
 def _cut_back(order: Order) -> Array:
@@ -88,20 +92,18 @@ def _top_up(order: Order, trades: Array, ideal: Array) -> Array:
     return trades
 
 
-def _mend(order: Order, trades: Array, breach: Callable[[Array], float]) -> Array:
+def _mend(order: Order, trades: Array, breach: Callable[[Array], float], movable: Array) -> Array:
     """Move single lots while that lessens a breach, staying within the bounds and the cash."""
-    movable = np.flatnonzero((order.target != 0) & (trades != 0))
     worst = breach(trades)
     for _ in range(_MOST_MENDS):
         if worst <= 0:
             break
         options = []
-        for asset in movable:
+        for asset in np.flatnonzero(movable):
             for step in (-1, 1):
                 trial = trades.copy()
-                trial[asset] = (np.rint(trades[asset] / order.lots[asset]) + step) * order.lots[
-                    asset
-                ]
+                lot = order.lots[asset]
+                trial[asset] = (np.rint(trades[asset] / lot) + step) * lot
                 position = order.held[asset] + trial[asset]
                 inside = order.lowest[asset] <= position <= order.highest[asset]
                 if inside and position * order.target[asset] >= 0 and order.spare(trial) >= 0:

@@ -13,7 +13,7 @@ from cvaropt._base.labels import Array, PerAsset, align, check_unique, floats
 from cvaropt._base.text import did_you_mean, listing
 from cvaropt.formulation.constraints import Cash
 from cvaropt.formulation.expressions import Limit
-from cvaropt.formulation.forms import combine
+from cvaropt.formulation.forms import Linear, combine
 from cvaropt.formulation.measures import CVaR
 from cvaropt.formulation.objectives import Minimize
 from cvaropt.formulation.positions import Exposure, GrossExposure, Group, Turnover
@@ -207,6 +207,11 @@ def require_prices(quotes: pd.Series, assets: pd.Index) -> Array:
     return found
 
 
+def shortfall(slack: float, in_percent: bool) -> str:
+    """Write by how much a limit is broken."""
+    return "under 0.001%" if in_percent and slack > -1e-5 else brief(-slack, in_percent)
+
+
 def _target(target: Any, scenarios: Scenarios | None) -> tuple[pd.Series, Problem | None]:
     if isinstance(target, Result):
         if isinstance(target._source, Problem):
@@ -274,6 +279,9 @@ def _breach(compiled: Compiled, weights: Callable[[Array], Array]) -> Callable[[
         for row in rule.parts
         if isinstance(row, Row) and not row.equal
     ]
+    cash = _cash_rule(compiled.problem)
+    if cash.upper is not None:  # its floor is kept by the reserve
+        rows.append(Row(combine((1, Linear(1.0 * ~compiled.market.risky))), cash.upper))
     sizes = [max(row.function.size(compiled.unit), abs(row.limit)) for row in rows]
 
     def breach(trades: Array) -> float:
@@ -298,9 +306,12 @@ def _notes(
             )
     if len(missed := table.index[(table["target_weight"] != 0) & (table["position"] == 0)]):
         notes.append(f"Rounding leaves no position in {listing(map(repr, missed))}.")
+    idle = (table["target_weight"] - table["weight"]).sum() - table["fee"].sum() / value
+    if idle > 0.01:
+        notes.append(f"Whole lots leave {idle:.1%} of the portfolio uninvested, beyond the target.")
     for name, (level, _, slack, in_percent) in zip(breaches.index, breaches.values, strict=True):
         size = f": it is {brief(level, in_percent)}," if np.isfinite(level) else ""
-        notes.append(f"Rounding breaks {name}{size} off by {brief(-slack, in_percent)}.")
+        notes.append(f"Rounding breaks {name}{size} off by {shortfall(slack, in_percent)}.")
     for note in notes:
         warn(note)
     return tuple(notes)
