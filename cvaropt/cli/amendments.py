@@ -47,10 +47,11 @@ def amended(
         mandate = mandate._with_groups(options.groups)
     mandate = _with_holdings(mandate, account, lot_size)
     held = mandate._document.holdings
-    if held is None or (held.kind is None and held.cash is None):
-        for name, given in (("max_turnover", options.max_turnover), ("cost", account.cost)):
-            if given is not None:
-                raise InputError(f"{_flag(name)} needs the current portfolio. Add --holdings.")
+    if held is None or held.kind is None:
+        if options.max_turnover is not None:
+            raise InputError("--max-turnover needs the current portfolio. Add --holdings.")
+        if account.cost is not None and (held is None or held.cash is None):
+            raise InputError("--cost needs the current portfolio. Add --holdings or --cash.")
     return mandate._with(costs=_costs(mandate._document.costs, account))
 
 
@@ -161,7 +162,8 @@ def _limits(document: schema.Document, options: MandateOptions) -> list[schema.L
         if (text := getattr(options, name)) is None:
             continue
         bound = share(text, name, schema.largest_bare(measure))
-        settings = {"confidence": _level(document), "method": options.var_method or "scenario"}
+        settings: dict[str, Any] = {"confidence": _level(document)}
+        settings["method"] = options.var_method or "scenario"
         takes = schema.MEASURES[measure]
         limit = schema.Limit.model_construct(
             measure=measure, **{key: settings[key] for key in settings if key in takes}

@@ -110,8 +110,10 @@ def run(
         console.note(f"Wrote {report}.")
     if as_json:
         console.say(to_json(document))
-    else:
-        answer.show()
+        return
+    if mandate.name:
+        console.say(mandate.name)
+    answer.show()
 
 
 @dataclass(frozen=True)

@@ -14,7 +14,7 @@ from cvaropt.portfolio.optimization import portfolio_figures
 from cvaropt.portfolio.problem import Compiled
 from cvaropt.portfolio.resampling import Resampling
 from cvaropt.portfolio.result import Result, brief
-from cvaropt.portfolio.trades import TradeList
+from cvaropt.portfolio.trades import TradeList, shortfall
 
 MOST_ROWS = 60
 FIGURES = {
@@ -156,7 +156,7 @@ def show_trades(trades: TradeList, dated: str) -> None:
             + (" Rounding breaks:" if broken else " Every limit holds.")
         )
     for name, line in trades.breaches.iterrows():
-        console.say(f"  {name}, by {brief(-line['slack'], line['in_percent'])}")
+        console.say(f"  {name}, by {shortfall(line['slack'], line['in_percent'])}")
 
 
 def show_comparison(comparison: Comparison) -> None:

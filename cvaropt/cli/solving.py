@@ -52,6 +52,7 @@ def read_inputs(
     history = reading.returns(files)
     with console.progress("Making scenarios") as progress:
         scenarios = generator.generate(history, progress=progress)
+    history = history.iloc[-(generating.window or 0) :]  # for rival scenarios and stress recipes
     in_money = holdings is not None and (holdings.weights is None or holdings.value is not None)
     return Inputs(history, scenarios, _prices(files, reading) if in_money else None)
 
