@@ -7,13 +7,13 @@ figures where they have figures. Any other row with figures in it is refused or 
 import itertools
 from collections import Counter
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from cvaropt._base.labels import Array
 from cvaropt.data import words
-from cvaropt.data.date_text import is_date
+from cvaropt.data.date_text import is_date, month_number
 from cvaropt.data.dates import stamp_style
 from cvaropt.data.numbers import Cell, is_gap, is_number, text
 from cvaropt.data.sources import Sheet
@@ -47,6 +47,7 @@ def find_blocks(sheet: Sheet) -> list[Block]:
         across = [row.line for row in rows[top:]]
         turned = itertools.zip_longest(*(row.cells for row in rows[top:]), fillvalue="")
         rows = [Row(number, list(cells)) for number, cells in enumerate(turned, 1)]
+        rows = list(filter(_filled, rows))
     belongs = mark_rows(rows, row_test(rows[:60] + rows[60 :: len(rows) // 60 + 1]))
     tables: list[tuple[list[Row], list[Row], list[Row]]] = []  # above, body, skipped
     between: list[Row] = []
@@ -71,6 +72,26 @@ def find_blocks(sheet: Sheet) -> list[Block]:
             lines = [row.line for row in body]
             blocks.append(Block(sheet, above, columns, lines, skipped, None, fault, across))
     return blocks
+
+
+def unroll_months(block: Block) -> Block:
+    """Make one series of a fact sheet's grid, with a row a year and a column a month."""
+    if not block.above or not 12 < len(block.columns) < 20:
+        return block
+    months = [month_number(text(cell)) for cell in block.above[-1].cells[1:13]]
+    if months != list(range(1, 13)) or stamp_style(list(block.columns[0]), True) != "years":
+        return block
+    cells = sorted(
+        (f"{text(year)}-{month:02}", line, row[month - 1])
+        for line, year, *row in zip(block.lines, *block.columns[:13], strict=True)
+        for month in range(1, 13)
+    )
+    known = [place for place, (*_, cell) in enumerate(cells) if not is_gap(cell)] or [0]
+    dates, lines, figures = zip(*cells[known[0] : known[-1] + 1], strict=True)
+    header = Row(block.above[-1].line, ["Date", block.sheet.name])
+    titles = [Row(row.line, row.cells[:1]) for row in block.above[:-1]]
+    columns = [np.array(dates, object), np.array(figures, object)]
+    return replace(block, above=[*titles, header], columns=columns, lines=lines)
 
 
 def row_test(sample: list[Row]) -> Callable[[Row], bool]:
@@ -132,6 +153,8 @@ def find_fault(sheet: Sheet, above: list[Row], body: list[Row], skipped: list[Ro
         if not figures or any(
             words.is_summary(text(cell)) for cell in row.cells[:3] + row.cells[-1:]
         ):
+            continue
+        if row.line < body[0].line and words.fold(label) in words.DETAIL:
             continue
         inside = body[0].line < row.line < body[-1].line and all(
             row.cells != r.cells for r in above

@@ -25,6 +25,7 @@ class Roles:
     dates: dict[int, str | None] = field(default_factory=dict)  # with the style of number stamps
     labels: list[int] = field(default_factory=list)
     figures: list[int] = field(default_factory=list)
+    aside: list[int] = field(default_factory=list)  # jottings to the right of the table
 
     def heading(self, place: int) -> str:
         """Return the lowest heading of a column that is not a unit."""
@@ -47,6 +48,8 @@ def find_roles(block: Block) -> Roles:
     )
     roles = Roles(header_rows(block, first_is_label))
     _join_date_parts(block, roles)
+    codes: list[int] = []
+    beyond = False
     for place, column in enumerate(block.columns):
         heading = roles.heading(place)
         word = words.fold(heading)
@@ -56,8 +59,10 @@ def find_roles(block: Block) -> Roles:
         )
         if column.dtype != object and place and heading and not by_date and word not in words.ASSET:
             roles.figures.append(place)
+            beyond = False
             continue
         cells = sample(column)
+        beyond = not heading and (beyond or (not cells and bool(roles.figures and roles.header)))
         numbers = sum(map(is_number, cells))
         leading = place < 2 and not (roles.dates or roles.figures)
         corner = any(any(row) and not row[place] for row in roles.header[-1:])
@@ -65,15 +70,17 @@ def find_roles(block: Block) -> Roles:
             if heading and not by_date:
                 roles.figures.append(place)
         elif numbers < len(cells) and 2 * sum(map(is_date, cells)) > len(cells):
-            roles.dates[place] = None
-        elif (by_date or leading) and (style := _stamps(column, cells, by_date, corner)):
+            roles.dates[place], beyond = None, False
+        elif beyond:
+            roles.aside.append(place)
+        elif (by_date or leading) and (style := _stamps(column, cells, by_date, corner, heading)):
             roles.dates[place] = style
         elif leading and _counts(cells) and (corner or by_date or _is_counter(word, cells)):
             continue
         elif (
             word in words.ASSET and all(text(cell).isalnum() for cell in cells) and _repeats(column)
         ):
-            roles.labels.append(place)
+            (codes if numbers == len(cells) else roles.labels).append(place)
         elif word in ("date", "fecha", "datum") and not roles.dates:
             raise InputError(
                 f"{block.place(0, place)}: {text(cells[0])!r:.60} in the column {heading!r} is not "
@@ -86,6 +93,15 @@ def find_roles(block: Block) -> Roles:
             block.columns[place - 1] = _joined(" ", days, column)
         else:
             roles.labels.append(place)
+    if codes:
+        # Whole numbers under Fund are its codes in a table of quotes, and otherwise its prices.
+        quoted = any(words.field_rank(roles.heading(p)) is not None for p in roles.figures)
+        long = quoted or any(_repeats(block.columns[place]) for place in roles.dates)
+        (roles.labels if long else roles.figures).extend(codes)
+        roles.labels.sort()
+        roles.figures.sort()
+    if not roles.dates:
+        _find_stamps(block, roles)
     if roles.dates:
         # Beside a date, its year, month or weekday number is no asset.
         roles.figures = [p for p in roles.figures if not _is_date_part(block, roles, p)]
@@ -133,10 +149,25 @@ def _is_counter(word: str, cells: list[Cell]) -> bool:
     return word in _COUNTERS and text(cells[0]) in ("0", "1")
 
 
-def _stamps(column: Array, cells: list[Cell], by_date: bool, corner: bool) -> str | None:
+def _find_stamps(block: Block, roles: Roles) -> None:
+    """Take for the dates any column of Unix times or YYYYMMDD, which no price resembles."""
+    for place in roles.figures[:20]:
+        cells = sample(block.columns[place])
+        style = stamp_style(cells, False) if cells and len(text(cells[0])) > 7 else None
+        if style in ("YYYYMMDD", "Unix times") and len(set(cells)) > 2:
+            roles.figures.remove(place)
+            roles.dates[place] = style
+            return
+
+
+def _stamps(
+    column: Array, cells: list[Cell], by_date: bool, corner: bool, heading: str
+) -> str | None:
     """With no heading to say so, the last cell too must be a date: row numbers outgrow years."""
     last = [] if by_date or len(column) <= len(cells) else sample(column[::-1], 1)
-    return stamp_style(cells + [c for c in last if c not in cells], by_date, 2 if corner else 3)
+    # Under an asset's name, a few prices may well run 2000, 2001, 2002.
+    least = 2 if corner else 8 if heading and len(text(cells[0])) < 6 else 3
+    return stamp_style(cells + [cell for cell in last if cell not in cells], by_date, least)
 
 
 def _repeats(column: Array) -> bool:

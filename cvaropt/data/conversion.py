@@ -53,7 +53,7 @@ def to_returns(
     if len(parts) > 1 and len({part.unit for part in parts} - {"period"}) > 1:
         raise InputError("The returns differ in frequency, so they cannot be joined. Give prices.")
     # One file may be in percent and the next in decimals.
-    percent = [in_percent(part, kind, units, notes) for part in parts]
+    percent = [in_percent(part, kind, options.kind is not None, units, notes) for part in parts]
     if any(marks.any() for marks in percent):
         scaled = [
             replace(part, values=part.values / np.where(marks, 100, 1))

@@ -5,6 +5,7 @@ import unicodedata
 from typing import NamedTuple
 
 from cvaropt.data.numbers import Cell, is_number
+from cvaropt.data.words import fold
 
 _MONTH_NAMES = (
     "january januar janner janvier enero janeiro gennaio januari styczen stycznia ocak января",
@@ -33,7 +34,7 @@ _WEEKDAYS = (
     "miercoles jueves viernes sabado domingo"
 )
 _FILLERS = {day[:length] for day in _WEEKDAYS.split() for length in range(2, len(day) + 1)} | {
-    *("st", "nd", "rd", "th", "of", "de", "del", "er", "m", "r", "г", "月", "日"),
+    *("st", "nd", "rd", "th", "of", "de", "del", "er", "uhr", "m", "r", "г", "月", "日"),
     *(unicodedata.normalize("NFKD", word) for word in ("년", "월", "일", "年")),
 }
 _TIME = re.compile(
@@ -59,6 +60,11 @@ class Spelled(NamedTuple):
 def is_date(cell: Cell) -> bool:
     """Whether the cell is spelled like a date. A bare number never is."""
     return isinstance(cell, str) and 5 < len(cell) < 60 and spell(cell) is not None
+
+
+def month_number(name: str) -> int | None:
+    """Return 1 for January or Jan, in any known language."""
+    return _MONTHS.get(fold(name))
 
 
 def is_time(cell: Cell) -> bool:

@@ -55,6 +55,8 @@ def stamp_style(cells: Sequence[Cell], labelled: bool, least: int = 3) -> str | 
         if len(fit) == len(texts) >= least and all(map(str.isdecimal, fit)):
             stamps = np.array(fit, dtype=float)
             steps = np.diff(stamps // 100 * 12 + stamps % 100 if name == "YYYYMM" else stamps)
+            if name == "Unix times":
+                steps /= _DAY * 1000 ** ((len(fit[0]) - 9) // 3)
             usual = {"YYYYMM": (1, 3), "years": (1,)}.get(name, (1, 7, 30, 30.5, 31))
             if (steps.min() > 0 or steps.max() < 0) and np.median(abs(steps)) in usual:
                 return name

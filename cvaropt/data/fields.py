@@ -11,8 +11,8 @@ from cvaropt.data import words
 from cvaropt.data.options import option
 
 
-def choose_field(fields: list[str], wanted: str | None, source: str) -> int:
-    """Return the place of the field to read."""
+def choose_field(fields: list[str], wanted: str | None, kind: str | None, source: str) -> int:
+    """Return the place of the field to read: the best price, unless `kind` says returns."""
     shown = listing(map(repr, dict.fromkeys(fields)), 10)
     if wanted is not None:
         for simplify in (str.casefold, words.fold):
@@ -22,6 +22,10 @@ def choose_field(fields: list[str], wanted: str | None, source: str) -> int:
             f"{source} has no field {wanted!r}.{did_you_mean(wanted, fields)} It has {shown}."
         )
     ranks = [words.OTHER if rank is None else rank for rank in map(words.field_rank, fields)]
+    if kind not in (None, "prices") and words.RETURN in ranks:
+        offers = [place for place, rank in enumerate(ranks) if rank == words.RETURN]
+        logs = kind == "log-returns"
+        return max(offers, key=lambda place: bool(words.LOG_RETURNS.search(fields[place])) == logs)
     if len(fields) > 1 and min(ranks) == words.OTHER:
         raise InputError(
             f"{source}: which of {shown} is to be read? Say so with {option('field')}."

@@ -9,7 +9,7 @@ from cvaropt._base.errors import InputError
 from cvaropt._base.files import PathLike
 from cvaropt._base.text import listing
 from cvaropt.data import words
-from cvaropt.data.numbers import is_number
+from cvaropt.data.numbers import is_gap, is_number
 from cvaropt.data.options import Notes, Options
 from cvaropt.data.tables import Table, read_table
 
@@ -109,7 +109,8 @@ def _members(
             heading, group = table.header[place], table.text(row, place)
             if place in marked:
                 group = heading if group.casefold() in ("1", "x", "true") else ""
-            elif not group:
+            elif not group or (is_gap(group) and not group.isalpha()):  # NA is North America
+                group = ""
                 loose.append(f"{cell!r} (line {row.line})")
             yield from ((heading, group, name) for name in names if group)
     if loose:

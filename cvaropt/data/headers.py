@@ -1,6 +1,5 @@
 """Which of the rows above a table name its assets, and which the fields of their quotes."""
 
-import itertools
 from dataclasses import dataclass
 
 from cvaropt._base.errors import InputError
@@ -88,8 +87,12 @@ def _are_fields(headings: list[str]) -> bool:
     if len(ranks) == len(headings):
         # "Return 1, Return 2" are assets; "Close, Close" are fields.
         return len(set(map(words.fold, headings))) > 1 or len(set(headings)) == 1
-    if min(ranks) <= words.CLOSE:
-        return len(ranks) * 2 >= len(headings) or (len(set(ranks)) > 1 and len(ranks) > 3)
+    if min(ranks) <= words.CLOSE and (len(ranks) * 2 >= len(headings) or len(set(ranks)) > 1):
+        return len(ranks) > 3 or len(headings) < 12
+    # SLOT among tickers is a ticker, but Close among indicators is a field.
+    quotes = [name for name in headings if words.is_quote(name)]
+    if quotes and (any(map(words.is_activity, headings)) or words.fold(quotes[0]) == "close"):
+        return True
     return len(ranks) > 2 and len(ranks) * 2 >= len(headings)
 
 
@@ -99,6 +102,7 @@ def _merit(row: list[str], figures: list[int], dated: list[int]) -> tuple[bool, 
     by_asset, by_date = bool(corners & set(words.ASSET[:2])), bool(corners & words.DATE)
     return (
         not is_date(names[0]),
+        by_date or not corners & words.DETAIL,
         by_date or not all(words.is_unit(name) or not name for name in names),
         len(set(names)) == len(names),
         by_asset,
@@ -132,9 +136,17 @@ def _spread_fields(row: list[str], figures: list[int], dated: list[int]) -> list
 
 
 def _split(headings: list[str]) -> Headings:
-    """Take apart headings such as AAPL.Close, where they all are of that kind."""
-    pairs = list(itertools.takewhile(bool, map(words.split_heading, headings)))
-    if len(pairs) == len(headings):
+    """Take apart headings such as AAPL.Close, where they all are of that kind.
+
+    Beside 'AAPL return', a bare AAPL is the price.
+    """
+    splits = list(map(words.split_heading, headings))
+    named = {split[0] for split in splits if split}
+    pairs = [
+        (name, "Price") if name in named else split
+        for name, split in zip(headings, splits, strict=True)
+    ]
+    if all(pairs):
         assets, fields = map(list, zip(*pairs, strict=True))
         ranks = set(map(words.field_rank, fields))
         if len(ranks) > 1 and len(set(assets)) < len(assets):

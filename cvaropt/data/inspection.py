@@ -1,6 +1,7 @@
 """What the reader understood of some files, for a person to check."""
 
 from collections.abc import Iterable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -23,7 +24,7 @@ def inspect_files(
 ) -> tuple[dict[str, Any], pd.DataFrame | None]:
     """Return a description and the returns. If there are none, its `problem` says why."""
     check_policy(kind, units, missing)
-    notes = Notes()
+    notes, options = Notes(), replace(options, kind=kind)
     figures, parts = load(paths, options, notes)
     held, returns, problem = kind, None, None
     try:

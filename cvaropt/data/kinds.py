@@ -125,7 +125,7 @@ def _check_not_gross(panel: Panel, values: Array) -> None:
         )
 
 
-def in_percent(panel: Panel, kind: str, units: str | None, notes: Notes) -> Array:
+def in_percent(panel: Panel, kind: str, stated: bool, units: str | None, notes: Notes) -> Array:
     """Mark the columns of returns that are in percent without having the sign."""
     bare = np.array([name not in panel.percent for name in panel.assets])
     if units is not None or not bare.any():
@@ -152,7 +152,8 @@ def in_percent(panel: Panel, kind: str, units: str | None, notes: Notes) -> Arra
         f"{panel.source}: a typical return is {typical:.3g}, which may be {typical:.3g}% or "
         f"{typical:.1%}."
     )
-    if typical > usual and sizes.size >= 12 and not impossible:
+    # Said to be returns, a few round figures such as 1 and -0.5 are a worked example.
+    if typical > usual and len(set(sizes) if stated else sizes) >= 12 and not impossible:
         raise InputError(f"{doubt} Say percent or decimal with {option('units')}.")
     # A workbook shows 0.01 as 1% under such a heading, so the heading alone does not settle it.
     if (said or typical > 1 or (typical > usual and sizes.size > 4)) and not impossible:

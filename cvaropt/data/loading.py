@@ -11,7 +11,7 @@ from cvaropt._base.errors import InputError
 from cvaropt._base.files import PathLike
 from cvaropt._base.text import listing
 from cvaropt.data import words
-from cvaropt.data.blocks import Block, find_blocks
+from cvaropt.data.blocks import Block, find_blocks, unroll_months
 from cvaropt.data.bulk import frame_block, text_block
 from cvaropt.data.columns import Roles, find_roles
 from cvaropt.data.kinds import looks_like_returns
@@ -160,7 +160,8 @@ def _find_table(sheet: Sheet, options: Options, notes: Notes) -> tuple[Block, Ro
             f"{option('table')} among {titles}.",
             warning=options.table is None,
         )
-    return blocks[number - 1], find_roles(blocks[number - 1])
+    block = unroll_months(blocks[number - 1])
+    return block, find_roles(block)
 
 
 def _title(block: Block) -> str:

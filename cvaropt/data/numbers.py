@@ -23,7 +23,7 @@ GAPS = frozenset(
 CURRENCY = (
     r"(?:[A-Z]{0,3}[$€£¥₹₩₽₺₪฿₫₱₦₴]|USD|EUR|GB[PXp]|JPY|CHF|CAD|AUD|NZD|CN[YH]|RMB|HKD|SGD|TWD|KRW|"
     r"INR|IDR|MYR|THB|PHP|SEK|NOK|DKK|PLN|CZK|HUF|RON|RUB|TRY|ILS|AED|SAR|ZAR|BRL|MXN|ARS|CLP|COP|"
-    r"PEN|kr\.?|zł|Kč|Ft|Fr\.|Rs\.?|Rp|TL|円|元|원)"
+    r"PEN|kr\.?|zł|Kč|Ft|Fr\.|Rs\.?|Rp|TL|円|元|원|(?<=\d)p$)"
 )
 _CURRENCY = re.compile(CURRENCY)
 _SIGNS = str.maketrans("−–‒‐‑’‘`", "-----'''")

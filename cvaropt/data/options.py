@@ -24,6 +24,7 @@ class Options:
     date_order: str | None = None
     decimal: str | None = None
     encoding: str | None = None
+    kind: str | None = None
 
     def __post_init__(self) -> None:
         for name in ("assets", "exclude"):

@@ -5,6 +5,7 @@ import re
 from dataclasses import replace
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 
 from cvaropt._base.checks import check_choice
@@ -19,6 +20,8 @@ from cvaropt.data.tables import Table, read_table
 from cvaropt.data.text_files import Row
 
 _HEADINGS = words.ASSET + words.WEIGHT + words.SHARES + words.MONEY
+_AS_OF = ("date", "asof", "asofdate", "reportdate", "valuationdate", "datum", "stichtag", "fecha")
+_SHORT = ("short", "s", "sell")
 
 
 def read_weights(
@@ -85,8 +88,25 @@ def read_holdings(
         raise InputError(
             f"{table.source} holds weights, not holdings. Give a column of quantities or values."
         )
+    worth = words.find(table.header, words.MONEY)
+    if column is None and worth is not None and (bare := _uncounted(table, name, place, worth)):
+        notes.warning(
+            f"{table.source}: {listing(bare)} has a value but no quantity, so the column "
+            f"{table.header[worth]!r} was read for every asset."
+        )
+        place, heading = worth, words.fold(table.header[worth])
     holdings = _figures(table, name, place, notes)
+    if heading in words.MONEY and len(money := _distinct(table, words.CURRENCIES)) > 1:
+        notes.warning(
+            f"{table.source} lists the currencies {listing(money)}. Values are not converted: "
+            f"check that {table.header[place]!r} is all in one currency."
+        )
     if not holdings.index.is_unique:
+        if len(dates := _distinct(table, _AS_OF)) > 1:
+            raise InputError(
+                f"{table.source} repeats assets on the dates {listing(dates, 3)}. Keep one date's "
+                "holdings or, if the rows are lots to add up, head that column 'purchased'."
+            )
         twice = holdings.index[holdings.index.duplicated()].unique()
         notes.warning(f"{table.source}: added up the lots of {listing(map(repr, twice))}.")
         holdings = holdings.groupby(level=0, sort=False).sum()
@@ -148,7 +168,10 @@ def _open(
         if column.casefold() not in (known := list(map(str.casefold, header))):
             raise InputError(f"{source} has no column {column!r}.{did_you_mean(column, header)}")
         return table, name, known.index(column.casefold())
-    figures = words.find(header, wanted)
+    # Position may head the quantities, or the words long and short.
+    figures = words.find([h if p in numeric else "" for p, h in enumerate(header)], wanted)
+    if figures is None and not numeric:
+        figures = words.find(header, wanted)
     if figures is None and wanted is words.WEIGHT and "%" in header:
         figures = header.index("%")
     if figures is None and len(numeric) > 1:
@@ -189,12 +212,19 @@ def _figures(table: Table, name: int, place: int, notes: Notes) -> pd.Series:
     names: list[str] = []
     numbers: list[float] = []
     since = 0  # where the rows of the next subtotal start
+    short = _shorts(table, notes)
     for row in table.rows:
         label, number = table.text(row, name), table.number(row, place)
+        if row.line in short:
+            number = -abs(number)
         said = any(words.is_summary(table.text(row, p)) for p in range(len(row.cells)))
         # Total is also a company, so a total has to add up.
-        sums = (sum(numbers), sum(numbers[since:])) if numbers and (said or not label) else ()
-        if any(math.isclose(number, total, rel_tol=0.005, abs_tol=1e-9) for total in sums):
+        sums = [sum(numbers), sum(numbers[since:])] if numbers and (said or not label) else []
+        if row is table.rows[0] and _is_total(label):
+            sums = [float(np.nansum([table.number(other, place) for other in table.rows[1:]]))]
+        if (_is_total(label) and math.isnan(number)) or any(
+            math.isclose(number, total, rel_tol=0.005, abs_tol=1e-9) for total in sums
+        ):
             notes.add(f"{table.place(row)}: skipped a total.")
             since = len(numbers)
         elif not label and not math.isnan(number):
@@ -202,7 +232,7 @@ def _figures(table: Table, name: int, place: int, notes: Notes) -> pd.Series:
         elif label and math.isnan(number):
             raise InputError(f"{table.place(row)}: {label!r} has no figure. Write 0 for none.")
         elif label:
-            if re.fullmatch(r"(?i)(sub|grand )?totals?:?|sum", label):
+            if _is_total(label):
                 notes.warning(
                     f"{table.place(row)}: {label!r} is not the sum of the rows above it, so it was "
                     "read as an asset."
@@ -212,6 +242,35 @@ def _figures(table: Table, name: int, place: int, notes: Notes) -> pd.Series:
     if not names:
         raise InputError(f"{table.source} lists no asset. Export it again.")
     return pd.Series(numbers, names, dtype=float)
+
+
+def _is_total(label: str) -> bool:
+    return re.fullmatch(r"(?i)(sub|\w+ )?totals?:?|sum", label) is not None
+
+
+def _distinct(table: Table, headings: tuple[str, ...]) -> list[str]:
+    """Return what the column with one of these headings holds, if there is one."""
+    place = words.find(table.header, headings)
+    cells = () if place is None else (table.text(row, place) for row in table.rows)
+    return [cell for cell in dict.fromkeys(cells) if not is_gap(cell)]
+
+
+def _uncounted(table: Table, name: int, place: int, worth: int) -> list[str]:
+    """Name the lines, such as cash, that have a value and no quantity."""
+    rows = (r for r in table.rows if is_gap(r.cells[place]) and is_number(r.cells[worth]))
+    labels = (table.text(row, name) for row in rows)
+    return [repr(label) for label in labels if label and not words.is_summary(label)]
+
+
+def _shorts(table: Table, notes: Notes) -> set[int]:
+    """Return the lines that a column such as Side marks as short."""
+    for place, heading in enumerate(table.header):
+        if words.fold(heading) in words.SIDE:
+            sides = {row.line: words.fold(table.text(row, place)) for row in table.rows}
+            if lines := {line for line, side in sides.items() if side in _SHORT}:
+                notes.add(f"{table.source}: what {heading!r} marks as short is negative.")
+                return lines
+    return set()
 
 
 def _signed(table: Table, place: int) -> bool:

@@ -101,7 +101,7 @@ def read_returns(
     """
     check_policy(kind, units, missing)
     options = Options(
-        assets, exclude, start, end, sheet, table, field, date_order, decimal, encoding
+        assets, exclude, start, end, sheet, table, field, date_order, decimal, encoding, kind
     )
     notes = Notes()
     figures, parts = load(paths, options, notes)

@@ -104,6 +104,9 @@ class TableReader:
             self.notes.add(f"{self.source}: dates run across, and each row is an asset.")
         elif len(block.above) > 1:
             self.notes.add(f"{self.source}: the figures start on line {block.lines[0]}.")
+        if self.roles.aside:
+            columns = listing(place + 1 for place in self.roles.aside)
+            self.notes.warning(f"{self.source}: left out column {columns}, beside the table.")
         if block.skipped:
             word = "line" if block.across is None else "column"
             rows = (
@@ -127,7 +130,11 @@ class TableReader:
         dates = columns[self.dated[0]]
         if len(pd.unique(dates)) > 0.8 * len(dates):
             fields = read_headings(roles.header, roles.figures, self.dated).fields
-            return roles.labels[named] if named is not None and any(fields) else None
+            if named is None or not any(fields):
+                return None
+            # One security's series is its share class, and would name every file alike.
+            shared = words.fold(roles.heading(roles.labels[named])) == "series"
+            return None if shared else roles.labels[named]
         if named is not None:
             return roles.labels[named]
         labels = [place for place in roles.labels if not self._holds_fields(place)]
@@ -150,14 +157,14 @@ class TableReader:
         wanted = np.array([self.selection.wants(name) for name in names])
         keep = wanted[codes]
         headings = [roles.heading(place) for place in roles.figures]
-        field = self.options.field
+        field, kind = self.options.field, self.options.kind
         if stacked := [p for p in roles.labels if p != key and self._holds_fields(p)]:
             fields = pd.unique(block.columns[stacked[0]]).tolist()
-            name = fields[choose_field(list(map(text, fields)), field, source)]
+            name = fields[choose_field(list(map(text, fields)), field, kind, source)]
             keep &= block.columns[stacked[0]] == name
-            place = roles.figures[choose_field(headings, None, source)]
+            place = roles.figures[choose_field(headings, None, None, source)]
         else:
-            place = roles.figures[choose_field(headings, field, source)]
+            place = roles.figures[choose_field(headings, field, kind, source)]
             name = roles.heading(place)
         if not keep.any():
             return None
@@ -213,6 +220,8 @@ class TableReader:
             self.notes.warning(f"{source} has no header; assets are named by file and position.")
             if len(figures) > 1:
                 assets = [f"{self.block.sheet.name} {n}" for n in range(1, len(figures) + 1)]
+        if not any(fields) and field is None and set("ohlc") <= set(assets):  # tickers are capitals
+            field = "c"
         if not any(fields) and field is None and (close := self._unnamed_close()) is not None:
             self.notes.warning(
                 f"{source} looks like open, high, low and close of one asset; read "
@@ -223,7 +232,7 @@ class TableReader:
             assets, fields = [""] * len(figures), assets
         assets = [name or self.block.sheet.name for name in assets]
         if not any(fields):
-            return dict(zip(figures, assets, strict=True))
+            return self._without_extras(dict(zip(figures, assets, strict=True)))
         offers: dict[str, list[tuple[int, str]]] = {}
         for place, asset, name in zip(figures, assets, fields, strict=True):
             offers.setdefault(asset, []).append((place, name))
@@ -231,7 +240,8 @@ class TableReader:
         read: dict[str, None] = {}
         for asset, offer in offers.items():
             offer = [pair for pair in offer if sample(self.block.columns[pair[0]], 1)] or offer
-            chosen = offer[choose_field([name for _, name in offer], field, source)][1]
+            names = [name for _, name in offer]
+            chosen = names[choose_field(names, field, self.options.kind, source)]
             series |= {place: asset for place, name in offer if name == chosen}
             read[chosen] = None
         unread = [name for name in dict.fromkeys(fields) if name not in read]
@@ -242,15 +252,31 @@ class TableReader:
         )
         return series
 
+    def _without_extras(self, series: dict[int, str]) -> dict[int, str]:
+        """Leave out a volume, and a last column that is the total of the others."""
+        *others, last = series
+        extras = [place for place, name in series.items() if words.is_activity(name)]
+        if len(others) > 1 and words.is_summary(series[last]):
+            first = np.array([self._head(place, 5) for place in series])
+            if np.allclose(np.nansum(first[:-1], axis=0), first[-1], rtol=1e-3):
+                extras.append(last)
+        if not extras or len(extras) == len(series) or self.options.assets:
+            return series
+        if names := [name for name in map(series.pop, extras) if self.selection.wants(name)]:
+            self.notes.warning(f"{self.source}: left out {listing(map(repr, names))}: no asset.")
+        return series
+
+    def _head(self, place: int, size: int) -> Array:
+        cells = self.block.columns[place][:size]
+        if cells.dtype != object:
+            return cells
+        return np.array([parse_number(cell, self.decimal) for cell in cells], float)
+
     def _unnamed_close(self) -> int | None:
         figures = self.roles.figures
-        if len(self.dated) != 1 or not 4 <= len(figures) <= 7:
+        if len(self.dated) != 1 or not 4 <= len(figures) <= 8:
             return None
-        columns = [self.block.columns[place][:100] for place in figures]
-        numbers = [
-            c if c.dtype != object else np.array([parse_number(x, self.decimal) for x in c], float)
-            for c in columns
-        ]
+        numbers = [self._head(place, 100) for place in figures]
         ahead, behind = close_by_shape(numbers), close_by_shape([c[::-1] for c in numbers])
         if ahead is None and behind is None:
             return None

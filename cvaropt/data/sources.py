@@ -17,7 +17,7 @@ from cvaropt._base.errors import InputError
 from cvaropt._base.files import PathLike
 from cvaropt._base.memory import check_memory
 from cvaropt._base.text import did_you_mean, listing
-from cvaropt.data.numbers import Cell
+from cvaropt.data.numbers import Cell, is_number
 from cvaropt.data.options import Notes, Options
 from cvaropt.data.text_files import BYTES_PER_CELL, Row, TextSheet, check_size, open_text
 
@@ -72,12 +72,27 @@ def open_sheets(path: PathLike, options: Options, notes: Notes) -> list[Sheet]:
         except _ZIP_ERRORS as error:
             raise InputError(f"{source} is damaged or locked ({error}). Save it again.") from None
     if raw.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
-        return _open_workbook(raw, source, name, options.sheet)
+        return [_split_lines(s, notes) for s in _open_workbook(raw, source, name, options.sheet)]
     if raw.startswith(b"PAR1") and b"\0" in raw:
         return [FrameSheet(source, name, _open_parquet(raw, source))]
     if not raw or raw.isspace():
         raise InputError(f"{source} is empty. Export it again.")
-    return [open_text(raw, source, name, options.encoding, notes)]
+    return [_split_lines(open_text(raw, source, name, options.encoding, notes), notes)]
+
+
+def _split_lines(sheet: TextSheet | GridSheet, notes: Notes) -> Sheet:
+    """Split a CSV file that a spreadsheet of another locale has saved with a line a cell."""
+    rows = (row for row, _ in sheet.scan()) if isinstance(sheet, TextSheet) else sheet.filled
+    lines: dict[int, str] = {}
+    for line, (first, *rest) in rows:
+        if any(rest) or not isinstance(first, str) or is_number(first):
+            return sheet
+        lines[line] = first
+    joined = sum(bool(re.search(r"[,;\t]\S", line)) for line in lines.values())
+    if joined < max(2, 0.8 * len(lines)):
+        return sheet
+    content = "\n".join(lines.get(line, "") for line in range(1, max(lines) + 1))
+    return open_text(content.encode(), sheet.source, sheet.name, "utf-8", notes)
 
 
 def as_cell(value: Any) -> Cell:
@@ -167,7 +182,7 @@ def _check_extent(archive: zipfile.ZipFile, member: str, source: str) -> None:
     check_memory(height * width * BYTES_PER_CELL, f"Reading {source}", "Save the data as CSV.")
 
 
-def _open_workbook(raw: bytes, source: str, stem: str, wanted: str | int | None) -> list[Sheet]:
+def _open_workbook(raw: bytes, source: str, stem: str, wanted: str | int | None) -> list[GridSheet]:
     from python_calamine import CalamineError, CalamineWorkbook, SheetVisibleEnum
 
     try:
@@ -175,13 +190,13 @@ def _open_workbook(raw: bytes, source: str, stem: str, wanted: str | int | None)
         names = [s.name for s in book.sheets_metadata if s.visible == SheetVisibleEnum.Visible]
         if wanted is not None:
             names = [_find_sheet(book.sheet_names, str(wanted), source)]
-        grids = {n: book.get_sheet_by_name(n).to_python(skip_empty_area=False) for n in names}
+        grids = {n: _grid(book.get_sheet_by_name(n)) for n in names}
     except CalamineError as error:
         raise InputError(
             f"{source} cannot be opened as a workbook ({error}). Save it again, with no password."
         ) from None
     several = len(book.sheet_names) > 1
-    sheets: list[Sheet] = []
+    sheets = []
     for name, grid in grids.items():
         rows = (Row(line, list(map(as_cell, cells))) for line, cells in enumerate(grid, 1))
         if filled := [row for row in rows if row.cells.count("") < len(row.cells)]:
@@ -191,6 +206,17 @@ def _open_workbook(raw: bytes, source: str, stem: str, wanted: str | int | None)
     if not sheets:
         raise InputError(f"{source}: {listing(map(repr, names))} is empty. Export it again.")
     return sheets
+
+
+def _grid(sheet: Any) -> list[list[Any]]:
+    """Return the cells. A name or date merged down a column stands for each of its rows."""
+    grid: list[list[Any]] = sheet.to_python(skip_empty_area=False)
+    for (top, left), (bottom, right) in sheet.merged_cell_ranges or ():
+        inside = top < len(grid) and left == right < len(grid[top])
+        if inside and not isinstance(grid[top][left], float | int):
+            for row in grid[top + 1 : bottom + 1]:
+                row[left] = grid[top][left]
+    return grid
 
 
 def _find_sheet(names: list[str], wanted: str, source: str) -> str:

@@ -1,4 +1,4 @@
-"""Delimited text: its encoding, its separator and its rows."""
+"""Delimited text: its separator and its rows."""
 
 import codecs
 import csv
@@ -10,21 +10,16 @@ from typing import NamedTuple
 
 from cvaropt._base.errors import InputError
 from cvaropt._base.memory import check_memory
-from cvaropt.data import words
+from cvaropt.data.encodings import as_utf8
 from cvaropt.data.numbers import Cell, is_number
-from cvaropt.data.options import Notes, option
+from cvaropt.data.options import Notes
 
 MAX_COLUMNS = 50_000
 MAX_CELLS = 200_000_000
 BYTES_PER_CELL = 90  # as a Python object in a list
 
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
-_OTHER_SCRIPTS = ["cp1251", "cp1253", "cp1255", "cp1256", "cp932", "gb18030", "big5", "cp949"]
+# Exports write ="0005" to keep a spreadsheet from changing the cell.
+_PROTECTED = re.compile(rb'=(?<![^,;\t\n]=)("[^"\n]+")(?![^,;\t\r\n])')
 _QUOTED = re.compile(r'"[^"]*"')
 
 
@@ -92,11 +87,17 @@ class TextSheet:
 
 def open_text(raw: bytes, source: str, name: str, encoding: str | None, notes: Notes) -> TextSheet:
     """Decode a file and find its separator."""
-    data = _as_utf8(raw, source, encoding, notes).removeprefix(codecs.BOM_UTF8)
+    data = as_utf8(raw, source, encoding, notes).removeprefix(codecs.BOM_UTF8).rstrip(b"\0\x1a")
     if b"\r" in data and data.count(b"\r") != data.count(b"\r\n"):
         data = re.sub(rb"\r+\n|\r", b"\n", data)
     if b"\0" in data:
-        raise InputError(f"{source} is not a text, Excel or Parquet file. Save it as CSV.")
+        line = data.count(b"\n", 0, data.index(0)) + 1
+        raise InputError(
+            f"{source} is not a text, Excel or Parquet file: line {line} holds a NUL byte. "
+            "Save it as CSV."
+        )
+    if b"=" in data:
+        data = _PROTECTED.sub(rb"\1", data)
     if re.match(rb'(?i)\s*(?:<(?:!doctype|html|table|\?xml)|\{\s*"|\[\s*[\[{]|%PDF)', data):
         raise InputError(
             f"{source} holds a web page, XML, JSON or PDF, not a table. Save it as CSV or .xlsx."
@@ -104,53 +105,6 @@ def open_text(raw: bytes, source: str, name: str, encoding: str | None, notes: N
     if declared := re.match(rb'(?i)"?sep=([^\w\s"\x80-\xff]|\t)"?[^\w\n]*\n', data):
         return TextSheet(source, name, data[declared.end() - 1 :], declared[1].decode())
     return TextSheet(source, name, data, _separator(data))
-
-
-def _as_utf8(raw: bytes, source: str, encoding: str | None, notes: Notes) -> bytes:
-    stated = next((name for mark, name in _MARKS if raw.startswith(mark)), encoding)
-    if stated is None and raw[:200].count(0) > len(raw[:200]) / 3:
-        stated = "utf-16-le" if raw[0] else "utf-16-be"
-    if stated is None and raw.isascii():
-        return raw
-    try:
-        return raw.decode(stated or "utf-8").encode()
-    except LookupError:
-        raise InputError(f"Unknown encoding {stated!r}. Try utf-8, cp1252 or cp1250.") from None
-    except UnicodeError:
-        if stated or b"\0" in raw:
-            raise InputError(
-                f"{source} is not {stated or 'a'} text, Excel or Parquet file. Save it as CSV."
-            ) from None
-    lenient = raw.decode(errors="replace")
-    if len(raw) - len(lenient) > 2 * lenient.count("\ufffd"):
-        line = lenient.count("\n", 0, lenient.index("\ufffd")) + 1
-        notes.warning(
-            f"{source}, line {line}: a byte is not UTF-8 like the rest, and is shown as '\ufffd'."
-        )
-        return lenient.encode()
-    guess = _code_page(raw)
-    notes.warning(
-        f"{source} is not UTF-8; read it as {guess}. If names look wrong, use {option('encoding')}."
-    )
-    return raw.decode(guess, errors="replace").encode()
-
-
-def _code_page(raw: bytes) -> str:
-    """Guess a legacy encoding. A price file has too few words for statistics alone."""
-    sample = b" ".join(re.findall(rb"[A-Za-z ]{0,20}[\x80-\xff][A-Za-z \x80-\xff]*", raw[:200_000]))
-    if re.search(rb"[\x80-\xff]{4}", sample):
-        for page in _OTHER_SCRIPTS:
-            headings = re.findall(r"[^\x00-\x7f]+", sample.decode(page, errors="replace"))
-            if words.DATE.union(words.ASSET).intersection(map(words.fold, headings)):
-                return page
-
-        from charset_normalizer import from_bytes
-
-        if (best := from_bytes(sample, cp_isolation=_OTHER_SCRIPTS).best()) is not None:
-            return best.encoding
-    # Within a word, these bytes are letters only in the Central European code page.
-    central = re.search(rb"[a-z][\xb3\xb9\xbf\x9f\x9d]|[\xb3\xb9][a-z]|ni\xeaci", sample)
-    return "cp1250" if central else "cp1252"
 
 
 def _separator(data: bytes) -> str:

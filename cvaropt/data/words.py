@@ -49,17 +49,30 @@ WEIGHT = _words(
     "anteil poids pondération waga вес 权重"
 )
 SHARES = _words(
-    "shares quantity qty units sharesheld numberofshares cantidad títulos acciones quantidade "
+    "shares quantity qty units sharesheld numberofshares position contracts "
+    "cantidad títulos acciones quantidade "
     "quantité quantità stück stückzahl anzahl menge aantal ilość количество 数量"
 )
 MONEY = _words(
-    "marketvalue value currentvalue positionvalue mktvalue mv amount notional exposure valor "
-    "importe monto wert marktwert kurswert montant valore controvalore wartość 市值"
+    "marketvalue value currentvalue positionvalue mktvalue mktval mv amount notional exposure "
+    "valor importe monto wert marktwert kurswert montant valore controvalore wartość 市值"
 )
 GROUP = _words(
     "group groups sector gicssector industry country region class assetclass category currency "
     "style theme bucket type rating grupo país clase setor gruppe sektor branche land groupe "
     "secteur pays gruppo settore grupa 行业"
+)
+SIDE = _words("side direction longshort ls buysell position positiontype")
+CURRENCIES = _words("currency ccy curr währung moneda divisa devise valuta moeda")
+# Labels of the rows that describe each series, above or below its name.
+DETAIL = frozenset(
+    GROUP
+    + WEIGHT
+    + CURRENCIES
+    + _words(
+        "unit units multiplier scale frequency source start end lastupdate updated einheit "
+        "dimension standvom quelle unidad periodicidad fuente unité"
+    )
 )
 _SUMMARY = _words(
     "total totals subtotal grandtotal sum average avg mean median min max minimum maximum std "
@@ -79,7 +92,8 @@ _FIELDS = {
             "fechamentoajustado clôtureajustée bereinigterschlusskurs 調整後終値",
             "close closeprice closingprice closing closelast pxlast pxclose trpriceclose "
             "priceclose "
-            "settle settlement cierre preciodecierre fechamento schluss schlusskurs clôture "
+            "settle settlement prccd prccm clot cierre preciodecierre "
+            "fechamento schluss schlusskurs clôture "
             "coursdeclôture chiusura slot slotkoers zamknięcie kurszamknięcia stängning slutkurs "
             "kapanış закрытие 收盘 收盘价 收盤價 終値 종가",
             "last lastprice ltp último últimoprecio dernier zuletzt letzter laatste ostatnio "
@@ -107,6 +121,12 @@ _FIELDS = {
 _UNIT = re.compile(
     rf"[(\[].*[)\]]|(?:in )?(?:{CURRENCY}|%|(?i:percent|pct|units?|index|points|pts|decimal))"
 )
+# No asset is called any of these, unlike Value, Mid or Low.
+_QUOTE = re.compile(r"(?:last|market|unit)?price|nav(?:pershare)?|netassetvalue")
+_ACTIVITY = re.compile(
+    r"(?:total|trading)?volume?n?|marketcap|openinterest|shares(?:outstanding|traded)|"
+    r"dailychange|(?:ex)?dividends"
+)
 PERCENT = re.compile(r"(?i)(?<![\d\s])\s*[(\[]%[)\]]|^%$|\bin %|\bper ?cent\b|prozent|porcentaje")
 LOG_RETURNS = re.compile(r"(?i)(?<![a-z])(?:log|ln|logarithmic)[\W_]*ret|continuously compounded")
 
@@ -114,6 +134,16 @@ LOG_RETURNS = re.compile(r"(?i)(?<![a-z])(?:log|ln|logarithmic)[\W_]*ret|continu
 def field_rank(heading: str) -> int | None:
     """Rank a heading that names a field of a quote; None for any other."""
     return _FIELDS.get(fold(heading))
+
+
+def is_quote(heading: str) -> bool:
+    """Whether a heading can only be the price of something that is named elsewhere."""
+    return field_rank(heading) in (ADJUSTED, CLOSE) or bool(_QUOTE.fullmatch(fold(heading)))
+
+
+def is_activity(heading: str) -> bool:
+    """Whether a heading can only be a figure about trading, such as the volume."""
+    return len(fold(heading)) > 5 and bool(_ACTIVITY.fullmatch(fold(heading)))
 
 
 def split_heading(heading: str) -> tuple[str, str] | None:
@@ -131,8 +161,9 @@ def is_unit(heading: str) -> bool:
 
 
 def is_summary(label: str) -> bool:
-    """Whether a row's label starts with a word such as Total or Average."""
-    return any(fold(word) in _SUMMARY for word in (label, *label.split()[:1]))
+    """Whether a row's label starts with a word such as Total or Average, or ends in Total."""
+    starts = any(fold(word) in _SUMMARY for word in (label, *label.split()[:1]))
+    return starts or label.casefold().endswith(" total")
 
 
 def find(headings: list[str], wanted: tuple[str, ...]) -> int | None:

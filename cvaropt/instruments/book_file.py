@@ -4,6 +4,7 @@ import dataclasses
 import datetime
 import math
 import re
+import unicodedata
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -19,6 +20,7 @@ from cvaropt._base.text import did_you_mean, listing
 from cvaropt.data.options import Notes, Options
 from cvaropt.data.tables import Table, read_table
 from cvaropt.data.text_files import Row
+from cvaropt.data.words import is_summary
 from cvaropt.instruments import contracts
 from cvaropt.instruments.book import Book
 from cvaropt.instruments.market import UNITS, Factor
@@ -43,6 +45,7 @@ _COLUMNS = sorted(
 )
 _REMARKS = ("note", "notes", "remark", "remarks", "comment", "comments", "description")
 _DATE_LAYOUTS = ("%Y-%m-%d", "%d-%m-%Y", "%m-%d-%Y", "%d-%b-%Y", "%b-%d-%Y", "%d-%B-%Y", "%B-%d-%Y")
+_SERIAL_ZERO = datetime.date(1899, 12, 30)  # from which spreadsheets count days
 # A letter makes a cell a name, unless it is the exponent of a number.
 _NAME = re.compile(r"^e|(?!e[-+]?\d+$)[^\W\d]", re.IGNORECASE)
 # Where a record stands in its file, and its fields.
@@ -68,7 +71,7 @@ def read_book(path: PathLike, *, decimal: str | None = None, encoding: str | Non
         records = list(_from_document(document, str(path)))
     else:
         table = read_table(path, _COLUMNS, notes, Options(decimal=decimal, encoding=encoding))
-        settings, records = _from_table(table)
+        settings, records = _from_table(table, notes)
         document = parse_document(settings, _Document, "book", 1, table.source)
     with _at(str(path)):
         today = None if document.date is None else _date(document.date, "date")
@@ -119,7 +122,7 @@ def _from_document(document: _Document, source: str) -> Iterator[_Record]:
         yield f"{source}, position {number}", dict(fields)
 
 
-def _from_table(table: Table) -> tuple[dict[str, Any], list[_Record]]:
+def _from_table(table: Table, notes: Notes) -> tuple[dict[str, Any], list[_Record]]:
     header = [re.sub(r"[\s-]+", "_", heading.strip().lower()) for heading in table.header]
     header = ["note" if heading in _REMARKS else heading for heading in header]
     for required in ("name", "type", "quantity"):
@@ -148,7 +151,9 @@ def _from_table(table: Table) -> tuple[dict[str, Any], list[_Record]]:
         for key in fields.keys() & _SETTINGS:
             if settings.setdefault(key, fields[key]) != fields.pop(key):
                 raise InputError(f"{table.place(row)}: {key} differs from an earlier row's.")
-        if fields:
+        if "type" not in fields and is_summary(str(fields.get("name", ""))):
+            notes.warning(f"{table.place(row)}: skipped {fields['name']!r}, which has no type.")
+        elif fields:
             records.append((table.place(row), fields))
     return {"format": "cvaropt-book/1", **settings}, records
 
@@ -156,7 +161,9 @@ def _from_table(table: Table) -> tuple[dict[str, Any], list[_Record]]:
 def _cell(table: Table, row: Row, column: int, heading: str) -> Any:
     text = table.text(row, column)
     if heading in _WORDS:
-        return text.lower()
+        return unicodedata.normalize("NFKC", text).lower().rstrip(".")
+    if heading in ("date", "maturity") and re.fullmatch(r"[3-7]\d{4}", text):
+        return str(_SERIAL_ZERO + datetime.timedelta(int(text)))
     if heading in _TEXTS or (heading in _QUOTES and _NAME.search(text)):
         return text
     number = table.number(row, column)
