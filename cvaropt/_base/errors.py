@@ -2,12 +2,15 @@
 
 import sys
 import warnings
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager
+from contextvars import ContextVar
 from pathlib import Path
 from types import FrameType
 from typing import Any
 
 _PACKAGE = str(Path(__file__).parent.parent / "_")[:-1]
+_GATHERED: ContextVar[list[str] | None] = ContextVar("gathered", default=None)
 
 
 class CvaroptError(Exception):
@@ -62,8 +65,22 @@ class CvaroptWarning(UserWarning):
 
 def warn(message: str) -> None:
     """Issue a `CvaroptWarning` that points at the user's own line."""
+    if (gathered := _GATHERED.get()) is not None:
+        gathered.append(message)
+        return
     level = 1
     frame: FrameType | None = sys._getframe()
     while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE):
         frame, level = frame.f_back, level + 1
     warnings.warn(message, CvaroptWarning, stacklevel=level)
+
+
+@contextmanager
+def gathering_warnings() -> Iterator[list[str]]:
+    """Keep what `warn` is given instead of issuing it. Other threads are not affected."""
+    gathered: list[str] = []
+    token = _GATHERED.set(gathered)
+    try:
+        yield gathered
+    finally:
+        _GATHERED.reset(token)

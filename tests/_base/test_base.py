@@ -1,4 +1,5 @@
 import pickle
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pandas as pd
@@ -7,7 +8,7 @@ import pytest
 import cvaropt as co
 from cvaropt._base.checks import check_count, check_number
 from cvaropt._base.documents import Schema, parse_document, read_document
-from cvaropt._base.errors import warn
+from cvaropt._base.errors import gathering_warnings, warn
 from cvaropt._base.files import atomic
 from cvaropt._base.horizon import infer_horizon, parse_horizon
 from cvaropt._base.labels import align
@@ -114,3 +115,14 @@ def test_a_warning_points_at_the_caller():
 
 def test_errors_keep_their_details_through_pickling():
     assert pickle.loads(pickle.dumps(co.InfeasibleError("No.", ["cap"]))).conflict == ("cap",)
+
+
+def test_warnings_are_gathered_only_in_the_thread_that_asks():
+    with pytest.warns(co.CvaroptWarning) as issued, ThreadPoolExecutor(1) as pool:
+        pool.submit(warn, "before").result()
+        with gathering_warnings() as gathered:
+            warn("ours")
+            pool.submit(warn, "theirs").result()
+        warn("after")
+    assert gathered == ["ours"]
+    assert [str(one.message) for one in issued] == ["before", "theirs", "after"]
