@@ -1,10 +1,11 @@
 """Passes over a scenario matrix that may be in memory, memory-mapped or a Dask array.
 
-None of them copies the whole matrix.
+None of them copies the whole matrix. On a Dask array they run where its chunks are, and only
+their results travel.
 """
 
 import itertools
-from collections.abc import Iterator
+from collections.abc import Callable, Iterable, Iterator
 from typing import Any
 
 import numpy as np
@@ -38,10 +39,34 @@ def blocks(matrix: Any) -> Iterator[tuple[slice, Array]]:
         yield slice(start, stop), np.asarray(matrix[start:stop], dtype=float)
 
 
+def _by_chunk(
+    matrix: Any, work: Callable[..., Array], rows: Array | None, share: Callable[..., tuple]
+) -> tuple[Array, ...]:
+    """Call ``work(chunk, *share(place, local))`` on the chunks that hold any of ascending `rows`.
+
+    `place` is the chunk's run of `rows`, and `local` those rows as the chunk counts them.
+    """
+    import dask
+
+    edges = np.cumsum([0, *matrix.chunks[0]])
+    cuts = edges if rows is None else np.searchsorted(rows, edges)
+    chunks = matrix.rechunk({1: -1}).to_delayed().ravel()
+    tasks = [
+        dask.delayed(work)(
+            chunk, *share(slice(start, stop), None if rows is None else rows[start:stop] - edge)
+        )
+        for chunk, edge, start, stop in zip(chunks, edges, cuts, cuts[1:], strict=False)
+        if start < stop
+    ]
+    return tuple(dask.compute(*tasks))
+
+
 def times(matrix: Any, vector: Array) -> Array:
     """Return ``matrix @ vector``."""
     if _is_direct(matrix):
         return np.asarray(matrix @ vector)
+    if is_dask(matrix):
+        return np.concatenate(_by_chunk(matrix, times, None, lambda *_: (vector,)))
     product = np.empty((matrix.shape[0], *vector.shape[1:]))
     for place, block in blocks(matrix):
         product[place] = block @ vector
@@ -50,7 +75,10 @@ def times(matrix: Any, vector: Array) -> Array:
 
 def weighted_sum(matrix: Any, weights: Array, rows: Array | None = None) -> Array:
     """Return ``weights @ matrix``, or ``weights @ matrix[rows]`` for ascending `rows`."""
-    if rows is None:
+    parts: Iterable[Array]
+    if is_dask(matrix):
+        parts = _by_chunk(matrix, weighted_sum, rows, lambda place, local: (weights[place], local))
+    elif rows is None:
         if _is_direct(matrix):
             return np.asarray(weights @ matrix)
         parts = (weights[place] @ block for place, block in blocks(matrix))
@@ -67,12 +95,27 @@ def take(matrix: Any, rows: Array) -> Array:
     """Return ``matrix[rows]`` as a float64 array."""
     if len(rows) == 0:
         return np.empty((0, matrix.shape[1]))
+    if is_dask(matrix):
+        order = np.argsort(rows, kind="stable")
+        parts = _by_chunk(matrix, take, np.asarray(rows)[order], lambda _, local: (local,))
+        taken, done = np.empty((len(rows), matrix.shape[1])), 0
+        for part in parts:
+            taken[order[done : done + len(part)]] = part
+            done += len(part)
+        return taken
     return np.asarray(matrix[rows], dtype=float)
 
 
 def covariance(matrix: Any, probabilities: Array) -> Array:
     """Return the covariance of the scenarios as a distribution: no n - 1 correction."""
     mean = weighted_sum(matrix, probabilities)
+    if is_dask(matrix):
+        parts = _by_chunk(matrix, _scatter, None, lambda place, _: (probabilities[place], mean))
+        return sum(parts[1:], parts[0])
+    return _scatter(matrix, probabilities, mean)
+
+
+def _scatter(matrix: Any, probabilities: Array, mean: Array) -> Array:
     total = np.zeros((len(mean), len(mean)))
     for place, block in blocks(matrix):
         centred = block - mean

@@ -143,6 +143,8 @@ def _unpack(returns: Any, assets: Any) -> tuple[Any, pd.Index, pd.Index]:
         raise InputError(
             f"Scenarios need a row a scenario and a column an asset; got shape {matrix.shape}."
         )
+    if np.isnan(matrix.shape).any():
+        raise InputError("The Dask array's shape is unknown. Call its compute_chunk_sizes() first.")
     if not isinstance(assets, pd.Index):
         assets = pd.RangeIndex(matrix.shape[1]) if assets is None else pd.Index(list(assets))
     if len(assets) != matrix.shape[1]:
