@@ -68,13 +68,14 @@ def compare(
     decay: float | str | None = None,
     test_size: float = 0.05,
     seed: int = 0,
+    n_jobs: int | None = None,
     progress: Callable[[int, int], None] | None = None,
 ) -> Comparison:
     """Backtest several methods on one series and say which to use.
 
     Parameters
     ----------
-    returns, confidence, horizon, refit, seed, progress
+    returns, confidence, horizon, refit, seed, n_jobs, progress
         As for `forecast`.
     methods : sequence of str
         Each a method of `risk.estimate`, alone or with a volatility model: "student-t+garch".
@@ -103,7 +104,7 @@ def compare(
                 progress(before + done, len(models) * count)
 
         try:
-            forecasts = roll(model, series, window, horizon, refit, None, seed, advance, [])
+            forecasts = roll(model, series, window, horizon, refit, None, seed, n_jobs, advance, [])
             backtests[name] = forecasts.evaluate(test_size=test_size, seed=seed)
             notes.extend([*forecasts.notes, *backtests[name].notes])
         except CvaroptError as error:

@@ -1,13 +1,15 @@
 """What one strategy would have chosen on each date, knowing only the past."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 import numpy as np
 
-from cvaropt._base.errors import CvaroptError, InfeasibleError, InputError
+from cvaropt._base.errors import CvaroptError, InfeasibleError, InputError, gathering_warnings, warn
 from cvaropt._base.labels import Array, PerAsset
+from cvaropt._base.text import listing
+from cvaropt.backtest import mandates
 from cvaropt.backtest.ledger import Account, Book
 from cvaropt.backtest.restating import from_book, on_listed, with_more_turnover
 from cvaropt.backtest.strategies import Strategy
@@ -16,12 +18,14 @@ from cvaropt.formulation.constraints import Budget
 from cvaropt.formulation.market import Market
 from cvaropt.formulation.objectives import Maximize, Minimize
 from cvaropt.formulation.positions import TradingCosts
+from cvaropt.portfolio.mandate import Mandate
 from cvaropt.portfolio.optimization import _minimand, default_deadline, solve_problem, start_clock
 from cvaropt.portfolio.problem import Compiled, Problem
 from cvaropt.portfolio.refusals import explained
 from cvaropt.risk.tail import var_cvar, warn_if_thin
 from cvaropt.scenarios import matrix as passes
 from cvaropt.scenarios.generator import Generator
+from cvaropt.scenarios.historical import Historical
 from cvaropt.scenarios.scenario_set import ScenarioSet
 from cvaropt.solvers.dispatch import solve
 
@@ -30,6 +34,7 @@ from cvaropt.solvers.dispatch import solve
 _RUN = 32
 # A budget this large is a sum of money, and weights in money cannot be compounded.
 _MONEY = 20
+_AS_IT_WAS = Historical()
 
 
 class Decision(NamedTuple):
@@ -59,14 +64,31 @@ class Plan:
         size = count if self.follows_book else _RUN
         return [range(start, min(start + size, count)) for start in range(0, count, size)]
 
+    @property
+    def mandate(self) -> Mandate | None:
+        objective = self.strategy and self.strategy.objective
+        return objective if isinstance(objective, Mandate) else None
+
+    def outlook(self, step: int) -> tuple[ScenarioSet, ScenarioSet, int]:
+        """Return a date's history, the scenarios made from it, and how many periods they use."""
+        generator, plain = self.generator, self.generator == _AS_IT_WAS
+        past = self.account.timeline.past(step, dated=not plain or self.mandate is not None)
+        made = past if plain else generator.generate(past)
+        if not made.assets.equals(past.assets):
+            raise InputError(
+                f"The generator made scenarios of {listing(made.assets)}, and the listed assets "
+                f"are {listing(past.assets)}. Use one that learns from the returns."
+            )
+        return past, made, min(len(past), generator.window or len(past))
+
     def forecast(
         self, step: int, scenarios: ScenarioSet, weights: Array, confidence: float
     ) -> tuple[float, float]:
-        """Return the VaR and CVaR of a book, on scenarios of the listed assets."""
-        count = len(self.account.timeline.assets)
-        held = weights[:count][self.account.timeline.listed[step]]
-        interest = weights[count:] @ self.market.losses.matrix[0, count:]
-        losses = passes.times(scenarios._matrix, -held) - interest
+        """Return a book's VaR and CVaR. The scenarios are of the listed assets, and maybe cash."""
+        held = weights[self.account.tradable(step)]
+        count, rates = len(scenarios.assets), self.market.losses.matrix[0]
+        interest = held[count:] @ rates[len(rates) - len(held[count:]) :]
+        losses = passes.times(scenarios._matrix, -held[:count]) - interest
         return var_cvar(losses, scenarios._probabilities, confidence)
 
 
@@ -87,12 +109,17 @@ def plan(
     )
     market, follows_book, levels = Market(placeholders), False, []
     if strategy is not None:
-        strategy._problem(placeholders)
-        problem = from_book(strategy, np.zeros(count), 0.0)._problem(placeholders)
+        outline, nothing = strategy, np.zeros(count)
+        if isinstance(mandate := strategy.objective, Mandate):
+            outline = replace(strategy, objective=mandates.outline(mandate))
+        problem = from_book(outline._problem(placeholders, current=nothing), nothing, 0.0)
         compiled, follows_book = Compiled(problem), problem.current is not None
         _minimand(compiled)
-        market, costs, levels = compiled.market, strategy.costs or costs, problem.tail_levels
-        for rule in strategy.constraints:
+        market, costs, levels = compiled.market, problem.costs or costs, problem.tail_levels
+        if isinstance(mandate, Mandate):
+            follows_book |= mandates.reads_book(mandate)
+            levels = [*mandates.tail_levels(mandate), *levels[1:]]  # the first is the outline's
+        for rule in problem.constraints:
             if isinstance(rule, Budget) and abs(rule.total or 0) >= _MONEY:
                 raise InputError(f"{rule} is a sum of money. State weights as shares of wealth.")
     if np.isnan(timeline.values[:, ~market.risky[:count]]).any():
@@ -138,47 +165,48 @@ def decide(
     return decisions
 
 
+@dataclass
 class _Chooser:
-    def __init__(
-        self, plan: Plan, confidence: float, time_limit: float | None, relax: bool
-    ) -> None:
-        self.plan, self.confidence, self.time_limit, self.relax = (
-            plan,
-            confidence,
-            time_limit,
-            relax,
-        )
-        self.last: Array | None = None
-        self.restricted: dict[bytes, Strategy] = {}
+    plan: Plan
+    confidence: float
+    time_limit: float | None
+    relax: bool
+    last: Array | None = None
+    restricted: dict[bytes, Strategy] = field(default_factory=dict)
 
     def attempt(self, step: int, book: Book) -> Decision:
-        try:
-            return self.choose(step, book)
-        except CvaroptError as error:
-            error.__context__ = None  # its frames, like the traceback's, hold the scenarios
-            status = "infeasible" if isinstance(error, InfeasibleError) else "failed"
-            return Decision(status, error=error.with_traceback(None))
+        # Each date may repeat a caution with other figures; they are summed up at the end.
+        with gathering_warnings() as warnings:
+            try:
+                decision = self.choose(step, book)
+            except CvaroptError as error:
+                error.__context__ = None  # its frames, like the traceback's, hold the scenarios
+                status = "infeasible" if isinstance(error, InfeasibleError) else "failed"
+                return Decision(status, error=error.with_traceback(None))
+        return decision._replace(notes=(*decision.notes, *warnings))
 
     def choose(self, step: int, book: Book) -> Decision:
         plan, keep = self.plan, self.plan.account.tradable(step)
-        scenarios, periods = plan.account.timeline.scenarios(step, plan.generator)
-        weights, notes = np.zeros(len(keep)), scenarios.notes
+        past, scenarios, periods = plan.outlook(step)
+        weights, remarks = np.zeros(len(keep)), tuple[str, ...]()
         if plan.strategy is None:
             weights[keep], status = 1 / keep.sum(), "equal"
         else:
             if (key := keep.tobytes()) not in self.restricted:
                 self.restricted = {key: on_listed(plan.strategy, plan.market, keep)}
-            strategy = self.restricted[key]
+            strategy, current = self.restricted[key], book.weights[keep]
+            if len([*strategy.constraints]) < len([*plan.strategy.constraints]):
+                warn("A constraint was left out, because none of its assets is listed.")
+            universe = plan.account.timeline.assets
+            problem = strategy._problem(scenarios, past, current[: len(past.assets)], universe)
             if plan.follows_book:
-                strategy = from_book(strategy, book.weights[keep], book.proceeds)
-            problem = strategy._problem(scenarios)
+                problem = from_book(problem, current, book.proceeds)
             start = None if self.last is None else self.last[keep]
             weights[keep], status, remarks = self.solve(problem, start)
-            self.last, notes = weights, notes + remarks
-        if thin := warn_if_thin(scenarios._probabilities, max([self.confidence, *plan.levels])):
-            notes += (thin,)
+            self.last, scenarios = weights, problem.scenarios  # with a mandate's views
+        warn_if_thin(scenarios._probabilities, max([self.confidence, *plan.levels]))
         var, cvar = plan.forecast(step, scenarios, weights, self.confidence)
-        return Decision(status, weights, var, cvar, periods, notes)
+        return Decision(status, weights, var, cvar, periods, scenarios.notes + remarks)
 
     def solve(self, problem: Problem, start: Array | None) -> tuple[Array, str, tuple[str, ...]]:
         try:

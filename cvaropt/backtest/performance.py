@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from cvaropt._base.errors import CvaroptError
+from cvaropt._base.errors import CvaroptError, gathering_warnings
 from cvaropt._base.labels import Array
 from cvaropt.backtest.decisions import Decision, Plan
 from cvaropt.backtest.ledger import Book
@@ -75,8 +75,9 @@ def _with_forecast(
     plan: Plan, step: int, decision: Decision, weights: Array, confidence: float
 ) -> Decision:
     """Forecast for the book that is held: leaving out the hard dates would flatter the model."""
-    with suppress(CvaroptError):  # the decision's own error says why there are no scenarios
-        scenarios, periods = plan.account.timeline.scenarios(step, plan.generator)
+    # If there are no scenarios, the decision's own error says why.
+    with suppress(CvaroptError), gathering_warnings():
+        _, scenarios, periods = plan.outlook(step)
         var, cvar = plan.forecast(step, scenarios, weights, confidence)
         return decision._replace(var=var, cvar=cvar, periods=periods)
     return decision
@@ -140,7 +141,7 @@ def cautions(record: Record, confidence: float) -> Iterator[str]:
             f"was held, first on {label(held.index[0])}. {held['reason'].iloc[0]}"
         )
     if relaxed := int((status == "relaxed").sum()):
-        yield f"On {relaxed:,} of {len(table):,} dates the turnover limit was passed to meet the rest."
+        yield f"On {relaxed:,} of {len(table):,} dates the turnover limit had to be passed."
     if unfinished := int((status == "feasible").sum()):
         yield (
             f"On {unfinished:,} of {len(table):,} dates the time limit ended the search, so "

@@ -18,6 +18,8 @@ from cvaropt.formulation.market import Market
 from cvaropt.formulation.measures import CVaR, TrackingError, VaR, WorstCaseCVaR, WorstLoss
 from cvaropt.formulation.objectives import MaximizeRatio, Objective, RiskBudget
 from cvaropt.formulation.positions import Exposure, Group, Turnover
+from cvaropt.portfolio.mandate import Mandate
+from cvaropt.portfolio.problem import Problem
 from cvaropt.scenarios.scenario_set import Scenarios, ScenarioSet, as_scenarios
 
 # Gives a measure's stand-in, or None if nothing is left of it.
@@ -29,7 +31,9 @@ def on_listed(strategy: Strategy, market: Market, keep: Array) -> Strategy:
     if keep.all():
         return strategy
     listed, costs, expected = _Listed(market, keep), strategy.costs, strategy.expected_returns
-    objective = _restate(strategy.objective, listed.measure)
+    objective = strategy.objective
+    if not isinstance(objective, Mandate):  # a mandate restricts itself
+        objective = _restate(objective, listed.measure)
     if isinstance(objective, RiskBudget):
         objective = RiskBudget(objective.expression, listed.vector(objective.shares))
     if costs is not None:
@@ -43,7 +47,7 @@ def on_listed(strategy: Strategy, market: Market, keep: Array) -> Strategy:
     )
 
 
-def from_book(strategy: Strategy, current: Array, proceeds: float | None) -> Strategy:
+def from_book(problem: Problem, current: Array, proceeds: float | None) -> Problem:
     """Measure turnover and costs from `current`.
 
     Reinvesting the `proceeds` of forced sales does not count against a limit on the whole
@@ -54,7 +58,7 @@ def from_book(strategy: Strategy, current: Array, proceeds: float | None) -> Str
         return replace(measure, current=current) if isinstance(measure, Turnover) else measure
 
     rules = []
-    for rule in strategy.constraints:
+    for rule in problem.constraints:
         if _limits_turnover(rule):
             if proceeds is None:
                 continue
@@ -67,10 +71,10 @@ def from_book(strategy: Strategy, current: Array, proceeds: float | None) -> Str
             rule = Limit(_swapped(rule.expression, swap) or rule.expression, *limits)
         rules.append(rule)
     return replace(
-        strategy,
-        objective=_restate(strategy.objective, swap),
-        constraints=rules,
-        costs=strategy.costs and replace(strategy.costs, current=current),
+        problem,
+        objective=_restate(problem.objective, swap),
+        constraints=tuple(rules),
+        costs=problem.costs and replace(problem.costs, current=current),
     )
 
 

@@ -2,7 +2,8 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
-from typing import Unpack
+from functools import partial
+from typing import NamedTuple, Unpack
 
 import numpy as np
 import pandas as pd
@@ -12,6 +13,7 @@ from cvaropt._base.errors import CvaroptError, InputError, SolverError
 from cvaropt._base.horizon import Horizon, infer_horizon
 from cvaropt._base.labels import Array
 from cvaropt.backtest.evaluation import Backtest, evaluate
+from cvaropt.backtest.parallel import completed, runs_here
 from cvaropt.backtest.windows import all_windows, is_closed_form, sample_probability
 from cvaropt.estimation.series import SeriesLike, as_returns, label, tell
 from cvaropt.estimation.volatility import standardise
@@ -20,6 +22,7 @@ from cvaropt.risk.model import HISTORICAL, Empirical, Fit, Model, Settings, choo
 from cvaropt.risk.tail import warn_if_thin
 
 REFIT = 20
+_FITS_IN_A_TASK = 16
 
 
 @dataclass(frozen=True, eq=False)
@@ -86,6 +89,7 @@ def forecast(
     refit: int = REFIT,
     scaling: str | float | None = None,
     seed: int = 0,
+    n_jobs: int | None = None,
     progress: Callable[[int, int], None] | None = None,
     **settings: Unpack[Settings],
 ) -> Forecasts:
@@ -104,13 +108,15 @@ def forecast(
         Periods between fits; in between, only the volatility moves on. With 1, each forecast
         equals `risk.estimate` on its window. Historical and normal methods with no volatility
         model, "window" or "ewma" of given decay always do.
+    n_jobs : int, optional
+        Workers that share the fits, as in joblib; -1 is every core.
     progress : callable, optional
         Called with the forecasts done and their total.
     """
     model = choose(method, volatility, check_confidence(confidence), settings)
     notes: list[str] = []
     series = as_returns(returns, notes)
-    return roll(model, series, window, horizon, refit, scaling, seed, progress, notes)
+    return roll(model, series, window, horizon, refit, scaling, seed, n_jobs, progress, notes)
 
 
 def roll(
@@ -121,6 +127,7 @@ def roll(
     refit: int,
     scaling: str | float | None,
     seed: int,
+    n_jobs: int | None,
     progress: Callable[[int, int], None] | None,
     notes: list[str],
 ) -> Forecasts:
@@ -128,6 +135,7 @@ def roll(
     count = count_forecasts(len(series), window, horizon)
     refit, seed = check_count(refit, "refit"), check_count(seed, "seed", least=0)
     rule = choose_scaling(scaling, model)
+    runs_here(n_jobs)  # a bad value is refused whatever the method
     values = series.to_numpy()
     if model.method in HISTORICAL and (
         thin := warn_if_thin(model.weights(window), model.confidence)
@@ -139,26 +147,30 @@ def roll(
             raise InputError("A horizon compounds simple returns, and some are below -100%.")
         outcomes = np.prod(1 + outcomes.reshape(count, horizon), axis=1) - 1
 
-    fitter = _Fitter(model, series, window)
     if horizon == 1 and is_closed_form(model):
+        fitter = _Fitter(model, series, window, 1)
         fitter.at(window)  # refuses a window that is too short
         rows = all_windows(model, values, window)
         for row in np.flatnonzero(~np.isfinite(rows).all(axis=1))[:1]:
             model.fit(series.iloc[row : row + window])  # raises, naming the cause
+        runs = [_Run(rows, 1, fitter.failures, fitter.cautions)]
+        if progress:
+            progress(count, count)
     else:
-        rows = np.full((count, 4), np.nan)
-        for row in range(0, count, refit if horizon == 1 else 1):
-            now = window + row * horizon
-            if horizon == 1:
-                stop = min(now + refit, len(values))
-                rows[row : row + refit] = fitter.one_period(now, stop)
-            else:
-                rows[row, :2] = fitter.several_periods(now, horizon, rule, seed)
+        fits = range(window, window + count * horizon, refit if horizon == 1 else horizon)
+        work = partial(_forecast_run, model, series, window, horizon, rule, seed)
+        tasks = {
+            first: partial(work, fits[first : first + _FITS_IN_A_TASK])
+            for first in range(0, len(fits), _FITS_IN_A_TASK)
+        }
+        finished, done = {}, 0
+        for first, run in completed(tasks, n_jobs):
+            finished[first], done = run, done + len(run.rows)
             if progress:
-                progress(row, count)
-    if progress:
-        progress(count, count)
-    tell(notes, *fitter.summary())
+                progress(done, count)
+        runs = [finished[first] for first in tasks]
+    rows = np.vstack([run.rows for run in runs])
+    tell(notes, *_summary(model.name, runs))
 
     dates = series.index[window + horizon - 1 :: horizon][:count]
     names = ("var", "cvar", "volatility", "probability")
@@ -189,32 +201,70 @@ def count_forecasts(length: int, window: int, horizon: int) -> int:
     return (length - window) // horizon
 
 
-class _Fitter:
-    """Fits window after window. Where a fit fails it keeps the last one, and counts."""
+class _Run(NamedTuple):
+    """The forecasts from some consecutive fits, as rows of `all_windows`."""
 
-    def __init__(self, model: Model, series: pd.Series, window: int) -> None:
-        self.model, self.series, self.window = model, series, window
+    rows: Array
+    fits: int
+    failures: list[str]
+    cautions: list[str]
+
+
+def _forecast_run(
+    model: Model,
+    series: pd.Series,
+    window: int,
+    horizon: int,
+    scaling: str | float,
+    seed: int,
+    fits: range,
+) -> _Run:
+    fitter = _Fitter(model, series, window, fits.step)
+    if horizon == 1:
+        rows = np.vstack([fitter.one_period(now, now + fits.step) for now in fits])
+    else:
+        rows = np.full((len(fits), 4), np.nan)
+        rows[:, :2] = [fitter.several_periods(now, horizon, scaling, seed) for now in fits]
+    return _Run(rows, len(fits), fitter.failures, fitter.cautions)
+
+
+class _Fitter:
+    """Fits a window every `step` periods. Where a fit fails it keeps the last one, and says so."""
+
+    def __init__(self, model: Model, series: pd.Series, window: int, step: int) -> None:
+        self.model, self.series, self.window, self.step = model, series, window, step
         self.values = series.to_numpy()
         self.last: tuple[Fit, int] | None = None
-        self.tried = 0
         self.failures: list[str] = []
         self.cautions: list[str] = []
 
     def at(self, now: int) -> tuple[Fit, int]:
         """Return a fit to returns before `now`, and the period it was made at."""
-        self.tried += 1
-        when = f"for {label(self.series.index[now])}"
         try:
-            fit = self.model.fit(self.series.iloc[now - self.window : now])
+            fit = self._fit(now)
         except CvaroptError as error:
-            if self.last is None:
-                raise type(error)(f"In the first window, {when}: {error}") from None
-            self.failures.append(f"{when}: {error}")
+            self.failures.append(f"{self._when(now)}: {error}")
+            self.last = self.last or self._before(now, error)
             return self.last
         if fit.notes:
-            self.cautions.append(f"{when}: {fit.notes[0]}")
+            self.cautions.append(f"{self._when(now)}: {fit.notes[0]}")
         self.last = fit, now
         return self.last
+
+    def _fit(self, now: int) -> Fit:
+        return self.model.fit(self.series.iloc[now - self.window : now])
+
+    def _when(self, now: int) -> str:
+        return f"for {label(self.series.index[now])}"
+
+    def _before(self, now: int, error: CvaroptError) -> tuple[Fit, int]:
+        """Make again the last fit that worked, which was another task's."""
+        for then in range(now - self.step, self.window - 1, -self.step):
+            try:
+                return self._fit(then), then
+            except CvaroptError as earlier:
+                error = earlier
+        raise type(error)(f"In the first window, {self._when(self.window)}: {error}") from None
 
     def one_period(self, now: int, stop: int) -> Array:
         """Return the rows of `all_windows` for the periods from `now` up to `stop`."""
@@ -241,18 +291,18 @@ class _Fitter:
         figures = over_horizon(fit, past, self.model.confidence, horizon, scaling, seed=seed)
         return figures.var, figures.cvar
 
-    def summary(self) -> list[str]:
-        """Say what went wrong, once for all windows. Refuse if most fits failed."""
-        name, lines = self.model.name, []
-        if self.failures:
-            counted = f"{len(self.failures):,} of {self.tried:,} fits failed"
-            if 2 * len(self.failures) > self.tried:
-                raise SolverError(f"{counted}. The first, {self.failures[0]}")
-            lines.append(
-                f"{name}: {counted}, and the fit before each was kept. "
-                f"The first, {self.failures[0]}"
-            )
-        if self.cautions:
-            counted = f"{len(self.cautions):,} of {self.tried:,} fits are doubtful. The first, "
-            lines.append(f"{name}: {counted if self.tried > 1 else ''}{self.cautions[0]}")
-        return lines
+
+def _summary(name: str, runs: list[_Run]) -> list[str]:
+    """Say what went wrong, once for all windows. Refuse if most fits failed."""
+    tried, lines = sum(run.fits for run in runs), []
+    if failures := [failure for run in runs for failure in run.failures]:
+        counted = f"{len(failures):,} of {tried:,} fits failed"
+        if 2 * len(failures) > tried:
+            raise SolverError(f"{counted}. The first, {failures[0]}")
+        lines.append(
+            f"{name}: {counted}, and the fit before each was kept. The first, {failures[0]}"
+        )
+    if cautions := [caution for run in runs for caution in run.cautions]:
+        counted = f"{len(cautions):,} of {tried:,} fits are doubtful. The first, "
+        lines.append(f"{name}: {counted if tried > 1 else ''}{cautions[0]}")
+    return lines

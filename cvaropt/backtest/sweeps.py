@@ -20,6 +20,7 @@ from cvaropt.backtest.parallel import completed
 from cvaropt.backtest.strategies import Strategy, as_strategy
 from cvaropt.formulation.constraints import Custom
 from cvaropt.portfolio.audit import fingerprint
+from cvaropt.portfolio.mandate import Mandate
 from cvaropt.portfolio.optimization import solve_problem, start_clock
 from cvaropt.scenarios.generator import Progress
 from cvaropt.scenarios.scenario_set import Scenarios, ScenarioSet, as_scenarios
@@ -79,10 +80,10 @@ def sweep(
     for place, cell in enumerate(cells):
         try:
             built = build(**{name: value for name, (_, value) in cell.items()})
-            strategy = as_strategy(built, scenarios.assets)
+            strategy = as_strategy(built)
             if common is not None and not _holds_code(strategy):
-                keys[place] = fingerprint([common, strategy])
-        except CvaroptError as error:
+                keys[place] = fingerprint([common, strategy, _stated_keys(strategy)])
+        except Exception as error:  # whatever one cell does, the others are kept
             rows[place] = _refusal(error)
             continue
         if place in keys and keys[place] in saved:
@@ -91,7 +92,7 @@ def sweep(
             tasks[place] = partial(_solve, scenarios, strategy, time_limit)
     if progress:
         progress(len(rows), len(cells))
-    for place, row in completed(tasks, n_jobs):
+    for place, row in completed(tasks, n_jobs, lost=_refusal):
         rows[place] = row
         # A failure may have been the machine's, so it is tried again next time.
         if checkpoint is not None and place in keys and row.status != "failed":
@@ -140,6 +141,13 @@ def _common_inputs(scenarios: ScenarioSet, time_limit: float | None) -> str:
     )
 
 
+def _stated_keys(strategy: Strategy) -> Any:
+    """In a mandate, a key that is left out may mean something else than its default does."""
+    if isinstance(strategy.objective, Mandate):
+        return strategy.objective._document.model_dump(exclude_unset=True, warnings=False)
+    return None
+
+
 def _holds_code(strategy: Strategy) -> bool:
     """Whether part of it is the user's own code, in which a fingerprint would see no change."""
     generator = strategy.generator
@@ -147,12 +155,11 @@ def _holds_code(strategy: Strategy) -> bool:
     return foreign or any(isinstance(rule, Custom) for rule in strategy.constraints)
 
 
-def _solve(scenarios: ScenarioSet, strategy: Strategy, time_limit: float | None) -> Row:
+def _solve(returns: ScenarioSet, strategy: Strategy, time_limit: float | None) -> Row:
     try:
-        if strategy.generator is not None:
-            scenarios = strategy.generator.generate(scenarios)
-        result = solve_problem(strategy._problem(scenarios), time_limit=time_limit)
-    except Exception as error:  # whatever one cell does, the others are kept
+        scenarios = returns if strategy.generator is None else strategy.generator.generate(returns)
+        result = solve_problem(strategy._problem(scenarios, returns), time_limit=time_limit)
+    except Exception as error:
         return _refusal(error)
     return Row(
         status=result.status,

@@ -12,15 +12,12 @@ from cvaropt._base.horizon import Horizon, infer_horizon
 from cvaropt._base.labels import Array, check_unique, floats
 from cvaropt._base.text import listing
 from cvaropt.estimation.series import is_dated, label, tell
-from cvaropt.scenarios.generator import Generator
-from cvaropt.scenarios.historical import Historical
 from cvaropt.scenarios.scenario_set import ScenarioSet
 
 _CALENDAR = {"week": "W", "month": "M", "quarter": "Q", "year": "Y"}
 _WINDOW = 1_000
 # The share of the window in which an asset must have a return to count as listed.
 _COVERAGE = 0.9
-_AS_IT_WAS = Historical()
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,8 +46,8 @@ class Timeline:
         rows = self.values[self.stops[step] : stop]
         return np.where(np.isnan(rows), 0.0, rows)
 
-    def scenarios(self, step: int, generator: Generator) -> tuple[ScenarioSet, int]:
-        """Generate from the past of the listed assets; also count the periods that were used."""
+    def past(self, step: int, *, dated: bool) -> ScenarioSet:
+        """The history of the listed assets, without the periods in which one has a gap."""
         rows: Any = slice(self.starts[step], self.stops[step])
         values, assets, listed = self.values[rows], self.assets, self.listed[step]
         if not listed.any():
@@ -67,21 +64,12 @@ class Timeline:
                     "asset. Leave out the assets with many gaps."
                 )
             notes = [f"Left out {np.sum(~whole):,} of the window's periods, which lack an asset."]
-        if generator == _AS_IT_WAS:  # the usual case, in which a table would only cost time
-            past = ScenarioSet(
+        if not dated:  # a table would only cost time
+            return ScenarioSet(
                 values, horizon=self.period, assets=assets, ordered=True, notes=notes
             )
-            return past, len(values)
         table = pd.DataFrame(values, self.index[rows], assets, copy=False)
-        made = generator.generate(
-            ScenarioSet(table, horizon=self.period, ordered=True, notes=notes)
-        )
-        if not made.assets.equals(assets):
-            raise InputError(
-                f"The generator made scenarios of {listing(made.assets)}, and the listed assets "
-                f"are {listing(assets)}. Use one that learns from the returns."
-            )
-        return made, min(len(values), generator.window or len(values))
+        return ScenarioSet(table, horizon=self.period, ordered=True, notes=notes)
 
 
 def lay_out(

@@ -1,5 +1,6 @@
 """Strategies rebalanced through history, each date knowing only its past."""
 
+from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import replace
 from functools import partial
@@ -12,6 +13,7 @@ from cvaropt._base.checks import check_choice, check_confidence, check_number
 from cvaropt._base.errors import CvaroptError, InputError
 from cvaropt._base.labels import PerAsset
 from cvaropt.backtest.decisions import Decision, Plan, decide, plan
+from cvaropt.backtest.mandates import anachronisms
 from cvaropt.backtest.parallel import completed, runs_here
 from cvaropt.backtest.performance import cautions, remarks, settle
 from cvaropt.backtest.strategies import as_rules, as_strategy, check_generator
@@ -52,6 +54,7 @@ def walk_forward(
         Simple returns, a row a period; NaN where an asset is not listed.
     strategies : objective, Mandate, Strategy, "equal", or a dict of those by name
         `Turnover` and `TradingCosts` are measured from the drifted book, whatever their `current`.
+        A mandate is read afresh on each date, and its holdings are not used.
     constraints : sequence of constraints
         Added to every strategy but "equal".
     generator : scenario generator, optional
@@ -92,13 +95,13 @@ def walk_forward(
     plans = _plans(
         strategies, as_rules(constraints), generator or Historical(), timeline, costs, initial
     )
-    tell(notes, *_unequal_terms(plans))
+    tell(notes, *dict.fromkeys(_unequal_terms(plans)))
     levels = (level for one in plans.values() for level in one.levels)
     confidence = check_confidence(next(levels, 0.95) if confidence is None else confidence)
     work = partial(
         decide, confidence=confidence, time_limit=time_limit, on_infeasible=on_infeasible
     )
-    records = {}
+    records, told = {}, defaultdict[str, list[str]](list)
     for name, decisions in _decide_all(plans, work, n_jobs, progress).items():
         whose = f"{name}: " if len(plans) > 1 else ""
         errors = [(step, one.error) for step, one in enumerate(decisions) if one.error]
@@ -107,8 +110,10 @@ def walk_forward(
             scope = "" if strict else "No date has a portfolio. "
             raise _prefixed(error, f"{whose}{scope}On {label(timeline.dates[step])}: ")
         records[name] = settle(plans[name], decisions, confidence)
-        notes.extend(whose + remark for remark in remarks(decisions, timeline.dates))
-        tell(notes, *(whose + caution for caution in cautions(records[name], confidence)))
+        for note in (*remarks(decisions, timeline.dates), *cautions(records[name], confidence)):
+            told[note].append(name)
+    for note, names in told.items():
+        tell(notes, note if len(names) == len(plans) else f"{', '.join(names)}: {note}")
     return WalkForward(
         table=pd.DataFrame(
             [one.figures for one in records.values()], pd.Index(list(records), name="strategy")
@@ -150,16 +155,20 @@ def _plans(
         try:
             strategy, own = None, None
             if not (isinstance(given, str) and given == EQUAL):
-                strategy = as_strategy(given, timeline.assets)
+                strategy = as_strategy(given)
                 rules, own = (*strategy.constraints, *shared), strategy.generator
-                strategy = replace(strategy, constraints=rules, costs=strategy.costs or weighed)
-            unnamed = EQUAL if strategy is None else repr(strategy.objective)
-            plans[unnamed if name is None else str(name)] = plan(
-                strategy, own or generator, timeline, costs, initial
-            )
+                strategy = replace(strategy, constraints=rules)._or_costs(weighed)
+            one = plan(strategy, own or generator, timeline, costs, initial)
+            plans[_title(one) if name is None else str(name)] = one
         except InputError as error:
             raise _prefixed(error, "" if name is None else f"{name}: ") from None
     return plans
+
+
+def _title(one: Plan) -> str:
+    if one.mandate is not None:
+        return one.mandate.name or "mandate"
+    return EQUAL if one.strategy is None else repr(one.strategy.objective)
 
 
 def _unequal_terms(plans: dict[str, Plan]) -> Iterator[str]:
@@ -173,6 +182,8 @@ def _unequal_terms(plans: dict[str, Plan]) -> Iterator[str]:
         yield "The strategies pay different costs. To charge all alike, state them only in costs=."
     if any(one.strategy and one.strategy.expected_returns is not None for one in plans.values()):
         yield "The stated expected returns are used on every date, though they may be hindsight."
+    for one in plans.values():
+        yield from anachronisms(one.mandate) if one.mandate else ()
 
 
 def _decide_all(

@@ -85,7 +85,7 @@ class PortfolioOptimizer(BaseEstimator):
         )
         self.weights_ = self.result_.weights
         self.n_features_in_ = count = len(scenarios.assets)
-        vars(self).pop("feature_names_in_", None)
+        self.__dict__.pop("feature_names_in_", None)
         if all(isinstance(name, str) for name in scenarios.assets):
             self.feature_names_in_ = scenarios.assets.to_numpy(object, copy=True)
         # `Cash` may have added a column, which new returns will lack too.

@@ -104,6 +104,10 @@ def test_a_failed_fit_is_counted_and_the_last_one_kept(horizon, monkeypatch):
         patched = forecast(RETURNS[:265], "student-t", **options)
     assert np.allclose(patched.var, clean.var, rtol=0.04)
     assert not patched.var.equals(clean.var)
+    # The fit that is kept may be another task's.
+    monkeypatch.setattr("cvaropt.backtest.rolling._FITS_IN_A_TASK", 1)
+    with pytest.warns(co.CvaroptWarning, match="1 of 3 fits failed"):
+        assert forecast(RETURNS[:265], "student-t", **options).var.equals(patched.var)
 
 
 def test_refusals():
