@@ -10,6 +10,7 @@ from cvaropt._base.checks import check_choice, check_confidence, check_count
 from cvaropt._base.errors import InputError, warn
 from cvaropt._base.labels import Array
 from cvaropt._base.memory import check_memory
+from cvaropt._base.notebook import as_html, readable
 from cvaropt.estimation.covariance import square_root
 from cvaropt.instruments.book import Book, prepare
 from cvaropt.instruments.moves import with_values
@@ -64,6 +65,13 @@ class BookRisk:
     def __repr__(self) -> str:
         level = f"{100 * self.confidence:g}%, {self.pnl.horizon}"
         return f"BookRisk(VaR {self.var:.6g}, CVaR {self.cvar:.6g}; {level})"
+
+    def _repr_html_(self) -> str:
+        headline = (
+            f"A book worth {readable(self.value)}. At {100 * self.confidence:g}% over "
+            f"{self.pnl.horizon}: VaR {readable(self.var)} and CVaR {readable(self.cvar)}."
+        )
+        return as_html(headline, self.methods, self.by_position, self.by_factor, notes=self.notes)
 
 
 def book_risk(

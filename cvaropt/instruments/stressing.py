@@ -12,6 +12,7 @@ from cvaropt._base.files import PathLike
 from cvaropt._base.horizon import Horizon, infer_horizon
 from cvaropt._base.labels import Array, PerAsset, align, check_unique, positions
 from cvaropt._base.memory import check_memory
+from cvaropt._base.notebook import as_html, readable
 from cvaropt._base.text import listing
 from cvaropt.instruments.book import Book
 from cvaropt.instruments.factors import FactorSpace
@@ -58,6 +59,12 @@ class StressResult:
     def __repr__(self) -> str:
         name, loss = self.table.index[0], self.table["loss"].iloc[0]
         return f"StressResult({len(self.table):,} scenarios; the worst, {name!r}, loses {loss:.6g})"
+
+    def _repr_html_(self) -> str:
+        unit = "as a share of capital"
+        if self.value is not None:
+            unit = f"in money, of a book worth {readable(self.value)}"
+        return as_html(f"Losses under stress, {unit}.", self.table, notes=self.notes)
 
 
 def stress(

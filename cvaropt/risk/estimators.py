@@ -8,6 +8,7 @@ import pandas as pd
 
 from cvaropt._base.checks import check_choice, check_confidence, check_count, check_number
 from cvaropt._base.horizon import Horizon, infer_horizon
+from cvaropt._base.notebook import as_html
 from cvaropt.estimation.distributions import Distribution
 from cvaropt.estimation.series import SeriesLike, as_returns, as_series, on_dates, tell
 from cvaropt.estimation.volatility import Volatility
@@ -56,6 +57,16 @@ class Estimate:
     sample: pd.Series = field(repr=False)
     volatility: Volatility | None = field(repr=False)
     notes: tuple[str, ...] = field(repr=False)
+
+    def _repr_html_(self) -> str:
+        ends = [ends or (None, None) for ends in (self.var_interval, self.cvar_interval)]
+        table = pd.DataFrame(ends, ["var", "cvar"], ["low", "high"], dtype=float)
+        table.insert(0, "estimate", [self.var, self.cvar])
+        headline = (
+            f"Risk at {100 * self.confidence:g}% over {self.horizon}, by the {self.method} method, "
+            f"from {len(self.sample):,} returns."
+        )
+        return as_html(headline, table.dropna(axis=1, how="all"), notes=self.notes)
 
 
 def estimate(

@@ -13,6 +13,7 @@ from cvaropt._base.checks import check_confidence, check_count, check_number
 from cvaropt._base.errors import InputError
 from cvaropt._base.horizon import Horizon, infer_horizon
 from cvaropt._base.labels import Array, PerAsset
+from cvaropt._base.notebook import as_html, readable
 from cvaropt._base.text import listing
 from cvaropt.estimation.covariance import age_weights
 from cvaropt.estimation.distributions import Normal
@@ -54,6 +55,16 @@ class FactorRisk:
     by_factor: pd.DataFrame = field(repr=False)
     by_class: pd.DataFrame | None = field(repr=False)
     notes: tuple[str, ...] = field(repr=False)
+
+    def _repr_html_(self) -> str:
+        headline = (
+            f"At {100 * self.confidence:g}% over {self.horizon}: VaR {readable(self.var)} "
+            f"(systematic {readable(self.systematic_var)}, specific {readable(self.specific_var)}) "
+            f"and CVaR {readable(self.cvar)}. The factors explain {self.r_squared:.1%} of the "
+            "variance."
+        )
+        tables = [table for table in (self.by_factor, self.by_class) if table is not None]
+        return as_html(headline, *tables, notes=self.notes)
 
 
 def factor_risk(
