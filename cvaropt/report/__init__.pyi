@@ -7,4 +7,5 @@ from .portfolio_charts import plot_weights as plot_weights
 from .risk_charts import plot_contributions as plot_contributions
 from .risk_charts import plot_losses as plot_losses
 from .risk_charts import plot_stress as plot_stress
+from .writing import charts as charts
 from .writing import write as write

@@ -1,12 +1,14 @@
 """What a page is made of. Every string here is plain text; the template escapes it."""
 
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import TypeAlias
 
 import plotly.graph_objects as go
 
 from cvaropt._base.errors import CvaroptError
+
+_SHORT_NAME = 24
 
 
 @dataclass(frozen=True)
@@ -50,10 +52,20 @@ class Chart:
 
 @dataclass(frozen=True)
 class Pair:
-    """Two blocks side by side."""
+    """Two blocks side by side or, if they hold names too long for that, one above the other."""
 
     left: "Block"
     right: "Block"
+
+    @property
+    def stacked(self) -> bool:
+        names: list[Cell] = []
+        for block in (self.left, self.right):
+            if isinstance(block, Table):
+                names += [row[0] for row in block.rows]
+            elif isinstance(block, Chart):
+                names += [trace.name or "" for trace in block.figure.data]
+        return any(len(str(name)) > _SHORT_NAME for name in names)
 
 
 Block: TypeAlias = str | Table | Chart | Pair
@@ -78,6 +90,14 @@ class Page:
     method: Mapping[str, str]
     alerts: Sequence[str] = field(default_factory=tuple)
     appendix: Sequence[Table] = field(default_factory=tuple)
+
+
+def charts_in(blocks: Iterable[Block]) -> Iterator[Chart]:
+    for block in blocks:
+        if isinstance(block, Pair):
+            yield from charts_in([block.left, block.right])
+        elif isinstance(block, Chart):
+            yield block
 
 
 def attempt(blocks: Callable[[], Iterable[Block]], what: str) -> list[Block]:

@@ -2,13 +2,14 @@
 
 import pandas as pd
 
+from cvaropt._base.text import listing
 from cvaropt.estimation.series import label
 from cvaropt.instruments.comparison import BookRisk
 from cvaropt.instruments.stressing import StressResult
 from cvaropt.portfolio.hedge import HedgeResult
 from cvaropt.report.blocks import Block, Card, Chart, Page, Pair, Section, Table, table_of
 from cvaropt.report.drawing import MOST_BARS, largest
-from cvaropt.report.risk_charts import histogram, loss_bars, plot_stress, stress_unit
+from cvaropt.report.risk_charts import felt, histogram, loss_bars, plot_stress, stress_unit
 from cvaropt.report.risk_sections import (
     DEFINITIONS,
     both,
@@ -22,7 +23,7 @@ from cvaropt.report.risk_sections import (
     thin_tail,
     worst_scenarios,
 )
-from cvaropt.report.units import Unit, amounts, digits, level, money_for, number, percent
+from cvaropt.report.units import Unit, amounts, level, money_for, percent, quantity
 
 _MOST_STRESSES = 200
 
@@ -48,7 +49,7 @@ def book_page(risk: BookRisk) -> Page:
     listed = {
         "Position": map(label, positions.index),
         "Type": positions["type"],
-        "Quantity": map(_quantity, positions["quantity"]),
+        "Quantity": map(quantity, positions["quantity"]),
         "Value": map(unit, positions["value"]),
         "Part of VaR": map(unit, positions["component_var"]),
         "Part of CVaR": map(unit, positions["component_cvar"]),
@@ -89,10 +90,6 @@ def book_page(risk: BookRisk) -> Page:
     )
 
 
-def _quantity(units: float) -> str:
-    return number(units, 0) if float(units).is_integer() else digits(units, 5)
-
-
 def _parts(kind: str, table: pd.DataFrame, unit: Unit) -> Pair:
     parts = largest(table[["component_cvar"]])["component_cvar"]
     return _split(f"CVaR by {kind}", kind, "CVaR", parts, unit)
@@ -122,7 +119,7 @@ def hedge_page(result: HedgeResult) -> Page:
     orders = {
         "Instrument": map(label, traded.index),
         "Order": ("Buy" if units > 0 else "Sell" for units in traded),
-        "Units": map(_quantity, traded.abs()),
+        "Units": map(quantity, traded.abs()),
     }
     trades = table_of("Trades", orders, words=(0, 1)) if len(traded) else "There are no trades."
     before, after = (
@@ -168,18 +165,21 @@ def stress_page(result: StressResult, value: float | None = None) -> Page:
     ]
     if result.value is not None:
         cards.insert(0, Card("Value of the book", unit(result.value)))
-    shown = table.head(_MOST_STRESSES)
+    moved = felt(result)
+    shown, count = table[moved].head(_MOST_STRESSES), int(moved.sum())
     columns = {
         "Stress": map(label, shown.index),
         "Moves": shown["detail"],
         "Loses most": (
-            losers(row, unit, 1) for _, row in result.losses.head(len(shown)).iterrows()
+            losers(row, unit, 1) for _, row in result.losses[moved].head(len(shown)).iterrows()
         ),
         "Loss": map(unit, shown["loss"]),
         **({"In money": map(money, shown["loss"])} if money else {}),
     }
-    cut = f"The worst {len(shown)} of {len(table):,}." if len(shown) < len(table) else ""
-    drawn = "Loss by stress" if len(table) <= MOST_BARS else f"The {MOST_BARS} worst stresses"
+    cut = f"The worst {len(shown)} of {count:,}. " if len(shown) < count else ""
+    if count < len(table):
+        cut += f"Not listed, as they move nothing that is held: {listing(table.index[~moved], 3)}."
+    drawn = "Loss by stress" if count <= MOST_BARS else f"The {MOST_BARS} worst stresses"
     parts = largest(result.losses.iloc[0].to_frame()).iloc[:, 0]
     return Page(
         title="Stress tests",

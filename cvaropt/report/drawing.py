@@ -1,6 +1,7 @@
 """The look that all charts share, and bars by name."""
 
 import html
+import re
 from collections.abc import Mapping
 from typing import Any
 
@@ -20,6 +21,7 @@ SERIES = (
     *("#9bbf6b", "#8c6a4f", "#e3a0a8", "#4b7bb5", "#ecd078", "#556270"),
 )
 MOST_BARS = 20
+LONGEST_LABEL = 60
 _ROW = 31  # pixels, as in a table, so that bars line up with the rows beside them
 
 
@@ -71,11 +73,11 @@ def mark(figure: go.Figure, x: float, text: str, colour: str, anchor: str) -> No
     figure.update_layout(margin_t=28)
 
 
-def named_rows(names: pd.Index, most: int = 26) -> dict[str, Any]:
+def named_rows(names: pd.Index) -> dict[str, Any]:
     """An axis of rows 0, 1, ... from the top. As categories, names could merge or read as dates."""
     return {
         "tickvals": list(range(len(names))),
-        "ticktext": [plain(name, most) for name in names],
+        "ticktext": [plain(name, LONGEST_LABEL) for name in names],
         "range": [len(names) - 0.5, -0.5],
         "showgrid": False,
         "zeroline": False,
@@ -95,18 +97,29 @@ def largest(table: pd.DataFrame, most: int = MOST_BARS) -> pd.DataFrame:
     return pd.concat([kept, rest.sum().to_frame(f"{len(rest):,} others").T])
 
 
-def bars(
-    table: pd.DataFrame, colours: Mapping[str, Any], unit: Unit, *, name_length: int = 26
-) -> go.Figure:
+def rest_dwarfs(table: pd.DataFrame, times: float) -> bool:
+    """Whether `largest` ended the table with a sum that would squeeze the other rows flat."""
+    if len(table) < 2 or not re.fullmatch(r"[\d,]+ others", str(table.index[-1])):
+        return False
+    sizes = table.abs().max(axis=1)
+    return bool(sizes.iloc[-1] > times * sizes.iloc[:-1].max())
+
+
+def bars(table: pd.DataFrame, colours: Mapping[str, Any], unit: Unit) -> go.Figure:
     """Draw a row of bars a name, one for each column in `colours`."""
     figure = canvas(
         60 + _ROW * len(table),
         {"tickformat": unit.ticks},
-        named_rows(table.index, name_length),
+        named_rows(table.index),
         showlegend=len(colours) > 1,
         bargap=0.28 if len(colours) > 1 else 0.45,
         margin_t=32,
     )
+    if rest_dwarfs(table, 2):
+        sums = " / ".join(unit(table[column].iloc[-1]) for column in colours)
+        text, row = f" {sums}, not drawn", len(table) - 1
+        figure.add_annotation(text=text, x=0, xref="paper", y=row, xanchor="left", showarrow=False)
+        table = table.iloc[:-1]
     for column, colour in colours.items():
         figure.add_bar(
             name=plain(column),

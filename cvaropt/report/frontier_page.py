@@ -24,9 +24,8 @@ from cvaropt.portfolio.frontiers import trace_frontier
 from cvaropt.portfolio.problem import Compiled, Problem
 from cvaropt.portfolio.result import Frontier, Result
 from cvaropt.report.blocks import Block, Card, Chart, Page, Pair, Section, Table, attempt, table_of
-from cvaropt.report.drawing import largest
+from cvaropt.report.drawing import SERIES, largest
 from cvaropt.report.portfolio_charts import (
-    in_words,
     plot_frontier,
     plot_frontier_weights,
     return_unit,
@@ -34,6 +33,7 @@ from cvaropt.report.portfolio_charts import (
 )
 from cvaropt.report.risk_sections import DEFINITIONS, describe, scope
 from cvaropt.report.units import Money, counted, level, money_for, percent, unit_of, weight_unit
+from cvaropt.report.wording import capital, in_words, limit_in_words
 from cvaropt.risk.decomposition import Groups, _parts
 from cvaropt.solvers.dispatch import is_integer
 
@@ -53,15 +53,15 @@ def frontier_page(
     money = money_for(value, mean)
     lead = (
         f"Over {frontier.horizon}, the safest portfolio has an expected return of "
-        f"{mean(returns.iloc[0])} and a {name} of {risk(risks.iloc[0])}."
+        f"{mean(returns.iloc[0])} and {name} of {risk(risks.iloc[0])}."
     )
     if len(frontier) > 1:
         lead += (
-            f" At the other end, a return of {mean(returns.iloc[-1])} takes a {name} of "
+            f" At the other end, a return of {mean(returns.iloc[-1])} takes {name} of "
             f"{risk(risks.iloc[-1])}."
         )
     cards = [
-        Card(title, mean(returns.iloc[place]), [f"Expected return, at a {name} of {risk(figure)}"])
+        Card(title, mean(returns.iloc[place]), [f"Expected return, at {name} of {risk(figure)}"])
         for title, place, figure in (("Safest", 0, risks.iloc[0]), ("Boldest", -1, risks.iloc[-1]))
     ]
     charts: list[Block] = [
@@ -82,7 +82,7 @@ def frontier_page(
         ],
         notes=frontier.notes,
         method={
-            "Frontier": f"The least {frontier.measure} at evenly spaced expected returns.",
+            "Frontier": f"The least {in_words(frontier.measure)} at evenly spaced returns.",
             **provenance(frontier),
         },
     )
@@ -101,7 +101,7 @@ def provenance(outcome: Result | Frontier) -> dict[str, str]:
     return lines | DEFINITIONS | {"Software": software, "Fingerprint": outcome.fingerprint}
 
 
-def frontier_around(result: Result) -> Iterator[Block]:
+def frontier_around(result: Result, groups: Groups | None) -> Iterator[Block]:
     """Draw the frontier of a result's own measure of risk, under its own mandate."""
     problem = result._problem
     measure = next((m for m in problem.measures() if isinstance(m, _RISKS)), None)
@@ -111,12 +111,15 @@ def frontier_around(result: Result) -> Iterator[Block]:
     frontier = _trace(replace(problem, objective=Minimize(measure), constraints=kept), result)
     text = f"Each point has the least {in_words(measure)} for its expected return under the mandate"
     if lifted:
-        text += f", with {listing(lifted)} lifted to show the whole curve"
+        names = listing(f"“{limit_in_words(str(rule))}”" for rule in lifted)
+        text += f", with {names} lifted to show the whole curve"
     yield f"{text}."
     yield Pair(
         Chart("Return against risk", plot_frontier(frontier, chosen=result)),
         Chart("Weights along the frontier", plot_frontier_weights(frontier, chosen=result)),
     )
+    if groups is not None and len(groups) and frontier.weights.any().sum() > len(SERIES):
+        yield from attempt(lambda: [_by_group(frontier, groups, result)], "The frontier by group")
     if frontier.table["status"].ne("optimal").any():
         yield _unproven(frontier)
     yield from (note for note in frontier.notes if note not in result.notes)
@@ -154,11 +157,11 @@ def _unproven(frontier: Frontier) -> str:
     )
 
 
-def _by_group(frontier: Frontier, groups: Groups) -> Chart:
+def _by_group(frontier: Frontier, groups: Groups, chosen: Result | None = None) -> Chart:
     labels, names = _parts(groups, frontier.weights.columns)
     summed = frontier.weights.T.groupby(labels).sum()
     grouped = replace(frontier, weights=summed.set_axis(names[summed.index]).T)
-    return Chart("Groups along the frontier", plot_frontier_weights(grouped))
+    return Chart("Groups along the frontier", plot_frontier_weights(grouped, chosen=chosen))
 
 
 def _spread(frontier: Frontier, most: int) -> Array:
@@ -184,7 +187,7 @@ def _points(frontier: Frontier, money: Money | None) -> Table:
         "Expected return": map(return_unit(frontier), table["expected_return"]),
     }
     if not any(risks.equals(frontier.table[key]) for key in ("var", "cvar", "volatility")):
-        columns[name] = map(unit_of(risks.abs().max()), table["risk"])
+        columns[capital(name)] = map(unit_of(risks.abs().max()), table["risk"])
     titles = {"volatility": "Volatility", "var": f"VaR at {at}", "cvar": f"CVaR at {at}"}
     columns |= {title: map(unit, table[key]) for key, title in titles.items()}
     if money:

@@ -62,7 +62,7 @@ def plot_wealth(result: WalkForward) -> go.Figure:
         steps = (1, 2, 5) if high < 1e4 * low else (1,)
         powers = range(int(np.floor(np.log10(low))), int(np.log10(high)) + 1)
         ticks = [step * 10.0**power for power in powers for step in steps]
-        axis |= {"type": "log", "tickvals": ticks, "tickformat": ",.6~r"}
+        axis |= {"type": "log", "tickvals": ticks, "ticktext": [f"{t:,.10g}" for t in ticks]}
         axis["title_text"] += " (log scale)"
     return _lines(result.wealth, 360, axis)
 
@@ -91,7 +91,7 @@ def _strips(backtests: Mapping[str, Backtest]) -> go.Figure:
     names = pd.Index([f"{name} ({one.exceptions:,})" for name, one in backtests.items()])
     first = _timed(next(iter(backtests.values())).table["returns"])
     ends = _xy(first.iloc[[0, -1]])["x"]
-    figure = canvas(60 + 26 * len(names), {"zeroline": False}, named_rows(names, 40))
+    figure = canvas(60 + 26 * len(names), {"zeroline": False}, named_rows(names))
     for row, one in enumerate(backtests.values()):
         hits = _timed(one.table["exception"])
         times = _xy(hits[hits].astype(float))["x"]

@@ -7,6 +7,7 @@ from cvaropt.estimation.series import label
 from cvaropt.portfolio.result import Result
 from cvaropt.report.blocks import Block, Section, Table, Tag, table_of
 from cvaropt.report.units import NONE, Unit, counted, digits, number, unit_of, weight_unit
+from cvaropt.report.wording import aim, limit_in_words
 
 _MOST_ASSETS = 10
 
@@ -32,7 +33,7 @@ def limits_section(result: Result) -> Section:
     )
     binding = int(limits["binding"].sum())
     blocks: list[Block] = [
-        f"The objective is {result.objective}, and it comes to {_objective_value(result)}"
+        f"The objective is {aim(result.objective)}, which comes to {_objective_value(result)}"
         f"{' with trading costs' if _counts_costs(result) else ''}. "
         f"Of {counted(len(limits), 'limit')}, {binding:,} {'binds' if binding == 1 else 'bind'}.",
         table,
@@ -83,7 +84,7 @@ def _line(result: Result, row: Any) -> list[str | Tag]:
         state = Tag("binds", "yellow")
     priced = abs(row.shadow_price) > 0
     effect = _effect(result, row.limit, row.shadow_price, unit.is_share) if priced else ""
-    return [row.Index, state, *figures, digits(row.shadow_price), effect]
+    return [limit_in_words(row.Index), state, *figures, digits(row.shadow_price), effect]
 
 
 def _plain(value: float) -> str:
@@ -92,7 +93,9 @@ def _plain(value: float) -> str:
 
 def _effect(result: Result, limit: float, price: float, is_share: bool) -> str:
     """Put a shadow price in words, for a round step that is small beside the limit."""
-    step = 10.0 ** math.floor(math.log10(abs(limit) / 20)) if abs(limit) > 1e-12 else 0.01
+    # A limit of zero may be a floor under every asset, which must stay well below an equal weight.
+    size = abs(limit) if abs(limit) > 1e-12 else 1 / len(result.weights)
+    step = 10.0 ** math.floor(math.log10(size / 20))
     step = min(step, 0.01) if is_share else step
     raised = f"{digits(100 * step, 1)} pt" if is_share else digits(step, 1)
     change = abs(price) * step

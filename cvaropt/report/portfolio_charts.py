@@ -1,6 +1,5 @@
 """Charts of what `optimize` and `frontier` return."""
 
-import re
 from itertools import cycle
 
 import pandas as pd
@@ -13,6 +12,7 @@ from cvaropt.portfolio.result import Frontier, Result
 from cvaropt.report.drawing import (
     GREY,
     INK,
+    LONGEST_LABEL,
     NAVY,
     RED,
     SERIES,
@@ -22,8 +22,10 @@ from cvaropt.report.drawing import (
     largest,
     mark,
     plain,
+    rest_dwarfs,
 )
-from cvaropt.report.units import Unit, level, unit_of, weight_unit
+from cvaropt.report.units import Unit, unit_of, weight_unit
+from cvaropt.report.wording import capital, in_words
 
 _VARIANCE = "Variance()"
 
@@ -52,7 +54,10 @@ def plot_frontier(frontier: Frontier, *, chosen: Result | None = None) -> go.Fig
     across, up = unit_of(risks.abs().max()), return_unit(frontier)
     figure = canvas(
         360,
-        {"title_text": f"{plain(name, 50)} over {frontier.horizon}", "tickformat": across.ticks},
+        {
+            "title_text": f"{plain(capital(name), 50)} over {frontier.horizon}",
+            "tickformat": across.ticks,
+        },
         {"title_text": f"Expected return over {frontier.horizon}", "tickformat": up.ticks},
     )
     hover = f"Risk %{{x:{across.hover}}}, return %{{y:{up.hover}}}"
@@ -108,12 +113,14 @@ def plot_frontier_weights(frontier: Frontier, *, chosen: Result | None = None) -
     colours = [*SERIES[:-1], GREY] if summed else SERIES
     for (name, weights), colour in zip(table.iterrows(), cycle(colours)):
         figure.add_bar(
-            name=plain(name, 20),
+            name=plain(name, LONGEST_LABEL),
             x=returns.tolist(),
             y=weights.tolist(),
             marker={"color": colour, "line_width": 0},
             hovertemplate=f"%{{y:{up.hover}}} at a return of %{{x}}",
         )
+    if rest_dwarfs(table, 20):
+        figure.data[-1].update(name=f"{table.index[-1]}, hidden", visible="legendonly")
     if chosen is not None:
         check_kind(chosen, Result, "optimize")
         mark(figure, chosen.expected_return, "Chosen", INK, "center")
@@ -123,14 +130,8 @@ def plot_frontier_weights(frontier: Frontier, *, chosen: Result | None = None) -
 def risk_axis(frontier: Frontier) -> tuple[str, pd.Series]:
     """The name and the values of the risk that a frontier is shown against."""
     if frontier.measure == _VARIANCE:
-        return "Volatility", frontier.table["volatility"]
+        return "volatility", frontier.table["volatility"]
     return in_words(frontier.measure), frontier.table["risk"]
-
-
-def in_words(measure: object) -> str:
-    """Write 'CVaR(0.95)' as '95% CVaR', and leave what is less simple as it is."""
-    match = re.fullmatch(r"(\w+)\((0\.\d+)\)", str(measure))
-    return f"{level(float(match[2]))} {match[1]}" if match else str(measure).replace("()", "")
 
 
 def return_unit(frontier: Frontier) -> Unit:

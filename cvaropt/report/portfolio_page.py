@@ -1,16 +1,21 @@
 """The page of an optimised portfolio: the decision first, then the evidence."""
 
 import math
+from collections.abc import Hashable
 from dataclasses import replace
-from typing import Any
+from typing import Literal
 
 import pandas as pd
 
 from cvaropt.estimation.series import label
+from cvaropt.formulation.constraints import Cash
+from cvaropt.portfolio.comparison import Comparison
 from cvaropt.portfolio.optimization import portfolio_figures
 from cvaropt.portfolio.problem import Compiled, Problem
 from cvaropt.portfolio.result import Result
+from cvaropt.portfolio.trades import TradeList
 from cvaropt.report.blocks import Block, Card, Chart, Page, Pair, Section, Table, attempt
+from cvaropt.report.comparison_section import comparison_section
 from cvaropt.report.drawing import MOST_BARS, largest
 from cvaropt.report.frontier_page import frontier_around, provenance
 from cvaropt.report.limits_section import limits_section
@@ -18,22 +23,25 @@ from cvaropt.report.portfolio_charts import plot_weights
 from cvaropt.report.risk_sections import (
     both,
     figure_card,
+    figure_titles,
     loss_section,
+    mean_unit,
     scope,
     source_section,
     tail_in_words,
     thin_tail,
 )
+from cvaropt.report.trades_section import trade_alerts, traded_value, trades_section
 from cvaropt.report.units import (
     Money,
     Unit,
     counted,
-    level,
     money_for,
     percent,
     unit_of,
     weight_unit,
 )
+from cvaropt.report.wording import aim
 from cvaropt.risk.decomposition import Groups
 
 _SAVED = (
@@ -46,17 +54,27 @@ def portfolio_page(
     result: Result,
     value: float | None = None,
     groups: Groups | None = None,
-    trades: Any = None,
-    comparison: Any = None,
+    trades: TradeList | None = None,
+    comparison: Comparison | Literal[False] | None = None,
 ) -> Page:
     unit, share = unit_of(max(abs(result.cvar), result.volatility)), weight_unit(result.weights)
+    if trades is not None:
+        value = traded_value(result, trades, value)
     money = money_for(value, unit, share)
     positions = _positions(result)
     sections = [Section("The portfolio", _holdings(result, positions, share, money))]
     alerts = [] if result.status == "optimal" else [_unproven(result)]
+    appendix = []
+    if len(positions) > MOST_BARS:
+        appendix.append(_positions_table("All positions", positions, share, money))
+    if trades is not None:
+        orders, listed = trades_section(result, trades, unit)
+        sections.append(orders)
+        appendix += listed
+        alerts += trade_alerts(trades)
     if isinstance(problem := result._source, Problem):
         held = problem.scenarios, result.weights, result.confidence
-        around = attempt(lambda: frontier_around(result), "The frontier")
+        around = attempt(lambda: frontier_around(result, groups), "The frontier")
         alerts += thin_tail(problem.scenarios, result.confidence)
         sections += [
             Section("Where it stands on the frontier", around),
@@ -65,10 +83,9 @@ def portfolio_page(
         ]
     else:
         alerts.append(_SAVED)
+    if comparison is not False and (comparison is not None or isinstance(problem, Problem)):
+        sections.append(comparison_section(result, comparison, unit, money))
     sections.append(limits_section(result))
-    appendix = []
-    if len(positions) > MOST_BARS:
-        appendix.append(_positions_table("All positions", positions, share, money))
     proof = "proven optimal" if result.status == "optimal" else "not proven optimal"
     return Page(
         title="Portfolio proposal",
@@ -89,15 +106,12 @@ def portfolio_page(
     )
 
 
-def _mean_unit(result: Result, unit: Unit) -> Unit:
-    return unit_of(result.expected_return) if unit.is_share else unit
-
-
 def _lead(result: Result, unit: Unit, money: Money | None) -> str:
-    held = int(result.weights.ne(0).sum())
-    mean = both(result.expected_return, _mean_unit(result, unit), money)
+    held, goal = int(result.weights.ne(0).sum()), aim(result.objective)
+    opening = "The portfolio" if "(" in goal else f"Chosen for {goal}, the portfolio"
+    mean = both(result.expected_return, mean_unit(result.expected_return, unit), money)
     return (
-        f"The portfolio holds {held:,} of {counted(len(result.weights), 'asset')}. Over "
+        f"{opening} holds {held:,} of {counted(len(result.weights), 'asset')}. Over "
         f"{result.horizon} its expected return{' after costs' if result.cost else ''} is {mean}. "
         f"{tail_in_words(result.var, result.cvar, result.confidence, unit, money)}"
     )
@@ -107,15 +121,9 @@ def _cards(result: Result, unit: Unit, money: Money | None) -> list[Card]:
     before = {}
     if result.current is not None and isinstance(result._source, Problem):
         before = portfolio_figures(Compiled(result._source), result.current.to_numpy())
-    at = level(result.confidence)
-    shown = {
-        "expected_return": ("Expected return", _mean_unit(result, unit)),
-        "var": (f"VaR at {at}", unit),
-        "cvar": (f"CVaR at {at}", unit),
-        "volatility": ("Volatility", unit),
-    }
     cards = []
-    for key, (name, write) in shown.items():
+    for key, name in figure_titles(result.confidence).items():
+        write = mean_unit(result.expected_return, unit) if key == "expected_return" else unit
         now = f"Current: {write(before[key])}" if before else ""
         cards.append(figure_card(name, getattr(result, key), write, money, now))
     return cards
@@ -136,6 +144,15 @@ def _positions(result: Result) -> pd.DataFrame:
     return largest(table, len(table))
 
 
+def _cash(result: Result) -> list[Hashable]:
+    """The name of the cash position. A saved result tells only that there is one."""
+    if isinstance(problem := result._source, Problem):
+        names = [rule.name for rule in problem.constraints if isinstance(rule, Cash)]
+    else:
+        names = [Cash().name]
+    return [name for name in names if name in result.weights.index]
+
+
 def _holdings(
     result: Result, positions: pd.DataFrame, share: Unit, money: Money | None
 ) -> list[Block]:
@@ -144,11 +161,13 @@ def _holdings(
         table = replace(table, caption="The appendix lists them all.")
     blocks: list[Block] = []
     if (changes := result.trades) is not None:
+        changes = changes.drop(_cash(result))  # cash is spent and raised, not traded
         bought, sold = changes.clip(lower=0).sum(), (-changes).clip(lower=0).sum()
         cost = both(result.cost, unit_of(result.cost) if share.is_share else share, money)
         blocks.append(
-            f"Getting there means buying {both(bought, share, money)} and selling "
-            f"{both(sold, share, money)}{f', at a one-off cost of {cost}' if result.cost else ''}."
+            f"Getting there means buying {both(bought, share, money)}{',' if money else ''} and "
+            f"selling {both(sold, share, money)}"
+            f"{f', at a one-off cost of {cost}' if result.cost else ''}."
         )
     return [*blocks, Pair(Chart("Weights", plot_weights(result)), table)]
 

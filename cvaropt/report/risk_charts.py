@@ -55,9 +55,16 @@ def plot_contributions(
 
 
 def plot_stress(result: StressResult) -> go.Figure:
-    """Draw the losses in the 20 worst stresses of `instruments.stress`."""
+    """Draw the losses in the 20 worst stresses of `instruments.stress` that move a position."""
     check_kind(result, StressResult, "instruments.stress")
-    return loss_bars(result.table["loss"].head(MOST_BARS), stress_unit(result), name_length=48)
+    losses = result.table["loss"][felt(result)].head(MOST_BARS)
+    return loss_bars(losses, stress_unit(result))
+
+
+def felt(result: StressResult) -> Array:
+    """Which stresses move some position; all of them, if none does."""
+    moved = result.losses.ne(0).any(axis=1).to_numpy()
+    return moved if moved.any() else ~moved
 
 
 def losses_of(scenarios: ScenarioSet, weights: Array) -> Array:
@@ -120,10 +127,10 @@ def histogram(
     return figure
 
 
-def loss_bars(losses: pd.Series, unit: Unit, *, name_length: int = 26) -> go.Figure:
+def loss_bars(losses: pd.Series, unit: Unit) -> go.Figure:
     """Draw losses in red and gains in teal."""
     colours = {"Loss": [RED if loss > 0 else TEAL for loss in losses]}
-    return bars(losses.to_frame("Loss"), colours, unit, name_length=name_length)
+    return bars(losses.to_frame("Loss"), colours, unit)
 
 
 def stress_unit(result: StressResult) -> Unit:

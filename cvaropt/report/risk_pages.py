@@ -1,20 +1,21 @@
 """The pages of a given portfolio's risk: on scenarios, by a model, or by factor."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 
 import pandas as pd
 
 from cvaropt._base.errors import InputError
 from cvaropt.estimation.series import is_dated, label
 from cvaropt.report.blocks import Block, Chart, Page, Pair, Section, table_of
-from cvaropt.report.drawing import AMBER, MOST_BARS, RED, bars, largest
+from cvaropt.report.drawing import AMBER, RED, bars, largest
+from cvaropt.report.held import HeldPortfolio
 from cvaropt.report.risk_charts import loss_bars, losses_of
 from cvaropt.report.risk_sections import (
     DEFINITIONS,
     describe,
     figure_card,
     loss_section,
+    mean_unit,
     scope,
     source_section,
     span,
@@ -22,22 +23,10 @@ from cvaropt.report.risk_sections import (
     tail_in_words,
     thin_tail,
 )
-from cvaropt.report.units import NONE, Unit, digits, money_for, percent, unit_of, weight_unit
-from cvaropt.risk.decomposition import Groups
+from cvaropt.report.units import NONE, Unit, digits, money_for, percent, unit_of
 from cvaropt.risk.estimators import Estimate
 from cvaropt.risk.factors import FactorRisk
 from cvaropt.risk.tail import var_cvar, warn_if_thin
-from cvaropt.scenarios.scenario_set import ScenarioSet
-
-
-@dataclass(frozen=True, eq=False)
-class HeldPortfolio:
-    """Weights that were given, not optimised, in the order of the scenarios' assets."""
-
-    scenarios: ScenarioSet
-    weights: pd.Series
-    confidence: float
-    groups: Groups | None
 
 
 def held_page(held: HeldPortfolio, value: float | None = None) -> Page:
@@ -46,15 +35,13 @@ def held_page(held: HeldPortfolio, value: float | None = None) -> Page:
     var, cvar = var_cvar(losses, chances, confidence)
     unit, mean = unit_of(cvar), float(-chances @ losses)
     money = money_for(value, unit)
-    positions = largest(weights.to_frame(), len(weights)).iloc[:, 0]
-    listed = {"Asset": positions.index, "Weight": map(weight_unit(weights), positions)}
     return Page(
         title="Portfolio risk",
         subtitle=scope(scenarios.horizon, confidence, money),
         lead=f"The portfolio is measured over {scenarios.horizon}. "
         f"{tail_in_words(var, cvar, confidence, unit, money)}",
         cards=[
-            figure_card("Expected return", mean, unit_of(mean) if unit.is_share else unit, money),
+            figure_card("Expected return", mean, mean_unit(mean, unit), money),
             *tail_cards(var, cvar, confidence, unit, money),
         ],
         sections=[
@@ -64,7 +51,6 @@ def held_page(held: HeldPortfolio, value: float | None = None) -> Page:
         alerts=thin_tail(scenarios, confidence),
         notes=[*scenarios.notes, *filter(None, [warn_if_thin(chances, confidence)])],
         method={"Scenarios": describe(scenarios), **DEFINITIONS},
-        appendix=[table_of("All positions", listed)] if len(positions) > MOST_BARS else [],
     )
 
 

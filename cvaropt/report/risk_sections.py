@@ -11,7 +11,7 @@ from cvaropt.estimation.series import is_dated, label
 from cvaropt.report.blocks import Block, Card, Chart, Pair, Section, Table, attempt, table_of
 from cvaropt.report.drawing import MOST_BARS, largest
 from cvaropt.report.risk_charts import histogram, losses_of, share_bars
-from cvaropt.report.units import Money, Unit, digits, level, percent, weight_unit
+from cvaropt.report.units import Money, Unit, digits, level, percent, unit_of, weight_unit
 from cvaropt.risk.decomposition import Groups, decompose
 from cvaropt.risk.tail import worst
 from cvaropt.scenarios import matrix as passes
@@ -45,6 +45,21 @@ def tail_in_words(
         f"In {level(confidence)} of outcomes it {usual} {both(abs(var), unit, money)}. In the "
         f"worst {level(1 - confidence)} {bad} {both(abs(cvar), unit, money)}."
     )
+
+
+def mean_unit(mean: float, unit: Unit) -> Unit:
+    """The unit of an expected return, which is far smaller than the risks that read in `unit`."""
+    return unit_of(mean) if unit.is_share else unit
+
+
+def figure_titles(confidence: float) -> dict[str, str]:
+    """The headings of a portfolio's four figures."""
+    return {
+        "expected_return": "Expected return",
+        "var": f"VaR at {level(confidence)}",
+        "cvar": f"CVaR at {level(confidence)}",
+        "volatility": "Volatility",
+    }
 
 
 def figure_card(name: str, figure: float, unit: Unit, money: Money | None, *lines: str) -> Card:
@@ -85,6 +100,14 @@ def thin_tail(scenarios: ScenarioSet, confidence: float) -> list[str]:
         f"The worst {level(1 - confidence)} of outcomes is only {count:.2g} of the scenarios, so "
         "VaR and CVaR are rough."
     ]
+
+
+def holdings_table(weights: pd.DataFrame) -> Table:
+    """List the portfolio that a page is about, and its benchmark if it has one."""
+    listed, share = largest(weights, len(weights)), weight_unit(weights.iloc[:, 0])
+    rows = [[name, *map(share, row)] for name, *row in listed.itertuples()]
+    total = ["Total", *map(share, listed.sum())]
+    return Table("The portfolio", ["Asset", *listed.columns], rows, total)
 
 
 def distribution(losses: Array, scenarios: ScenarioSet, confidence: float, unit: Unit) -> Chart:

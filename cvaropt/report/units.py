@@ -24,6 +24,12 @@ def digits(value: float, count: int = 3) -> str:
     return number(value, _decimals(value, count, most=12))
 
 
+def quantity(units: float) -> str:
+    """Write a whole number as one, and any other to at least five digits."""
+    whole = abs(units - round(units)) < 1e-9 if math.isfinite(units) else False
+    return number(units, 0) if whole else number(units, max(_decimals(units, 5, most=12), 2))
+
+
 def percent(value: float, decimals: int = 2, *, signed: bool = False) -> str:
     text = number(100 * value, decimals, signed=signed)
     return text if text == NONE else f"{text}%"

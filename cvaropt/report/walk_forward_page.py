@@ -11,6 +11,7 @@ from cvaropt.report.drawing import GREY, RED, bars, largest
 from cvaropt.report.history_charts import plot_drawdown, plot_wealth
 from cvaropt.report.risk_sections import DEFINITIONS, span
 from cvaropt.report.units import Unit, counted, level, number, percent, unit_of
+from cvaropt.report.wording import capital
 
 _MOST_HELD = 15
 _RECORD = {
@@ -95,10 +96,15 @@ def _cards(result: WalkForward, unit: Unit) -> list[Card]:
     leaders = (
         ("Highest", _RECORD[growth].lower(), table[growth].nlargest(1), Unit()),
         ("Lowest", "realised CVaR", table["realised_cvar"].nsmallest(1), unit),
-        ("Lowest", "deepest drawdown", table["max_drawdown"].nsmallest(1), Unit()),
+        (
+            "Mildest",
+            "drawdown" if several else "deepest drawdown",
+            table["max_drawdown"].nsmallest(1),
+            Unit(),
+        ),
     )
     return [
-        Card(f"{best} {what}" if several else what[0].upper() + what[1:], write(x), [label(name)])
+        Card(f"{best} {what}" if several else capital(what), write(x), [label(name)])
         for best, what, leader, write in leaders
         for name, x in leader.items()
     ]

@@ -13,6 +13,9 @@ from cvaropt._base.files import PathLike, atomic
 from cvaropt._base.text import listing
 
 if TYPE_CHECKING:
+    import pandas as pd
+    import plotly.graph_objects as go
+
     from cvaropt.report.blocks import Page
     from cvaropt.risk.decomposition import Groups
 
@@ -28,14 +31,16 @@ _PAGES = {
     "instruments.stressing.StressResult": "book_pages.stress_page",
     "risk.estimators.Estimate": "risk_pages.estimates_page",
     "risk.factors.FactorRisk": "risk_pages.factor_page",
-    "report.risk_pages.HeldPortfolio": "risk_pages.held_page",
+    "report.held.HeldPortfolio": "risk_pages.held_page",
 }
+_PARTS = {"portfolio.trades.TradeList": "trades", "portfolio.comparison.Comparison": "comparison"}
 
 
 def write(
     result: Any,
     path: PathLike,
     *,
+    title: str | None = None,
     value: float | None = None,
     groups: "Groups | None" = None,
     trades: Any = None,
@@ -51,32 +56,75 @@ def write(
         `instruments.book_risk` or `instruments.stress` returned.
     path : path
         Ends in .html.
+    title : str, optional
+        The heading, such as a mandate's name.
     value : float, optional
         What the portfolio is worth, to show figures in money too.
     groups : mapping or Series, optional
         To split a portfolio's risk or a frontier's weights by, as in `risk.decompose`.
     trades : optional
-        The `trade_list` of an optimised portfolio.
+        The `trade_list` of an optimised portfolio. It brings its own `value`.
     comparison : optional
         What `compare` returned for it. By default that is worked out, with a short time limit.
+        False leaves it out.
 
     Returns
     -------
     Path
         The file, as an absolute path.
     """
-    if value is not None:
-        value = check_number(value, "value", above=0)
     return write_page(
-        result, path, value=value, groups=groups, trades=trades, comparison=comparison
+        result, path, title=title, value=value, groups=groups, trades=trades, comparison=comparison
     )
 
 
-def write_page(result: Any, path: PathLike, alerts: Iterable[str] = (), **options: Any) -> Path:
-    """Write a result's page. `alerts` say what the caller knows and the result does not."""
+def charts(
+    result: Any, *, groups: "Groups | None" = None, comparison: Any = None
+) -> "dict[str, go.Figure]":
+    """Return every chart of a result's report as a plotly figure, by its title.
+
+    The parameters are those of `write`.
+    """
+    from cvaropt.report.blocks import charts_in
+
+    page = _build(result, groups=groups, comparison=comparison)
+    return {c.title: c.figure for section in page.sections for c in charts_in(section.blocks)}
+
+
+def write_page(
+    result: Any,
+    path: PathLike,
+    alerts: Iterable[str] = (),
+    *,
+    title: str | None = None,
+    notes: Iterable[str] = (),
+    weights: "pd.DataFrame | None" = None,
+    **options: Any,
+) -> Path:
+    """Write a result's page, with what the caller knows and the result does not.
+
+    `alerts` go at the top, `notes` among the data notes, and `weights` in the appendix.
+    """
     from cvaropt.report.rendering import render
+    from cvaropt.report.risk_sections import holdings_table
 
     check_report(path)
+    page = _build(result, **options)
+    page = replace(
+        page,
+        title=str(title or page.title),
+        subtitle=f"{page.title} · {page.subtitle}" if title else page.subtitle,
+        alerts=list(dict.fromkeys([*alerts, *page.alerts])),
+        notes=list(dict.fromkeys([*page.notes, *notes])),
+        appendix=[*page.appendix, *([] if weights is None else [holdings_table(weights)])],
+    )
+    text = render(page)
+    with atomic(path) as scratch:
+        scratch.write_bytes(text.encode(errors="replace"))
+    return Path(path).absolute()
+
+
+def _build(result: Any, **options: Any) -> "Page":
     build = _page_for(result)
     given = {name: option for name, option in options.items() if option is not None}
     if idle := [name for name in given if name not in signature(build).parameters]:
@@ -84,11 +132,9 @@ def write_page(result: Any, path: PathLike, alerts: Iterable[str] = (), **option
             f"The report of a {type(result).__name__} has no use for {listing(idle)}. "
             f"Leave {'it' if len(idle) == 1 else 'them'} out."
         )
-    page = build(result, **given)
-    text = render(replace(page, alerts=[*alerts, *page.alerts]))
-    with atomic(path) as scratch:
-        scratch.write_bytes(text.encode(errors="replace"))
-    return Path(path).absolute()
+    if "value" in given:
+        given["value"] = check_number(given["value"], "value", above=0)
+    return build(result, **given)
 
 
 def check_report(path: PathLike | None, inputs: Iterable[PathLike | None] = ()) -> None:
@@ -112,6 +158,11 @@ def check_report(path: PathLike | None, inputs: Iterable[PathLike | None] = ()) 
 def _page_for(result: Any) -> "Callable[..., Page]":
     several = isinstance(result, list | tuple)
     kinds = {_name(item) for item in (result if several else [result])}
+    if option := _PARTS.get(_name(result)):
+        raise InputError(
+            f"A {type(result).__name__} is part of a portfolio's report. Give the result of "
+            f"optimize, and this as {option}=."
+        )
     place = _PAGES.get(kinds.pop()) if len(kinds) == 1 else None
     if place is None or (several and not place.endswith("estimates_page")):
         raise InputError(

@@ -58,10 +58,14 @@ def read():
 
 @pytest.fixture
 def report(tmp_path):
-    """Write a result's report and read it back."""
-    return lambda result, **options: Written(
-        co.report.write(result, tmp_path / "r.html", **options)
-    )
+    """Write a result's report and read it back. The comparison, which searches, is on request."""
+
+    def report(result, **options):
+        if isinstance(result, co.Result):
+            options.setdefault("comparison", False)
+        return Written(co.report.write(result, tmp_path / "r.html", **options))
+
+    return report
 
 
 @pytest.fixture(scope="session")

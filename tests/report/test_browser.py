@@ -62,7 +62,11 @@ def oddly_named(returns):
 def test_a_portfolio_keeps_odd_names_as_text_and_fits_on_paper(visit, oddly_named):
     rules = [co.Bounds(0.05, 0.4), co.Turnover(pd.Series(1 / 6, NAMES)) <= 1]
     result = co.optimize(oddly_named, co.Minimize(co.CVaR()), rules)
-    tab = visit(result, value=1e6, groups={NAMES[1]: NAMES[:2]})
+    trades = co.trade_list(result, pd.Series(1e-3, NAMES), holdings=pd.Series(1e9, NAMES))
+    comparison = co.compare(result, var_method="normal")
+    groups = {NAMES[1]: NAMES[:2]}
+    tab = visit(result, title=NAMES[0], groups=groups, trades=trades, comparison=comparison)
+    assert tab.title() == NAMES[0]
     weights = tab.locator(".chart").first
     assert sorted(weights.locator(".ytick text").all_text_contents()) == sorted(NAMES)
     assert set(NAMES) <= set(tab.locator(".legendtext").all_text_contents())
@@ -82,6 +86,17 @@ def test_records_over_time_draw(visit, returns):
     visit(co.backtest.compare(returns["Durbl"], ["historical", "normal"], 0.95))
     tab = visit(co.backtest.walk_forward(returns, dict.fromkeys(NAMES, "equal"), rebalance=60))
     assert tab.locator(".chart").first.locator(".legendtext").all_text_contents() == NAMES
+
+
+def test_long_names_fit_on_paper(visit, returns):
+    named = returns.set_axis(
+        ["W" * 90, *(f"{'Global Equity Fund ' * 3}{n}" for n in "ABCDE")], axis=1
+    )
+    tab = visit(co.optimize(named, co.Minimize(co.CVaR()), [co.Bounds(0.1, 1)]), comparison=False)
+    assert len(set(tab.locator(".chart").first.locator(".ytick text").all_text_contents())) == 6
+    tab.emulate_media(media="print")
+    tab.set_viewport_size({"width": 680, "height": 900})
+    assert tab.evaluate("document.documentElement.scrollWidth") <= 680
 
 
 def test_stresses_draw(visit, oddly_named):

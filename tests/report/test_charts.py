@@ -1,3 +1,5 @@
+import json
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -58,6 +60,13 @@ def test_a_variance_frontier_and_its_marks_are_drawn_as_volatility(returns):
     assert curve.x == pytest.approx((returns @ front.weights.T).std(ddof=0).tolist())
     assert mark.x[0] == pytest.approx((returns @ chosen.weights).std(ddof=0))
     assert mark.y[0] == pytest.approx((returns @ chosen.weights).mean())
+
+
+def test_every_chart_of_a_page_is_available_as_a_figure(returns, report):
+    risk = co.risk.factor_risk(returns, [1 / 6] * 6, factors=2, classes={"All": ["PC1", "PC2"]})
+    charts = {title: json.loads(one.to_json()) for title, one in co.report.charts(risk).items()}
+    assert list(charts) == ["VaR by factor", "VaR by class"]
+    assert charts == report(risk).charts
 
 
 def test_a_long_backtest_is_thinned_but_keeps_every_exception():

@@ -87,6 +87,8 @@ def test_stresses_of_weights_are_shown_in_percent_and_money(returns, report):
     page = report(co.instruments.stress(returns, [0.5, 0.25, 0, 0, 0, 0]), value=1e6)
     row = page.tables["Every stress"].loc["Prices down 20%"]
     assert list(row[["Loses most", "Loss", "In money"]]) == ["NoDur: 10.00%", "15.00%", "150,000"]
+    assert not any(name.startswith("Enrgy") for name in page.tables["Every stress"].index)
+    assert "they move nothing that is held" in page.text
 
 
 def test_estimates_must_be_comparable(returns, report):

@@ -44,7 +44,7 @@ def test_the_frontier_passes_through_a_portfolio_chosen_under_a_risk_limit(retur
 
 def test_a_shadow_price_in_words_is_what_solving_again_gives(returns, report):
     tight, loose = (co.optimize(returns, LEAST_CVAR, [co.Bounds(0, cap)]) for cap in (0.4, 0.4001))
-    row = report(tight).tables["What the limits cost"].loc["Bounds(0, 40%) upper"]
+    row = report(tight).tables["What the limits cost"].loc["Upper bound on each weight"]
     step, saving = row["Effect on the objective"].removesuffix(" pt").split(" pt higher takes off ")
     assert row["State"] == "binds"
     assert float(saving) / float(step) == pytest.approx((tight.cvar - loose.cvar) / 1e-4, rel=0.05)
@@ -66,7 +66,7 @@ def test_a_section_that_cannot_be_computed_says_why(returns, report):
 def test_saved_results_give_shorter_pages(returns, report, tmp_path):
     result = co.optimize(returns, LEAST_CVAR)
     result.save(tmp_path / "saved.json")
-    page = report(co.load_result(tmp_path / "saved.json"))
+    page = report(co.load_result(tmp_path / "saved.json"), comparison=None)
     assert list(page.charts) == ["Weights"]
     assert "made from a saved result" in page.text
     assert f"{result.cvar:.2%}" in page.text
@@ -88,6 +88,9 @@ def test_many_holdings_are_summed_on_the_page_and_listed_in_the_appendix(report)
     shown = page.figures("Positions", "Weight")
     assert (len(shown), shown["31 others"], shown["Total"]) == pytest.approx((21, 0.62, 1))
     assert len(page.tables["All positions"]) == 51
+    weights = page.charts["Weights"]
+    assert max(weights["data"][0]["x"]) == pytest.approx(0.02)
+    assert weights["layout"]["annotations"][0]["text"] == " 62.00%, not drawn"
     assert "only 3 of the scenarios" in page.text
 
 
@@ -107,7 +110,8 @@ def test_a_sure_gain_is_not_called_a_loss(report):
 
 def test_an_impossible_scenario_is_not_among_the_worst(report):
     table = pd.DataFrame({"A": [-0.9, -0.1, 0.2]}, ["never", "bad", "good"])
-    page = report(co.optimize(co.ScenarioSet(table, [0, 0.25, 0.75]), LEAST_CVAR))
+    with pytest.warns(co.CvaroptWarning, match="under one scenario"):
+        page = report(co.optimize(co.ScenarioSet(table, [0, 0.25, 0.75]), LEAST_CVAR))
     assert page.figures("The worst scenarios", "Probability").to_dict() == {
         "bad": 0.25,
         "good": 0.75,
