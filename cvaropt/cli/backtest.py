@@ -1,6 +1,5 @@
 """``cvaropt backtest``: which risk method would have worked for this portfolio?"""
 
-from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
@@ -9,8 +8,9 @@ from cvaropt.cli import console
 from cvaropt.cli.inputs import FileOptions, Files, portfolio_weights
 from cvaropt.cli.models import (
     Decay,
+    Destinations,
     Weights,
-    files_among,
+    about_weights,
     names_in,
     parse_decay,
     percent,
@@ -50,18 +50,15 @@ def run(
     decay: Decay = None,
     test_size: Annotated[float, typer.Option(help="A p-value below this rejects.")] = 0.05,
     seed: Annotated[int, typer.Option(help="Seed of the simulated p-values.")] = 0,
-    as_json: Annotated[bool, typer.Option("--json", help="Print only JSON.")] = False,
-    output: Annotated[
-        Path | None, typer.Option(metavar="FILE", help="Write a .xlsx, .csv or .json.")
-    ] = None,
+    *,
+    sending: Destinations,
 ) -> None:
     """Backtest VaR and CVaR methods on a portfolio, and say which to use."""
     import pandas as pd
 
     from cvaropt.backtest.comparison import USUAL, compare
-    from cvaropt.data.export import check_output, to_json, write_output
 
-    check_output(output, files_among(*files, weights))
+    sending.check(*files, weights)
     returns = reading.returns(files)
     held = portfolio_weights(weights, returns.columns)
     with console.progress("Backtesting") as progress:
@@ -78,14 +75,13 @@ def run(
             progress=progress,
         )
     document = _document(comparison) | {"weights": held}
-    if output:
-        tables = {name: one.table for name, one in comparison.backtests.items()}
-        notes = pd.DataFrame({"note": [comparison.verdict, *comparison.notes]})
-        write_output(output, {"Comparison": comparison.table, **tables, "Notes": notes}, document)
-        console.note(f"Wrote {output}.")
-    if as_json:
-        console.say(to_json(document))
-    else:
+    tables = {
+        "Comparison": comparison.table,
+        **{name: one.table for name, one in comparison.backtests.items()},
+        "Notes": pd.DataFrame({"note": [comparison.verdict, *comparison.notes]}),
+    }
+    sending.write(tables, document, comparison, **about_weights(weights, held))
+    if not sending.as_json:
         _show(comparison, test_size)
 
 

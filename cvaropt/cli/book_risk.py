@@ -8,6 +8,7 @@ from cvaropt._base.errors import InputError
 from cvaropt.cli import console
 from cvaropt.cli.generators import ScenarioOptions
 from cvaropt.cli.inputs import FileOptions
+from cvaropt.cli.models import Destinations, about_scenarios
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -21,24 +22,16 @@ _SHOWN = 20
 def show_book_risk(
     files: list[Path],
     book: Path,
-    *,
     confidence: float,
     reading: FileOptions,
     scenarios: ScenarioOptions,
-    as_json: bool = False,
-    output: Path | None = None,
-) -> "BookRisk":
-    """Read the factors' levels and the book, print its risk, and return it.
+    sending: Destinations,
+) -> None:
+    """Read the factors' levels and the book, and give its risk by method, position and factor."""
+    import pandas as pd
 
-    This is the whole command: the methods side by side, the parts by position and by factor,
-    ``--json`` and ``--output`` (checked against the inputs before any work).
-    """
-    from cvaropt._base.checks import check_confidence
-    from cvaropt.data.export import check_output, to_json, write_output
     from cvaropt.instruments.comparison import book_risk
 
-    check_confidence(confidence)
-    check_output(output, [*files, book, scenarios.scenarios])
     generator = _generator(scenarios)
     history, held = read_inputs(files, book, reading)
     moves = held.scenarios(history, generator)
@@ -56,13 +49,11 @@ def show_book_risk(
         **tables,
         "notes": risk.notes,
     }
-    if output:
-        write_output(output, tables, document)
-    if as_json:
-        console.say(to_json(document))
-    else:
+    notes = list(dict.fromkeys([*history.attrs["notes"], *held.notes, *risk.notes]))
+    notes.append(about_scenarios(scenarios))
+    sending.write(tables | {"notes": pd.DataFrame({"note": notes})}, document, risk, notes=notes)
+    if not sending.as_json:
         _print(risk, Path(scenarios.scenarios).stem)
-    return risk
 
 
 def read_inputs(

@@ -1,15 +1,20 @@
-"""What the risk and backtest commands have in common."""
+"""What the risk, backtest and stress commands have in common."""
 
 import os
+from collections.abc import Mapping
+from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 from cvaropt._base.errors import InputError, warn
+from cvaropt.cli import console
 
 if TYPE_CHECKING:
     import pandas as pd
+
+    from cvaropt.cli.generators import ScenarioOptions
 
 Weights = Annotated[
     str | None,
@@ -19,6 +24,70 @@ Decay = Annotated[
     str | None,
     typer.Option(metavar="NUMBER|fit", help="Decay of EWMA, or 'fit'. Default: 0.94."),
 ]
+
+
+@dataclass(frozen=True)
+class Destinations:
+    """Where a command's answer goes."""
+
+    as_json: Annotated[bool, typer.Option("--json", help="Print only JSON.")] = False
+    output: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Write a .xlsx, .csv or .json.")
+    ] = None
+    report: Annotated[
+        Path | None, typer.Option(metavar="FILE.html", help="Write a self-contained report.")
+    ] = None
+
+    def check(self, *inputs: str | Path | None) -> None:
+        """Refuse, before any work, a file that cannot be written or is one of `inputs`."""
+        from cvaropt.data.export import check_output
+        from cvaropt.report.writing import check_report
+
+        check_output(self.output, files_among(*inputs))
+        check_report(self.report, files_among(*inputs))
+
+    def write(
+        self,
+        tables: "Mapping[str, pd.DataFrame]",
+        document: Mapping[str, Any],
+        result: Any,
+        **page: Any,
+    ) -> None:
+        """Write the files asked for, then any JSON. `page` holds the options of `write_page`."""
+        from cvaropt.data.export import to_json, write_output
+        from cvaropt.report.writing import write_page
+
+        if self.report:
+            write_page(result, self.report, **page)
+            console.note(f"Wrote {self.report}.")
+        if self.output:
+            write_output(self.output, tables, document)
+            console.note(f"Wrote {self.output}.")
+        if self.as_json:
+            console.say(to_json(document))
+
+
+def about_weights(
+    given: str | None, weights: "pd.Series", benchmark: "pd.Series | None" = None
+) -> dict[str, Any]:
+    """The options of `write_page` that tell a reader which portfolio was measured."""
+    table, alerts = weights.to_frame("Weight"), _imbalance(weights)
+    if given is None and len(weights) > 1:
+        alerts.append("No weights were given: the assets are weighted equally.")
+    if benchmark is not None:
+        table["Benchmark"] = benchmark
+        alerts.append(
+            "All figures, weights too, are relative to the benchmark. The appendix lists both."
+        )
+    return {"weights": table, "alerts": alerts}
+
+
+def about_scenarios(options: "ScenarioOptions") -> str:
+    """A report's note on how its scenarios were made, which a scenario set does not record."""
+    given = {name: value for name, value in vars(options).items() if value is not None}
+    source = given.pop("scenarios")
+    settings = "".join(f", {name} {value}" for name, value in given.items())
+    return f"Scenario generator: {source}{settings}."
 
 
 def names_in(options: list[str]) -> list[str]:
@@ -41,8 +110,14 @@ def parse_decay(text: str | None) -> Any:
 
 
 def warn_if_unbalanced(weights: "pd.Series") -> None:
-    if abs((total := weights.sum()) - 1) > 1e-3:
-        warn(f"The weights add up to {total:,.2%}, not 100%. They are used as given.")
+    for message in _imbalance(weights):
+        warn(message)
+
+
+def _imbalance(weights: "pd.Series") -> list[str]:
+    if abs((total := weights.sum()) - 1) <= 1e-3:
+        return []
+    return [f"The weights add up to {total:,.2%}, not 100%. They are used as given."]
 
 
 def portfolio_returns(returns: "pd.DataFrame", weights: "pd.Series") -> "pd.Series":

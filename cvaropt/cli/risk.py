@@ -15,8 +15,10 @@ from cvaropt.cli.generators import ScenarioOptions
 from cvaropt.cli.inputs import FileOptions, Files, portfolio_weights
 from cvaropt.cli.models import (
     Decay,
+    Destinations,
     Weights,
-    files_among,
+    about_scenarios,
+    about_weights,
     names_in,
     parse_decay,
     portfolio_returns,
@@ -99,16 +101,14 @@ def run(
     decay: Decay = None,
     factoring: FactorOptions,
     reading: FileOptions,
-    as_json: Annotated[bool, typer.Option("--json", help="Print only JSON.")] = False,
-    output: Annotated[Path | None, _option("FILE", "Write a .xlsx, .csv or .json.")] = None,
+    sending: Destinations,
 ) -> None:
     """Measure a portfolio's VaR and CVaR: by asset on scenarios, by a model, or by factor."""
     from cvaropt.cli import risk_answers
-    from cvaropt.data.export import check_output, to_json, write_output
     from cvaropt.data.groups import read_groups
 
     recipe, factors, classes = generating.scenarios, factoring.factors, factoring.classes
-    check_output(output, files_among(*files, weights, groups, benchmark, recipe, factors, classes))
+    sending.check(*files, weights, groups, benchmark, recipe, factors, classes, book)
     check_confidence(confidence)
     if value is not None:
         check_number(value, "--value", above=0)
@@ -118,15 +118,7 @@ def run(
     given |= _given(book=book, weights=weights, benchmark=benchmark, value=value)
     way = _choose_way(given)
     if book is not None:
-        show_book_risk(
-            files,
-            book,
-            confidence=confidence,
-            reading=reading,
-            scenarios=generating,
-            as_json=as_json,
-            output=output,
-        )
+        show_book_risk(files, book, confidence, reading, generating, sending)
         return
 
     returns = reading.returns(files)
@@ -147,12 +139,13 @@ def run(
 
     document = {"format": "cvaropt-risk/1", **answer.document}
     document |= {"weights": held, "benchmark": against, "value": value}
-    if output:
-        write_output(output, answer.tables, document)
-        console.note(f"Wrote {output}.")
-    if as_json:
-        console.say(to_json(document))
-    else:
+    about = about_weights(weights, held, against)
+    if scenarios is not None:
+        about["notes"] = [about_scenarios(generating)]
+    elif modelling.interval:
+        about["notes"] = ["The intervals are 95% confidence intervals."]
+    sending.write(answer.tables, document, answer.result, value=value, **about)
+    if not sending.as_json:
         if against is not None:
             console.say("All figures are relative to the benchmark.\n")
         answer.show(value)

@@ -10,6 +10,7 @@ from cvaropt._base.errors import InputError
 from cvaropt.cli import console
 from cvaropt.cli.models import percent
 from cvaropt.estimation.diagnostics import normality
+from cvaropt.report.held import HeldPortfolio
 from cvaropt.risk.decomposition import Groups, decompose
 from cvaropt.risk.estimators import Estimate
 from cvaropt.risk.factors import FactorRisk
@@ -37,8 +38,9 @@ _BY_FACTOR = ["exposure", "component_var", "share", "marginal_var", "standalone_
 
 @dataclass(frozen=True)
 class Answer:
-    """A JSON document, the tables of a workbook, and a function that prints them given a value."""
+    """What a report is of, a JSON document, a workbook's tables, and how to print them."""
 
+    result: Any
     document: dict[str, Any]
     tables: dict[str, pd.DataFrame]
     show: Callable[[float | None], None] = field(repr=False)
@@ -72,7 +74,9 @@ def on_scenarios(
             _show_parts(name, table.loc[table["standalone_cvar"].ne(0) | table["weight"].ne(0)])
 
     notes = [*scenarios.notes, *filter(None, [thin])]
-    return _answer(about | figures, parts, notes, show)
+    return _answer(
+        HeldPortfolio(scenarios, weights, confidence, groups), about | figures, parts, notes, show
+    )
 
 
 def by_methods(estimates: list[Estimate]) -> Answer:
@@ -114,7 +118,7 @@ def by_methods(estimates: list[Estimate]) -> Answer:
         "notes": list(dict.fromkeys(note for one in estimates for note in one.notes)),
     }
     notes = pd.DataFrame({"note": document["notes"]})
-    return Answer(document, {"Methods": table, "Notes": notes}, show)
+    return Answer(estimates, document, {"Methods": table, "Notes": notes}, show)
 
 
 def by_factors(risk: FactorRisk) -> Answer:
@@ -137,10 +141,11 @@ def by_factors(risk: FactorRisk) -> Answer:
         )
 
     tables = parts | {"betas": risk.betas.rename_axis("asset")}
-    return _answer({"horizon": str(risk.horizon)} | figures, tables, list(risk.notes), show)
+    return _answer(risk, {"horizon": str(risk.horizon)} | figures, tables, list(risk.notes), show)
 
 
 def _answer(
+    result: Any,
     figures: dict[str, Any],
     parts: dict[str, pd.DataFrame],
     notes: list[str],
@@ -149,7 +154,7 @@ def _answer(
     tables = {name.replace("_", " ").capitalize(): table for name, table in parts.items()}
     tables["Summary"] = pd.Series(figures).rename_axis("figure").to_frame("value")
     tables["Notes"] = pd.DataFrame({"note": notes})
-    return Answer({**figures, **parts, "notes": notes}, tables, show)
+    return Answer(result, {**figures, **parts, "notes": notes}, tables, show)
 
 
 def _level(confidence: float, horizon: object) -> str:

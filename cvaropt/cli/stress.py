@@ -5,10 +5,12 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from cvaropt._base.checks import check_number
 from cvaropt._base.errors import InputError
 from cvaropt.cli import console
 from cvaropt.cli.book_risk import money, read_inputs
 from cvaropt.cli.inputs import FileOptions, Files, portfolio_weights
+from cvaropt.cli.models import Destinations, Weights, about_weights, warn_if_unbalanced
 
 if TYPE_CHECKING:
     from cvaropt.instruments.stressing import StressResult
@@ -25,10 +27,7 @@ def run(
             "move within 3 standard deviations, and each factor's largest moves.",
         ),
     ] = None,
-    weights: Annotated[
-        str | None,
-        typer.Option(metavar="FILE|A=0.6,B=0.4", help="The portfolio. Default: equal weights."),
-    ] = None,
+    weights: Weights = None,
     book: Annotated[
         Path | None,
         typer.Option(
@@ -36,24 +35,33 @@ def run(
         ),
     ] = None,
     top: Annotated[int, typer.Option(min=1, help="How many of the worst stresses to print.")] = 30,
-    as_json: Annotated[bool, typer.Option("--json", help="Print only JSON.")] = False,
-    output: Annotated[
-        Path | None,
-        typer.Option(metavar="FILE", help="Write every stress to .xlsx, .csv or .json."),
+    value: Annotated[
+        float | None, typer.Option(metavar="AMOUNT", help="Also show money, for this value.")
     ] = None,
+    *,
+    sending: Destinations,
 ) -> None:
     """Show what a portfolio or a book loses under shocks and past crises."""
-    from cvaropt.data.export import check_output, to_json, write_output
+    import pandas as pd
+
     from cvaropt.instruments.stressing import stress
 
     if book and weights:
         raise InputError("Give --weights or --book, not both: a book holds its own quantities.")
-    check_output(output, [*files, scenarios, book, weights])
+    if value is not None:
+        check_number(value, "--value", above=0)
+        if book:
+            raise InputError("--value cannot be used with --book, whose figures are money already.")
+    sending.check(*files, scenarios, book, weights)
     if book:
-        result = stress(*read_inputs(files, book, reading), scenarios)
+        history, positions = read_inputs(files, book, reading)
+        result = stress(history, positions, scenarios)
+        about = {"notes": [*history.attrs["notes"], *positions.notes]}
     else:
         returns = reading.returns(files)
-        result = stress(returns, portfolio_weights(weights, returns.columns), scenarios)
+        held = portfolio_weights(weights, returns.columns)
+        warn_if_unbalanced(held)
+        result, about = stress(returns, held, scenarios), about_weights(weights, held)
     tables = {"stresses": result.table, "losses": result.losses, "moves": result.moves}
     document = {
         "format": "cvaropt-stress-result/1",
@@ -61,26 +69,27 @@ def run(
         **tables,
         "notes": result.notes,
     }
-    if output:
-        write_output(output, tables, document)
-    if as_json:
-        console.say(to_json(document))
-    else:
-        _print(result, top)
+    tables["notes"] = pd.DataFrame({"note": result.notes})
+    sending.write(tables, document, result, value=value, **about)
+    if not sending.as_json:
+        _print(result, top, value)
 
 
-def _print(result: "StressResult", top: int) -> None:
+def _print(result: "StressResult", top: int, value: float | None) -> None:
     scale = result.table["loss"].abs().max()
 
     def amount(loss: float) -> str:
         return f"{round(loss, 4) + 0.0:.2%}" if result.value is None else money(loss, scale)
 
+    def in_money(loss: float) -> list[str]:
+        return [] if value is None else [money(value * loss, value * scale)]
+
     of = "the portfolio" if result.value is None else f"a book worth {amount(result.value)}"
     console.table(
         f"Losses of {of} under stress (a gain is negative)",
-        ["Stress", "Moves", "Loses most", "Loss"],
+        ["Stress", "Moves", "Loses most", "Loss", *([] if value is None else ["Money"])],
         (
-            [name, detail, parts.idxmax() if parts.max() > 0 else "", amount(loss)]
+            [name, detail, parts.idxmax() if parts.max() > 0 else "", amount(loss), *in_money(loss)]
             for (name, _, loss, detail), (_, parts) in zip(
                 result.table.head(top).itertuples(), result.losses.head(top).iterrows(), strict=True
             )
