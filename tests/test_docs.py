@@ -39,7 +39,7 @@ def folder(tmp_path, monkeypatch):
     return tmp_path
 
 
-@pytest.mark.parametrize("page", filter(runnable, PAGES), ids=name)
+@pytest.mark.parametrize("page", list(filter(runnable, PAGES)), ids=name)
 def test_the_examples_of_a_page_run(page, folder, cli):
     namespace = {"__name__": "__main__"}
     for language, title, text in runnable(page):

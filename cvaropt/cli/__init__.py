@@ -43,10 +43,7 @@ def _build() -> typer.Typer:
         callback=_root, no_args_is_help=True, add_completion=False, rich_markup_mode=None
     )
     for name in _COMMANDS:
-        try:
-            module = import_module(f"cvaropt.cli.{name.replace('-', '_')}")
-        except ModuleNotFoundError:
-            continue
+        module = import_module(f"cvaropt.cli.{name.replace('-', '_')}")
         app.command(name)(as_command(module.run))
     return app
 

@@ -1,0 +1,131 @@
+"""Time cvaropt and its peers side by side. The method is in docs/performance.md."""
+
+import argparse
+import json
+import os
+import re
+import statistics
+import subprocess
+import sys
+import tempfile
+import threading
+import venv
+from pathlib import Path
+
+import markets
+import numpy as np
+from cases import CASES, CHORES, OURS, Case
+from scoring import score
+from tables import Results, Run, sections
+
+HERE = Path(__file__).parent
+CACHE, DOCS = HERE / ".benchmark_cache", HERE.parent / "docs"
+# Never in cvaropt's own environment: skfolio overwrites CVXPY, and fortitudo.tech is GPL.
+PEERS = (
+    "skfolio==1.12.2",
+    "riskfolio-lib==7.4.0",
+    "pyportfolioopt==1.6.0",
+    "fortitudo.tech==1.2.5",
+    "cvqp==0.3.0",
+    "highspy",
+    "matplotlib",
+)
+
+
+def peers_python(folder: Path) -> str:
+    python = str(folder.absolute() / ("Scripts" if os.name == "nt" else "bin") / "python")
+    if not (folder / "ready").exists():
+        print(f"Installing the peers in {folder}", file=sys.stderr)
+        venv.create(folder, with_pip=True)
+        subprocess.run([python, "-m", "pip", "install", "--quiet", *PEERS], check=True)
+        (folder / "ready").touch()
+    return python
+
+
+def data_file(case: Case, scratch: Path, peers: str) -> Path:
+    shape = (1, 1) if case.job in ("import", "help", "options") else case.shape
+    path = scratch / f"{case.data}-{shape[0]}-{shape[1]}.npy"
+    if case.data == "real":
+        code = f"import numpy, peers; numpy.save({str(path)!r}, peers.real_returns()[-{shape[0]}:])"
+        subprocess.run([peers, "-c", code], cwd=HERE, check=True)
+    elif not path.exists():
+        markets.write_synthetic(path, case.data, shape)
+    return path
+
+
+def measure(key: str, name: str, data: Path, peers: str) -> Run:
+    """Run one contender, and stop it when a run passes the case's cap."""
+    case = CASES[key]
+    python = sys.executable if key in CHORES or name in (OURS, "reference") else peers
+    command = [python, str(HERE / "worker.py"), key, name, str(data), peers]
+    lines, capped = [], threading.Event()
+    with tempfile.TemporaryFile("w+") as log:
+        environment = os.environ | {"TMPDIR": str(data.parent)}
+        worker = subprocess.Popen(command, stdout=subprocess.PIPE, stderr=log, env=environment)
+        alarm = threading.Timer(0, capped.set)
+        try:
+            for line in worker.stdout or ():
+                if line.startswith((b"ready", b"{")):
+                    alarm.cancel()
+                    alarm = threading.Timer(case.time_cap, lambda: (capped.set(), worker.kill()))
+                    alarm.start()
+                    lines += [json.loads(line)] if line.startswith(b"{") else []
+        finally:
+            alarm.cancel()
+            worker.kill()
+            worker.wait()
+        log.seek(0)
+        complaint = (log.read().strip().splitlines() or ["stopped"])[-1]
+    if not lines:
+        return (
+            {"seconds": case.time_cap, "capped": True}
+            if capped.is_set()
+            else {"error": complaint[:80]}
+        )
+    run = lines[-1] | {"runs": len(lines), "megabytes": lines[0]["megabytes"]}
+    run["seconds"] = statistics.median(line["seconds"] for line in lines)
+    if "weights" in run:
+        weights = np.array(run.pop("weights"))
+        weights = weights[np.isfinite(weights).all(axis=1)]  # a peer may skip a frontier's end
+        run["objective"], run["violation"] = score(case, markets.load(data), weights)
+    return run
+
+
+def update_docs(results: Results, saved: Path, peers: str) -> None:
+    page = DOCS / "performance.md"
+    text = page.read_text("utf-8")
+    for name, table in sections(results).items():
+        marks = rf"(<!-- {name} -->\n).*?(<!-- end -->)"
+        text = re.sub(marks, rf"\1\n{table}\n\n\2", text, flags=re.DOTALL)
+    page.write_text(text, "utf-8")
+    subprocess.run([peers, HERE / "chart.py", saved, DOCS / "images/speed.png"], check=True)
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("cases", nargs="*", help=f"by default all of: {' '.join(CASES)}")
+    parser.add_argument("--peers", type=Path, default=CACHE / "peers", help="their environment")
+    parser.add_argument("--docs", action="store_true", help="rewrite the docs' tables and chart")
+    options = parser.parse_args()
+    if unknown := [key for key in options.cases if key not in CASES]:
+        parser.error(f"there is no case {unknown[0]!r}; choose from {', '.join(CASES)}")
+    CACHE.mkdir(exist_ok=True)
+    peers, saved = peers_python(options.peers), CACHE / "results.json"
+    results: Results = json.loads(saved.read_text()) if saved.exists() else {}
+    keys = options.cases or list(CASES)
+    if options.docs and (missing := [key for key in CASES if key not in (*keys, *results)]):
+        parser.error(f"--docs needs every case, and these have not been run: {' '.join(missing)}")
+    with tempfile.TemporaryDirectory(dir=CACHE) as scratch:
+        for key in keys:
+            data, results[key] = data_file(CASES[key], Path(scratch).absolute(), peers), {}
+            for name in (OURS, *CASES[key].rivals):
+                results[key][name] = measure(key, name, data, peers)
+                print(key, name, results[key][name], file=sys.stderr)
+            saved.write_text(json.dumps(results, indent=1))
+    print(*sections({key: results[key] for key in keys}).values(), sep="\n\n")
+    if options.docs:
+        update_docs(results, saved, peers)
+
+
+if __name__ == "__main__":
+    main()

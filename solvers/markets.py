@@ -1,0 +1,73 @@
+"""The benchmark's data, and the limits that depend on it. Needs only NumPy and pandas."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+from cases import Case
+
+_BLOCK = 100_000
+ON_DISK = 200_000_000  # a matrix with more cells is memory-mapped
+
+
+def write_synthetic(path: Path, kind: str, shape: tuple[int, int]) -> None:
+    """Write daily returns: five Student t factors and Student t noise, or the noise alone."""
+    random, assets = np.random.default_rng(0), shape[1]
+    loadings = random.normal(0, 0.003, (5, assets))
+    loadings[0] = random.normal(0.008, 0.002, assets)
+    noise, means = random.uniform(0.008, 0.02, assets), random.normal(4e-4, 2e-4, assets)
+    returns = np.lib.format.open_memmap(path, "w+", float, shape)
+    for start in range(0, len(returns), _BLOCK):
+        block = returns[start : start + _BLOCK]
+        draws = random.standard_t(5, (len(block), 5 + assets)) * np.sqrt(3 / 5)
+        common = 0 if kind == "independent" else draws[:, :5] @ loadings
+        block[:] = means + common + draws[:, 5:] * noise
+    if kind == "sorted":
+        returns[:] = returns[np.argsort(returns.sum(axis=1))]
+    returns.flush()
+
+
+def load(path: Path) -> pd.DataFrame:
+    mapped = np.load(path, mmap_mode="r")
+    values = mapped if mapped.size > ON_DISK else np.load(path)
+    return pd.DataFrame(values, columns=[f"A{n}" for n in range(values.shape[1])], copy=False)
+
+
+def probabilities(case: Case) -> np.ndarray:
+    """Equal, or falling with age so that the newest row counts 150 times the oldest."""
+    weights = np.exp(np.linspace(-5 * case.unequal, 0, case.shape[0]))
+    return weights / weights.sum()
+
+
+def tail(
+    losses: np.ndarray, confidence: float, chances: np.ndarray | None = None
+) -> tuple[float, float]:
+    """VaR and CVaR by a full sort, with none of cvaropt's code."""
+    order = np.argsort(losses)
+    if chances is None:
+        var = losses[order[int(np.ceil(confidence * len(losses) - 1e-6)) - 1]]
+    else:
+        var = losses[order[np.searchsorted(np.cumsum(chances[order]), confidence - 1e-12)]]
+    return var, var + np.average(np.maximum(losses - var, 0), weights=chances) / (1 - confidence)
+
+
+@dataclass(frozen=True)
+class Limits:
+    """The full mandate, whose CVaR limits bind. The first is also that of the "limit" job."""
+
+    cvar: dict[float, float]
+    current: np.ndarray
+    groups: list[np.ndarray]
+    group_cap: float = 0.25
+    turnover: float = 1.0
+    cost: float = 0.001
+    holding_period: int = 60
+
+    @classmethod
+    def of(cls, returns: pd.DataFrame) -> "Limits":
+        assets = returns.shape[1]
+        even = np.full(assets, 1 / assets)
+        losses = -returns.to_numpy() @ even
+        cvar = {0.95: 0.92 * tail(losses, 0.95)[1], 0.99: 0.905 * tail(losses, 0.99)[1]}
+        return cls(cvar, even, np.array_split(np.arange(assets), 5))

@@ -1,0 +1,166 @@
+"""The same solves in each peer, as its documentation shows them. Runs in the peers' environment."""
+
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from cases import CAP, POINTS, STEP, WINDOW, Case
+from markets import Limits, probabilities
+
+Call = Callable[[], Any]
+
+
+def _skfolio(case: Case, returns: pd.DataFrame, limit: float, **options: Any) -> Call:
+    from skfolio import RiskMeasure
+    from skfolio.model_selection import WalkForward, cross_val_predict
+    from skfolio.optimization import MeanRisk, ObjectiveFunction
+    from skfolio.prior import EmpiricalPrior
+
+    class Weighted(EmpiricalPrior):
+        def fit(self, *data: Any, **settings: Any) -> "Weighted":
+            plain = super().fit(*data, **settings).return_distribution_
+            self.return_distribution_ = replace(plain, sample_weight=probabilities(case))
+            return self
+
+    if case.unequal:
+        options["prior_estimator"] = Weighted()
+    if case.job == "limit":
+        options |= {"objective_function": ObjectiveFunction.MAXIMIZE_RETURN, "max_cvar": limit}
+    if case.job in ("frontier", "markowitz"):
+        options["efficient_frontier_size"] = POINTS
+    model = partial(
+        MeanRisk,
+        risk_measure=RiskMeasure.VARIANCE if case.job == "markowitz" else RiskMeasure.CVAR,
+        cvar_beta=case.confidence,
+        min_weights=case.floor,
+        max_weights=CAP,
+        **options,
+    )
+    if case.job == "walk":
+        folds = WalkForward(train_size=WINDOW, test_size=STEP, reduce_test=True)
+        return lambda: [held.weights for held in cross_val_predict(model(), returns, cv=folds)]
+    return lambda: model().fit(returns).weights_
+
+
+def _riskfolio(case: Case, returns: pd.DataFrame, limit: float) -> Call:
+    import riskfolio
+
+    def call() -> Any:
+        book = riskfolio.Portfolio(returns=returns, alpha=1 - case.confidence, upperlng=CAP)
+        if case.floor:
+            book.sht, book.uppersht, book.budgetsht = True, -case.floor, returns.shape[1]
+        book.assets_stats()
+        if case.job == "least":
+            return book.optimization(rm="CVaR", obj="MinRisk").T
+        if case.job == "limit":
+            book.upperCVaR = limit
+            return book.optimization(rm="CVaR", obj="MaxRet").T
+        return book.efficient_frontier(
+            rm="CVaR" if case.job == "frontier" else "MV", points=POINTS
+        ).T
+
+    return call
+
+
+def _pypfopt(case: Case, returns: pd.DataFrame, limit: float) -> Call:
+    from pypfopt import EfficientCVaR, EfficientFrontier
+    from pypfopt.exceptions import OptimizationError
+
+    def call() -> Any:
+        means, bounds = returns.mean(), (case.floor, CAP)
+        if case.job == "markowitz":
+            # In percent: its solver's tolerances are meant for annual figures.
+            means = 100 * means
+            model = partial(EfficientFrontier, means, 1e4 * returns.cov(), bounds)
+        else:
+            model = partial(EfficientCVaR, means, returns, case.confidence, bounds)
+        if case.job == "limit":
+            return list(model().efficient_risk(limit).values())
+        safest = model().min_volatility() if case.job == "markowitz" else model().min_cvar()
+        rows = [list(safest.values())]
+        if case.job != "least":
+            top, again = CAP * means.nlargest(round(1 / CAP)).sum(), model()
+            targets = np.linspace(means @ rows[0], top * (1 - 1e-4), POINTS)[1:]
+            for target in targets:
+                with suppress(OptimizationError):
+                    rows.append(list(again.efficient_return(float(target)).values()))
+        return rows
+
+    return call
+
+
+def _fortitudo(case: Case, returns: pd.DataFrame, limit: float) -> Call:
+    import fortitudo.tech as ft
+
+    def call() -> Any:
+        values, eye = returns.to_numpy(), np.eye(returns.shape[1])
+        rows, caps = np.vstack([eye, -eye]), np.repeat([CAP, -case.floor], len(eye))
+        if case.job == "markowitz":
+            model = ft.MeanVariance(values.mean(axis=0), np.cov(values.T), rows, caps)
+        else:
+            chances, options = probabilities(case)[:, None], {"demean": False}
+            model = ft.MeanCVaR(
+                values, rows, caps, p=chances, alpha=case.confidence, options=options
+            )
+        least = case.job == "least"
+        return (model.efficient_portfolio() if least else model.efficient_frontier(POINTS)).T
+
+    return call
+
+
+def _cvqp(case: Case, returns: pd.DataFrame, limit: float) -> Call:
+    import cvqp
+
+    def call() -> Any:
+        losses, assets = -100 * returns.to_numpy(), returns.shape[1]  # in percent, its own scale
+        rows = np.vstack([np.ones(assets), np.eye(assets)])
+        lower, upper = np.r_[1, [case.floor] * assets], np.r_[1, [CAP] * assets]
+        cost = losses.mean(axis=0)
+        return cvqp.solve(None, cost, losses, rows, lower, upper, case.confidence, 100 * limit).x
+
+    return call
+
+
+def _big_m(case: Case, returns: pd.DataFrame, limit: float) -> Call:
+    """The textbook programme for least VaR, one constant for all scenarios, for 60 seconds."""
+    from scipy.optimize import Bounds, milp
+
+    def call() -> Any:
+        losses, (count, assets) = -100 * returns.to_numpy(), returns.shape
+        kinds = np.repeat([0, 1, 2], [assets, 1, count])  # weights, VaR, switches
+        beyond = np.c_[losses, -np.ones(count), -np.ptp(losses) * np.eye(count)]
+        allowed = np.floor((1 - case.confidence) * count + 1e-9)
+        return milp(
+            1.0 * (kinds == 1),
+            integrality=kinds == 2,
+            bounds=Bounds(np.choose(kinds, [0, -np.inf, 0]), np.choose(kinds, [CAP, np.inf, 1])),
+            constraints=[(beyond, -np.inf, 0), (kinds == 0, 1, 1), (kinds == 2, 0, allowed)],
+            options={"time_limit": 60},
+        ).x[:assets]
+
+    return call
+
+
+_CALLS = {
+    "skfolio": _skfolio,
+    "skfolio, HiGHS": partial(_skfolio, solver="HIGHS"),
+    "Riskfolio-Lib": _riskfolio,
+    "PyPortfolioOpt": _pypfopt,
+    "fortitudo.tech": _fortitudo,
+    "cvqp": _cvqp,
+    "big-M": _big_m,
+}
+
+
+def prepare(name: str, case: Case, returns: pd.DataFrame) -> Call:
+    return _CALLS[name](case, returns, Limits.of(returns).cvar[0.95])
+
+
+def real_returns() -> np.ndarray:
+    from skfolio.datasets import load_sp500_dataset
+
+    return load_sp500_dataset().pct_change().dropna().to_numpy()
