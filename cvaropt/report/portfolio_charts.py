@@ -83,6 +83,10 @@ def plot_frontier(frontier: Frontier, *, chosen: Result | None = None) -> go.Fig
             marker=styles[title],
             hovertemplate=hover,
         )
+    for axis in "xy":  # around a lone point, plotly would run the axis from -100% to 100%
+        places = [place for trace in figure.data for place in trace[axis]]
+        if max(places) - min(places) < 1e-6 * (size := abs(places[0])):
+            figure.layout[f"{axis}axis"].range = [places[0] - size / 2, places[0] + size / 2]
     return figure
 
 
@@ -99,7 +103,7 @@ def plot_frontier_weights(frontier: Frontier, *, chosen: Result | None = None) -
         360,
         {
             "title_text": f"Expected return over {frontier.horizon}",
-            "tickformat": across.ticks,
+            "tickformat": across.ticks if len(frontier) > 1 else across.hover,
             "hoverformat": across.hover,
             "showgrid": False,
         },

@@ -50,10 +50,11 @@ def trades_section(result: Result, trades: TradeList, unit: Unit) -> tuple[Secti
         none = f"There are none. Cash stays at {cash(trades.cash)}."
         return Section("The orders", [none, *_breaches(trades)]), []
     amount = orders["amount"]
+    sums = {"selling": -amount[amount < 0].sum(), "buying": amount[amount > 0].sum()}
+    sides = listing(f"{side} for {cash(total)}" for side, total in sums.items() if total)
     blocks: list[Block] = [
-        f"In whole lots that takes {counted(len(orders), 'order')}, selling for "
-        f"{cash(-amount[amount < 0].sum())} and buying for {cash(amount[amount > 0].sum())}. Fees "
-        f"are {cash(trades.fees)}, and {cash(trades.cash)} is left in cash."
+        f"In whole lots that takes {counted(len(orders), 'order')}, {sides}. Fees are "
+        f"{cash(trades.fees)}, and {cash(trades.cash)} is left in cash."
     ]
     everything = "Amounts are before fees, and negative for a sale."
     if len(orders) <= MOST_BARS:

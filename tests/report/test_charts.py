@@ -62,6 +62,12 @@ def test_a_variance_frontier_and_its_marks_are_drawn_as_volatility(returns):
     assert mark.y[0] == pytest.approx((returns @ chosen.weights).mean())
 
 
+def test_a_frontier_of_one_point_is_drawn_at_its_own_scale(returns):
+    front = co.frontier(returns[["NoDur"]], co.CVaR())
+    low, high = co.report.plot_frontier(front).layout.yaxis.range
+    assert 0 < low < returns["NoDur"].mean() < high < 0.02
+
+
 def test_every_chart_of_a_page_is_available_as_a_figure(returns, report):
     risk = co.risk.factor_risk(returns, [1 / 6] * 6, factors=2, classes={"All": ["PC1", "PC2"]})
     charts = {title: json.loads(one.to_json()) for title, one in co.report.charts(risk).items()}
