@@ -10,6 +10,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
+import pandas as pd
 
 from cvaropt._base.labels import Array
 from cvaropt.data import words
@@ -32,6 +33,17 @@ class Block:
     decimal: str | None = None  # set where figures were already read with it
     fault: str | None = None  # raised only if this table is the one that is wanted
     across: Sequence[int] | None = None  # the line of each column, where the dates ran across
+    coded: dict[int, tuple[Array, Array]] = field(default_factory=dict)
+
+    def factorized(self, column: int) -> tuple[Array, Array]:
+        """Return a code for each row, and the distinct cells. A long table needs this often."""
+        if column not in self.coded:
+            self.coded[column] = pd.factorize(self.columns[column], use_na_sentinel=False)
+        return self.coded[column]
+
+    def put(self, column: int, cells: Array) -> None:
+        self.columns[column] = cells
+        self.coded.pop(column, None)
 
     def place(self, row: int, column: int) -> str:
         if self.across is not None:
@@ -91,7 +103,7 @@ def unroll_months(block: Block) -> Block:
     header = Row(block.above[-1].line, ["Date", block.sheet.name])
     titles = [Row(row.line, row.cells[:1]) for row in block.above[:-1]]
     columns = [np.array(dates, object), np.array(figures, object)]
-    return replace(block, above=[*titles, header], columns=columns, lines=lines)
+    return replace(block, above=[*titles, header], columns=columns, lines=lines, coded={})
 
 
 def row_test(sample: list[Row]) -> Callable[[Row], bool]:

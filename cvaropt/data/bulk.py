@@ -5,7 +5,8 @@ Whatever does not go as the sample promised returns None, and `blocks` reads the
 
 import io
 import itertools
-import math
+import warnings
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -19,28 +20,19 @@ from cvaropt.data.date_text import is_date
 from cvaropt.data.dates import all_dates, stamp_style
 from cvaropt.data.numbers import GAPS, is_gap, is_number, proven_decimal, text
 from cvaropt.data.sources import FrameSheet, as_cell
-from cvaropt.data.text_files import Row, TextSheet, check_size
+from cvaropt.data.text_files import Row, TextSheet, check_size, count_lines
 
-_CHUNK_CELLS = 10_000_000
+_USUAL_GAPS = ["", "NA", "N/A", "NaN", "null", "#N/A", "."]
 _FOOTER_LINES = 30
 
 
 def frame_block(sheet: FrameSheet) -> Block:
     """Take the columns of a Parquet file as they are."""
-    frame, columns = sheet.frame, []
-    for _, column in frame.items():
-        if column.dtype.kind in "fiu":
-            columns.append(column.to_numpy(dtype=float, na_value=np.nan))
-        else:
-            codes, distinct = pd.factorize(column.astype(str) if _nested(column) else column)
-            columns.append(np.array([*map(as_cell, distinct), ""], dtype=object)[codes])
+    frame = sheet.frame
+    columns, coded = _columns(frame)
     levels = (frame.columns.get_level_values(n) for n in range(frame.columns.nlevels))
     above = [Row(0, list(map(as_cell, level))) for level in levels]
-    return Block(sheet, above, columns, range(1, len(frame) + 1))
-
-
-def _nested(column: pd.Series) -> bool:
-    return any(isinstance(cell, np.ndarray | dict | list) for cell in column.dropna().iloc[:1])
+    return Block(sheet, above, columns, range(1, len(frame) + 1), coded=coded)
 
 
 def text_block(sheet: TextSheet, decimal: str | None) -> Block | None:
@@ -68,7 +60,7 @@ def text_block(sheet: TextSheet, decimal: str | None) -> Block | None:
         decimal = "."
     if decimal is None or decimal == sheet.separator or any(len(r.cells) != width for r in sample):
         return None
-    height = sheet.data.count(b"\n", start) + 1
+    height = count_lines(sheet.data, start) + 1
     check_size(height, width, sheet.source)
     check_memory(32 * height * width, f"Reading {sheet.source}", "Split the file.")
 
@@ -94,25 +86,35 @@ def text_block(sheet: TextSheet, decimal: str | None) -> Block | None:
     cells = list(zip(*(row.cells for row in sample), strict=True))
     labels = _label_columns(above, cells)
     key = next((place for place in labels if is_date(cells[place][0])), None)
-    # Stating any type costs pandas time for every column, and dates stay text without it.
-    columns = _parse(sheet, start, height, width, [] if labels == [key] else labels, decimal)
-    if columns is None or len(columns[0]) != height:
+    # Stating a type costs pandas much time, so it is done only where text could turn to numbers.
+    typed = [place for place in labels if any(map(is_number, cells[place]))]
+    # Each sign for a gap costs time too, and one that is not listed is still understood later.
+    signs = list(GAPS) if height * width > 1_000_000 else _USUAL_GAPS
+    gaps = signs if len(labels) < 2 else {p: signs for p in range(width) if p not in labels}
+    whole = end >= len(sheet.data) - 1
+    frame = _parse(sheet, start, height, whole, typed, decimal=decimal, na_values=gaps)
+    if frame is None or frame.shape != (height, width):
         return None
+    if any(pd.api.types.infer_dtype(frame[place]) != "string" for place in labels):
+        frame = _parse(sheet, start, height, whole, labels, decimal=decimal, na_values=gaps)
+        if frame is None:
+            return None
+    columns, coded = _columns(frame)
     # A title or a second header in the middle would break the run of numbers, and that of dates.
     figures = next((place for place in range(width) if is_number(cells[place][0])), None)
-    if not (figures is not None and _all_numbers(columns[figures])) and (
-        key is None or not all_dates(pd.unique(columns[key]).tolist())
+    numbers = None if figures is None else columns[figures]
+    full = numbers is not None and numbers.dtype != object and not np.isnan(numbers).any()
+    if not full and not (
+        all_dates(coded[key][1].tolist()) if key in coded else _all_numbers(numbers)
     ):
         return None
     fault = find_fault(sheet, above, [sample[0], last[0]], footer)
     lines = range(sample[0].line, sample[0].line + height)
-    return Block(sheet, above, columns, lines, footer, decimal, fault)
+    return Block(sheet, above, columns, lines, footer, decimal, fault, coded=coded)
 
 
-def _all_numbers(column: Array) -> bool:
-    if column.dtype == object:
-        return all(map(is_number, pd.unique(column)))
-    return not np.isnan(column).any()
+def _all_numbers(column: Array | None) -> bool:
+    return column is not None and all(map(is_number, pd.unique(column)))
 
 
 def _label_columns(above: list[Row], cells: list[tuple]) -> list[int]:
@@ -129,37 +131,47 @@ def _label_columns(above: list[Row], cells: list[tuple]) -> list[int]:
 
 
 def _parse(
-    sheet: TextSheet, start: int, height: int, width: int, labels: list[int], decimal: str
-) -> list[Array] | None:
-    stream = io.BytesIO(sheet.data)
-    stream.seek(start)
-    gaps = list(GAPS) if len(labels) < 2 else {p: GAPS for p in range(width) if p not in labels}
+    sheet: TextSheet, start: int, height: int, whole: bool, labels: list[int], **options: Any
+) -> pd.DataFrame | None:
+    """Parse `height` rows from the byte `start`. They are `whole` if nothing follows them."""
+    source: str | io.BytesIO
+    if sheet.path and whole and b'"' not in sheet.data[:start]:
+        # Given a path and no row count, pandas may read on several cores.
+        source, options["skiprows"] = sheet.path, sheet.data.count(b"\n", 0, start)
+    else:
+        source, options["nrows"] = io.BytesIO(sheet.data), height
+        source.seek(start)
     try:
-        with pd.read_csv(
-            stream,
-            sep=sheet.separator,
-            decimal=decimal,
-            header=None,
-            nrows=height,
-            chunksize=math.ceil(_CHUNK_CELLS / width),
-            dtype=dict.fromkeys(labels, object) or None,
-            na_values=gaps,
-            keep_default_na=False,
-            skipinitialspace=True,
-            skip_blank_lines=False,
-            low_memory=False,
-        ) as chunks:
-            parts = [[_plain(column) for _, column in chunk.items()] for chunk in chunks]
-    except ValueError:
+        with warnings.catch_warnings(action="ignore", category=pd.errors.DtypeWarning):
+            return pd.read_csv(
+                source,
+                sep=sheet.separator,
+                header=None,
+                compression=None,
+                dtype=dict.fromkeys(labels, "str") or None,
+                keep_default_na=False,
+                skipinitialspace=sheet.data.find(b" ", start) >= 0,
+                skip_blank_lines=False,
+                **options,
+            )
+    except (ValueError, OSError):
         return None
-    return parts[0] if len(parts) == 1 else list(map(np.concatenate, zip(*parts, strict=True)))
 
 
-def _plain(column: pd.Series) -> Array:
-    values = column.to_numpy()
-    if values.dtype.kind in "fiu":
-        return values.astype(float, copy=False)
-    # The C parser reads TRUE as 1, and keeps very long integers as objects.
-    if pd.api.types.infer_dtype(values) != "string":
-        return np.array(list(map(as_cell, values)), dtype=object)
-    return values
+def _columns(frame: pd.DataFrame) -> tuple[list[Array], dict[int, tuple[Array, Array]]]:
+    """Return the columns, and those of text also factorized."""
+    columns, coded = [], {}
+    for place, (_, column) in enumerate(frame.items()):
+        if column.dtype.kind in "fiu":
+            columns.append(column.to_numpy(dtype=float, na_value=np.nan))
+            continue
+        # Python holds True equal to 1, so the words TRUE and 1 would share a code.
+        if column.dtype == object and pd.api.types.infer_dtype(column).startswith("mixed"):
+            column = column.map(as_cell)
+        codes, distinct = column.array.factorize(use_na_sentinel=False)
+        cells = np.array(distinct, dtype=object)
+        if pd.api.types.infer_dtype(cells, skipna=False) != "string":
+            cells = np.array(list(map(as_cell, cells)), dtype=object)
+        coded[place] = codes, cells
+        columns.append(cells[codes])
+    return columns, coded

@@ -12,7 +12,15 @@ from cvaropt.data.blocks import Block
 from cvaropt.data.date_text import is_date, is_time
 from cvaropt.data.dates import stamp_style
 from cvaropt.data.headers import header_rows
-from cvaropt.data.numbers import Cell, is_gap, is_number, is_percent, parse_number, text
+from cvaropt.data.numbers import (
+    Cell,
+    is_gap,
+    is_number,
+    is_percent,
+    parse_alike,
+    parse_number,
+    text,
+)
 
 _COUNTERS = ("", "unnamed", "index", "scenario", "row", "no", "n", "obs", "t", "path", "sim", "id")
 
@@ -36,7 +44,8 @@ class Roles:
 def sample(column: Array, size: int = 12) -> list[Cell]:
     """Return the first cells that are not gaps."""
     if column.dtype != object:
-        return column[~np.isnan(column)][:size].tolist()
+        head = column[:size]
+        return (column[~np.isnan(column)][:size] if np.isnan(head).any() else head).tolist()
     return list(itertools.islice(itertools.filterfalse(is_gap, column), size))
 
 
@@ -78,7 +87,9 @@ def find_roles(block: Block) -> Roles:
         elif leading and _counts(cells) and (corner or by_date or _is_counter(word, cells)):
             continue
         elif (
-            word in words.ASSET and all(text(cell).isalnum() for cell in cells) and _repeats(column)
+            word in words.ASSET
+            and all(text(cell).isalnum() for cell in cells)
+            and _repeats(block, place)
         ):
             (codes if numbers == len(cells) else roles.labels).append(place)
         elif word in ("date", "fecha", "datum") and not roles.dates:
@@ -90,13 +101,13 @@ def find_roles(block: Block) -> Roles:
             roles.figures.append(place)
         elif not numbers and is_time(cells[0]) and place - 1 in roles.dates:
             days = block.columns[place - 1]
-            block.columns[place - 1] = _joined(" ", days, column)
+            block.put(place - 1, _joined(" ", days, column))
         else:
             roles.labels.append(place)
     if codes:
         # Whole numbers under Fund are its codes in a table of quotes, and otherwise its prices.
         quoted = any(words.field_rank(roles.heading(p)) is not None for p in roles.figures)
-        long = quoted or any(_repeats(block.columns[place]) for place in roles.dates)
+        long = quoted or any(_repeats(block, place) for place in roles.dates)
         (roles.labels if long else roles.figures).extend(codes)
         roles.labels.sort()
         roles.figures.sort()
@@ -113,6 +124,8 @@ def read_numbers(block: Block, place: int, rows: Array | slice, decimal: str) ->
     cells = block.columns[place][rows]
     if cells.dtype != object:
         return cells, False
+    if (alike := parse_alike(cells.tolist(), decimal)) is not None:
+        return alike
     numbers = [parse_number(cell, decimal) for cell in cells]
     positions = np.arange(len(block.lines))[rows]
     if None in numbers:
@@ -123,7 +136,9 @@ def read_numbers(block: Block, place: int, rows: Array | slice, decimal: str) ->
         )
     values = np.array(numbers, dtype=float)
     signed = np.fromiter(map(is_percent, cells), bool, len(cells))
-    bare = ~signed & (abs(values) > 0) & [isinstance(cell, str) for cell in cells]
+    # A workbook holds 1% as the number 0.01.
+    written = bool(block.sheet.separator) | np.array([isinstance(c, str) for c in cells], bool)
+    bare = ~signed & (abs(values) > 0) & written
     if signed.any() and bare.any():
         odd = int(np.argmax(min(signed, bare, key=np.sum)))
         raise InputError(
@@ -170,10 +185,10 @@ def _stamps(
     return stamp_style(cells + [cell for cell in last if cell not in cells], by_date, least)
 
 
-def _repeats(column: Array) -> bool:
+def _repeats(block: Block, place: int) -> bool:
     """Whether a column may hold codes: those repeat, and have no decimals."""
-    distinct = set(column)
-    return len(distinct) * 2 <= len(column) and not any(
+    distinct = block.factorized(place)[1]
+    return len(distinct) * 2 <= len(block.lines) and not any(
         "." in text(c) and is_number(c) for c in distinct
     )
 
@@ -199,8 +214,8 @@ def _join_date_parts(block: Block, roles: Roles) -> None:
     if stamp_style(sample(block.columns[year]), True) != "years":
         return
     places = [year, month] if day is None else [year, month, day]
-    block.columns[year] = _joined("-", *(block.columns[place] for place in places))
+    block.put(year, _joined("-", *(block.columns[place] for place in places)))
     for place in places[1:]:
-        block.columns[place] = np.full(len(block.lines), np.nan)
+        block.put(place, np.full(len(block.lines), np.nan))
         for row in roles.header:
             row[place] = ""

@@ -21,6 +21,9 @@ _PLAIN_LINES = re.compile(
 )
 _MIDNIGHT = re.compile(r"[ T]00:00:00(?:\.0+)?(?:Z|[-+]\d\d:\d\d)?\n")
 _TO_SPACES = str.maketrans("-/.\n", "    ")
+_TO_ZEROS = bytes.maketrans(b"123456789", b"0" * 9)
+_ISO_PLACES = np.zeros((11, 3))  # what each character of YYYY-MM-DD adds to year, month and day
+_ISO_PLACES[:4, 0], _ISO_PLACES[5:7, 1], _ISO_PLACES[8:10, 2] = (1000, 100, 10, 1), (10, 1), (10, 1)
 # Dates written as numbers. Those with groups spell out year, month and day.
 _STAMPS = {
     name: re.compile(pattern)
@@ -64,15 +67,15 @@ def stamp_style(cells: Sequence[Cell], labelled: bool, least: int = 3) -> str | 
 
 
 def parse_dates(
-    cells: Array,
+    column: tuple[Array, Array],
     style: str | None,
     order: str | None,
     place: Callable[[int], str],
     source: str,
     notes: Notes,
 ) -> Array:
-    """Read a column of dates, NaT where a cell is blank. `style` is that of `stamp_style`."""
-    codes, distinct = pd.factorize(cells, use_na_sentinel=False)
+    """Read a factorized column of dates, NaT where blank. `style` is that of `stamp_style`."""
+    codes, distinct = column
     words = distinct.tolist()
 
     def refuse(position: int) -> InputError:
@@ -82,15 +85,11 @@ def parse_dates(
             f"{where}: {text(words[position])!r:.60} is not a date{stated}. Correct it."
         )
 
-    if (joined := _plain(words)) is not None:
-        parts = np.fromstring(joined.translate(_TO_SPACES), dtype=np.int64, sep=" ").reshape(-1, 3)
-        if (
-            wrong := np.flatnonzero(parts[:, 2] * (parts[:, 0] > 99) + (parts[:, 0] < 100) == 0)
-        ).size:
-            raise refuse(int(wrong[0]))
-        return _days(parts, parts[:, 0] > 99, words, order, refuse, source, notes).astype(UNIT)[
-            codes
-        ]
+    if (parts := _plain(words)) is not None:
+        ordered = parts[:, 0] > 99
+        if (dayless := ordered & (parts[:, 2] == 0)).any():
+            raise refuse(int(np.argmax(dayless)))
+        return _days(parts, ordered, words, order, refuse, source, notes).astype(UNIT)[codes]
     if style:
         words = [_unstamp(text(word).removesuffix(".0"), style) for word in words]
         notes.add(f"{source}: read the dates as {style}.")
@@ -120,15 +119,20 @@ def day_text(moment: object) -> str:
     return f"row {moment}"
 
 
-def _plain(cells: Sequence[Cell]) -> str | None:
-    """Join a column of dates that are all just three numbers; these are read in bulk."""
+def _plain(cells: Sequence[Cell]) -> Array | None:
+    """Take apart in bulk a column of dates that are all just three numbers."""
     try:
         joined = "\n".join(cells) + "\n"  # type: ignore[arg-type]
     except TypeError:
         return None
     if ":" in joined:
         joined = _MIDNIGHT.sub("\n", joined)
-    return joined if _PLAIN_LINES.fullmatch(joined) and joined.count("\n") == len(cells) else None
+    if (raw := joined.encode()).translate(_TO_ZEROS) == b"0000-00-00\n" * len(cells):
+        digits = np.frombuffer(raw, np.uint8).reshape(-1, 11) - 48.0
+        return np.asarray(digits @ _ISO_PLACES, dtype=np.int64)
+    if not _PLAIN_LINES.fullmatch(joined) or joined.count("\n") != len(cells):
+        return None
+    return np.fromstring(joined.translate(_TO_SPACES), dtype=np.int64, sep=" ").reshape(-1, 3)
 
 
 def _unstamp(word: str, style: str) -> str:

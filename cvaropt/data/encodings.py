@@ -21,6 +21,7 @@ _EVERYDAY = {
     "cp932": rb"[\x81-\x83\x88-\x98].",
     "big5": rb"[\xa1\xa4-\xc6].",
 }
+_RIVALS = {"cp949": "gb18030", "gb18030": "cp949"}  # the same bytes make sense in both
 _FOREIGN = re.compile(r"[^\x00-\x7f]+")
 
 
@@ -32,7 +33,8 @@ def as_utf8(raw: bytes, source: str, encoding: str | None, notes: Notes) -> byte
     if stated is None and raw.isascii():
         return raw
     try:
-        return raw.decode(stated or "utf-8").encode()
+        decoded = raw.decode(stated or "utf-8")
+        return decoded.encode() if stated else raw
     except LookupError:
         raise InputError(f"Unknown encoding {stated!r}. Try utf-8, cp1252 or cp1250.") from None
     except UnicodeError:
@@ -51,10 +53,12 @@ def as_utf8(raw: bytes, source: str, encoding: str | None, notes: Notes) -> byte
     part = raw[max(0, start - 20) : start + 100_000].rsplit(b"\n", 1)[0]
     cells = re.findall(rb"[A-Za-z]{0,20}[\x80-\xff][\x40-\xff]*", part) or [raw[start:][:40]]
     guess = _code_page(b" ".join(dict.fromkeys(cells)))
+    shown = f"{cells[0].decode(guess, errors='replace')!r:.40}"
+    if rival := _RIVALS.get(guess):
+        shown += f" ({rival} gives {cells[0].decode(rival, errors='replace')!r:.40})"
     notes.warning(
-        f"{source} is not UTF-8; read it as {guess}, which gives "
-        f"{cells[0].decode(guess, errors='replace')!r:.40}. If that is wrong, save the file as "
-        f"UTF-8 or use {option('encoding')}."
+        f"{source} is not UTF-8; read it as {guess}, which gives {shown}. If that is wrong, save "
+        f"the file as UTF-8 or use {option('encoding')}."
     )
     return raw.decode(guess, errors="replace").encode()
 
@@ -93,10 +97,11 @@ def _code_page(sample: bytes) -> str:
 
 
 def _spells_words(sample: bytes, page: str) -> bool:
-    """Whether an alphabet gives words: letters only, with capitals where they belong."""
-    found = _FOREIGN.findall(sample.decode(page, errors="replace"))
+    """Whether an alphabet gives words: its own letters only, with capitals where they belong."""
+    found = sample.decode(page, errors="replace").split()
     good = sum(
-        word.isalpha() and word in (word.lower(), word.upper(), word.title()) for word in found
+        word.isalpha() and min(word) > "z" and word in (word.lower(), word.upper(), word.title())
+        for word in found
     )
     return good > 0.7 * len(found) and max(map(len, found)) > 2
 

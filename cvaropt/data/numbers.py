@@ -6,7 +6,10 @@ import unicodedata
 from collections.abc import Iterable
 from typing import TypeAlias
 
+import numpy as np
+
 from cvaropt._base.errors import InputError
+from cvaropt._base.labels import Array
 from cvaropt.data.options import Notes, option
 
 # A cell is a float only where the file itself says that it is a number, as a workbook does.
@@ -62,6 +65,25 @@ def parse_number(cell: Cell, decimal: str) -> float | None:
     if isinstance(cell, str) and not (decimal == "." and _PLAIN.fullmatch(cell)):
         return _undress(cell, decimal)
     return number if math.isfinite(number := float(cell)) else None
+
+
+def parse_alike(cells: list[Cell], decimal: str) -> tuple[Array, bool] | None:
+    """Read in bulk a column that is all like $1,234.50 or all like 1.5%, and say if the latter."""
+    known = [place for place, cell in enumerate(cells) if cell == cell and cell not in GAPS]
+    try:
+        joined = "\n".join([cells[place] for place in known]) + "\n"  # type: ignore[misc]
+    except TypeError:
+        return None
+    percent, group = "%" in joined, "," if decimal == "." else "."
+    digits = rf"(?:[1-9]\d{{0,2}}+(?:[{group}]\d{{3}})++|\d++)(?:[{decimal}]\d++)?+"
+    line = rf"[-+]?{digits}%\n" if percent else rf"[-+]?[$€£]?{digits}\n"
+    if joined.count("\n") != len(known) or not re.fullmatch(f"(?:{line})++", joined, re.ASCII):
+        return None
+    for mark in (group, *"$€£"):
+        joined = joined.replace(mark, "")
+    values = np.full(len(cells), np.nan)
+    values[known] = list(map(float, joined.replace(decimal, ".").replace("%", "e-2").split()))
+    return values, percent
 
 
 def _undress(cell: str, decimal: str) -> float | None:

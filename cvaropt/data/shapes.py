@@ -96,7 +96,7 @@ class TableReader:
         block = self.block
         where = partial(block.place, column=place)
         style, order = self.roles.dates[place], self.options.date_order
-        return parse_dates(block.columns[place], style, order, where, self.source, self.notes)
+        return parse_dates(block.factorized(place), style, order, where, self.source, self.notes)
 
     def _tell_skipped(self) -> None:
         block = self.block
@@ -123,12 +123,11 @@ class TableReader:
 
     def _asset_column(self) -> int | None:
         """Find the column that names the asset of each row, if the table is long."""
-        roles, columns = self.roles, self.block.columns
+        roles, block = self.roles, self.block
         if len(self.dated) != 1 or not roles.labels:
             return None
         named = words.find([roles.heading(place) for place in roles.labels], words.ASSET)
-        dates = columns[self.dated[0]]
-        if len(pd.unique(dates)) > 0.8 * len(dates):
+        if len(block.factorized(self.dated[0])[1]) > 0.8 * len(block.lines):
             fields = read_headings(roles.header, roles.figures, self.dated).fields
             if named is None or not any(fields):
                 return None
@@ -138,16 +137,16 @@ class TableReader:
         if named is not None:
             return roles.labels[named]
         labels = [place for place in roles.labels if not self._holds_fields(place)]
-        return max(labels, key=lambda place: len(pd.unique(columns[place])), default=None)
+        return max(labels, key=lambda place: len(block.factorized(place)[1]), default=None)
 
     def _holds_fields(self, place: int) -> bool:
-        cells = pd.unique(self.block.columns[place])
+        cells = self.block.factorized(place)[1]
         return all(words.field_rank(text(cell)) is not None for cell in cells[:20])
 
     def _long(self, key: int) -> Panel | None:
         block, roles, source = self.block, self.roles, self.source
         self._check_width(roles.figures)
-        raw, distinct = pd.factorize(block.columns[key], use_na_sentinel=False)
+        raw, distinct = block.factorized(key)
         spelled = [unescape(text(cell), block.sheet.separator) for cell in distinct]
         merged, names = pd.factorize(np.array(spelled, object))
         codes = merged[raw]
@@ -159,7 +158,7 @@ class TableReader:
         headings = [roles.heading(place) for place in roles.figures]
         field, kind = self.options.field, self.options.kind
         if stacked := [p for p in roles.labels if p != key and self._holds_fields(p)]:
-            fields = pd.unique(block.columns[stacked[0]]).tolist()
+            fields = block.factorized(stacked[0])[1].tolist()
             name = fields[choose_field(list(map(text, fields)), field, kind, source)]
             keep &= block.columns[stacked[0]] == name
             place = roles.figures[choose_field(headings, None, None, source)]

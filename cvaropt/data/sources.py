@@ -7,7 +7,9 @@ import os
 import re
 import zipfile
 import zlib
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from decimal import Decimal
+from numbers import Real
 from pathlib import Path
 from typing import Any, TypeAlias
 
@@ -24,6 +26,8 @@ from cvaropt.data.text_files import BYTES_PER_CELL, Row, TextSheet, check_size, 
 MAX_BYTES = 4_000_000_000
 MAX_UNPACKED_BYTES = 1_000_000_000
 MAX_SHEET_CELLS = 50_000_000
+# Figures compress 3 to 20 times. A large file that compresses far better is mostly padding.
+MAX_RATIO, ANY_RATIO_BYTES = 100, 50_000_000
 
 _FILLED_CELL = re.compile(rb'<(?:\w+:)?c\s[^>]*?\br=["\']([A-Z]+)(\d+)[^>]*[^/]>')
 _ZIP_ERRORS = (zipfile.BadZipFile, zlib.error, EOFError, OSError, RuntimeError)
@@ -65,7 +69,7 @@ def open_sheets(path: PathLike, options: Options, notes: Notes) -> list[Sheet]:
         raise InputError(f"Expected the name of a file; got {type(path).__name__}.")
     source = os.fspath(path)
     name = Path(source.removesuffix(".gz")).stem
-    raw = _read(source)
+    raw = stored = _read(source)
     if raw.startswith((b"PK\x03\x04", b"\x1f\x8b")):
         try:
             raw = _unpack(raw, source)
@@ -77,7 +81,10 @@ def open_sheets(path: PathLike, options: Options, notes: Notes) -> list[Sheet]:
         return [FrameSheet(source, name, _open_parquet(raw, source))]
     if not raw or raw.isspace():
         raise InputError(f"{source} is empty. Export it again.")
-    return [_split_lines(open_text(raw, source, name, options.encoding, notes), notes)]
+    sheet = open_text(raw, source, name, options.encoding, notes)
+    if sheet.data is stored and os.path.isfile(source):
+        sheet = replace(sheet, path=os.path.abspath(source))
+    return [_split_lines(sheet, notes)]
 
 
 def _split_lines(sheet: TextSheet | GridSheet, notes: Notes) -> Sheet:
@@ -103,9 +110,8 @@ def as_cell(value: Any) -> Cell:
         return ""
     if isinstance(value, datetime.date):
         return value.isoformat().removesuffix("T00:00:00")
-    return (
-        float(value) if hasattr(value, "__float__") and not isinstance(value, bool) else str(value)
-    )
+    number = isinstance(value, Real | Decimal) and not isinstance(value, bool)
+    return float(value) if number else str(value)
 
 
 def _read(source: str) -> bytes:
@@ -139,16 +145,25 @@ def _check_bytes(size: int, limit: int, source: str) -> None:
     check_memory(2 * size, f"Reading {source}", "Split the file.")
 
 
+def _check_unpacked(size: int, packed: bytes, source: str) -> None:
+    _check_bytes(size, MAX_UNPACKED_BYTES, f"{source}, unpacked,")
+    if size > max(ANY_RATIO_BYTES, MAX_RATIO * len(packed)):
+        raise InputError(
+            f"{source} unpacks to more than the limit of {MAX_RATIO} times its size. "
+            "Save the data as plain CSV."
+        )
+
+
 def _unpack(raw: bytes, source: str) -> bytes:
     """Return the content of a .gz or of a .zip of one file. A workbook is only measured."""
-    unpacked = f"{source}, unpacked,"
     if raw.startswith(b"\x1f\x8b"):
-        _check_bytes(int.from_bytes(raw[-4:], "little"), MAX_UNPACKED_BYTES, unpacked)
-        content = gzip.GzipFile(fileobj=io.BytesIO(raw)).read(MAX_UNPACKED_BYTES + 1)
-        _check_bytes(len(content), MAX_UNPACKED_BYTES, unpacked)
+        # The size that a .gz states is meaningless in a file cut short, so it is measured.
+        most = min(MAX_UNPACKED_BYTES, max(ANY_RATIO_BYTES, MAX_RATIO * len(raw)))
+        content = gzip.GzipFile(fileobj=io.BytesIO(raw)).read(most + 1)
+        _check_unpacked(len(content), raw, source)
     else:
         archive = zipfile.ZipFile(io.BytesIO(raw))
-        _check_bytes(sum(m.file_size for m in archive.infolist()), MAX_UNPACKED_BYTES, unpacked)
+        _check_unpacked(sum(member.file_size for member in archive.infolist()), raw, source)
         names = [name for name in archive.namelist() if not re.search("^__MACOSX|/$", name)]
         if {"[Content_Types].xml", "content.xml", "xl/workbook.xml"} & set(names):
             for name in names:

@@ -8,6 +8,8 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import NamedTuple
 
+import numpy as np
+
 from cvaropt._base.errors import InputError
 from cvaropt._base.memory import check_memory
 from cvaropt.data.encodings import as_utf8
@@ -31,9 +33,10 @@ class Row(NamedTuple):
 def check_size(rows: int, columns: int, source: str) -> None:
     """Refuse a table past the limits."""
     if columns > MAX_COLUMNS or rows * columns > MAX_CELLS:
+        height = f"about {rows:,} rows of " if rows > 1 else ""
         raise InputError(
-            f"{source} has about {rows:,} rows of {columns:,} columns; the limits are "
-            f"{MAX_COLUMNS:,} columns and {MAX_CELLS:,} cells. Export only what is needed."
+            f"{source} has {height}{columns:,} columns; the limits "
+            f"are {MAX_COLUMNS:,} columns and {MAX_CELLS:,} cells. Export only what is needed."
         )
 
 
@@ -45,6 +48,7 @@ class TextSheet:
     name: str
     data: bytes
     separator: str
+    path: str | None = None  # a file that holds exactly these bytes
 
     def rows(self) -> list[Row]:
         """Split the whole file, leaving out blank rows."""
@@ -85,10 +89,18 @@ class TextSheet:
         )
 
 
+def count_lines(data: bytes, start: int) -> int:
+    """Count line ends, several times faster than bytes.count."""
+    view, step = np.frombuffer(data, np.uint8), 1 << 20
+    return sum(
+        int(np.count_nonzero(view[n : n + step] == 10)) for n in range(start, len(view), step)
+    )
+
+
 def open_text(raw: bytes, source: str, name: str, encoding: str | None, notes: Notes) -> TextSheet:
     """Decode a file and find its separator."""
     data = as_utf8(raw, source, encoding, notes).removeprefix(codecs.BOM_UTF8).rstrip(b"\0\x1a")
-    if b"\r" in data and data.count(b"\r") != data.count(b"\r\n"):
+    if b"\r" in data and re.search(rb"\r(?!\n)", data):
         data = re.sub(rb"\r+\n|\r", b"\n", data)
     if b"\0" in data:
         line = data.count(b"\n", 0, data.index(0)) + 1
