@@ -1,6 +1,7 @@
 """Every layout of the same invented prices reads to the same table."""
 
 import gzip
+import re
 import warnings
 import zipfile
 
@@ -71,12 +72,25 @@ TEXTS = {
     ),
     "three header lines": lambda p: quotes(p).to_csv(),
     "by ticker": lambda p: quotes(p).swaplevel(axis=1).sort_index(axis=1).to_csv(),
+    "split title": lambda p: "Prices, adjusted\n" + p.to_csv(),
+    "weights above": under("Date,A,B,C\nWeight,0.5,0.3,0.2\n"),
+    "details below the names": under(",A,B,C\nUnit,x,y,z\n"),
+    "protected cells": lambda p: re.sub(r"[^,\n]+", r'="\g<0>"', p.to_csv(lineterminator="\n")),
+    "a line a cell": lambda p: "".join(f'"{line}"\n' for line in p.to_csv().splitlines()),
+    "pence": lambda p: p.map("{}p".format).to_csv(),
+    "returns beside": lambda p: p.join(p.pct_change().add_suffix(" return")).to_csv(),
+    "across, trailing comma": lambda p: p.T.to_csv(date_format="%Y-%m-%d", lineterminator=",\n"),
+    "Unix times last": lambda p: p.assign(t=p.index.as_unit("ms").asi8).to_csv(index=False),
     "A.Close": lambda p: quotes(p).set_axis([f"{a}.{f}" for f, a in quotes(p)], axis=1).to_csv(),
 }
 BINARIES = {
     "offset.xlsx": lambda p, path: p.to_excel(path, startrow=3, startcol=2),
     "transposed.xlsx": lambda p, path: p.T.to_excel(path),
     "merged.xlsx": lambda p, path: quotes(p).to_excel(path),
+    "merged down.xlsx": lambda p, path: long(p).set_index(["Date", "Ticker"]).to_excel(path),
+    "a line a cell.xlsx": lambda p, path: pd.Series(p.to_csv().splitlines()).to_excel(
+        path, header=False, index=False
+    ),
     "serial.xlsx": lambda p, path: serial(p).to_excel(path),
     "zoned.parquet": lambda p, path: p.tz_localize("Asia/Tokyo").to_parquet(path),
     "long.parquet": lambda p, path: long(p).to_parquet(path),
@@ -153,6 +167,46 @@ def test_one_asset_is_named_by_its_file(header, write):
     assert co.read_prices(path, field=header.split(",")[1].strip()).iloc[0, 0] == 1
 
 
+@pytest.mark.usefixtures("recwarn")
+@pytest.mark.parametrize(
+    "header",
+    [
+        "snapped_at,price,market_cap,total_volume,x",
+        "As Of,NAV per Share,Premium,Daily Change,Shares Outstanding",
+        "Date,Close,SMA20,RSI,Signal",
+        "t,c,o,h,l",
+    ],
+)
+def test_other_figures_of_one_asset_are_not_assets(header, write):
+    path = write(f"{header}\n2024-01-15,4.25,5,6,3\n2024-01-16,4.5,5,7,2\n")
+    assert co.read_prices(path).to_dict("list") == {"X": [4.25, 4.5]}
+
+
+@pytest.mark.parametrize("extra", ["Volume", "Grand Total", "jottings"])
+def test_columns_that_are_no_assets_are_reported(extra, prices, write, same):
+    text = prices.assign(**{extra: prices.sum(axis=1)}).to_csv()
+    if extra == "jottings":
+        lines = prices.to_csv().splitlines()
+        text = "\n".join([lines[0], f"{lines[1]},,Mean,1.5", *lines[2:]])
+    with pytest.warns(co.CvaroptWarning, match="left out"):
+        same(co.read_prices(write(text)), prices)
+
+
+def test_a_grid_of_years_and_months_is_one_series(write):
+    months = pd.date_range("2021-03-31", periods=14, freq="ME")
+    returns = pd.Series(np.arange(-7, 7) / 100, [months.year, months.month])
+    grid = returns.map("{:.0%}".format).unstack()[::-1].assign(YTD="9%")
+    grid.columns = [*pd.date_range("2021", periods=12, freq="ME").strftime("%b"), "YTD"]
+    got = co.read_returns(write(grid.rename_axis("Year").to_csv()))
+    assert got["X"].to_dict() == dict(zip(months, returns, strict=True))
+
+
+def test_codes_that_turn_up_late_in_a_long_file_stay_text(prices, write, same):
+    prices.columns = ["A", "0005", "TRUE"]
+    rows = long(prices).sort_values("Ticker", key=lambda names: names != "A", kind="stable")
+    same(co.read_prices(write(rows.to_csv(index=False))), prices)
+
+
 def test_quotes_in_an_unknown_language_are_told_by_shape(write):
     close = 100 + np.random.default_rng(1).normal(size=30).cumsum()
     opening = np.r_[100, close[:-1]] + 0.01
@@ -177,11 +231,19 @@ def test_quotes_in_an_unknown_language_are_told_by_shape(write):
         ("cp1250", "Data,Złoto"),
         ("cp1251", "Дата,Газпром"),
         ("gbk", "日期,茅台"),
+        ("gbk", "Date,中国平安"),
+        ("cp932", "Date,トヨタ"),
+        ("cp932", "Date,任天堂"),
+        ("cp932", "Date,日本ガイシ"),
+        ("cp949", "Date,삼성전자"),
+        ("big5", "Date,中華電信"),
+        ("cp1251", "Date,ЛУКОЙЛ"),
+        ("cp1252", "Date,Ações"),
     ],
 )
 def test_legacy_encodings(encoding, header, write):
     path = write(f"{header}\n2024-01-15,1.5\n2024-01-16,1.6\n".encode(encoding))
-    with pytest.warns(co.CvaroptWarning, match="--encoding"):
+    with pytest.warns(co.CvaroptWarning, match="which gives '.+--encoding"):
         assert list(co.read_prices(path)) == [header.split(",")[1]]
     assert list(co.read_prices(path, encoding=encoding)) == [header.split(",")[1]]
 
@@ -269,3 +331,28 @@ def test_any_text_is_read_or_refused(tmp_path_factory, pieces):
             assert np.isfinite(co.read_returns(path)).all(axis=None)
         except co.InputError as error:
             assert len(str(error)) > 20
+
+
+@given(
+    points=st.lists(
+        st.tuples(*[st.none() | st.integers(-9_000, 200_000)] * 2), min_size=1, max_size=15
+    ),
+    shape=st.sampled_from(["wide", "long", "newest first"]),
+    signs=st.booleans(),
+    decimal=st.sampled_from(".,"),
+    gap=st.sampled_from(["", "NA", "#N/A", "-", "n/a", "N/E"]),
+)
+def test_generated_returns_keep_every_figure_and_gap(
+    tmp_path_factory, points, shape, signs, decimal, gap
+):
+    rows = [(125, -250), *(row for row in points if row != (None, None))]
+    dates = pd.bdate_range("2023-03-13", periods=len(rows), name="Date")
+    returns = pd.DataFrame(rows, dates, ["A", "B"], dtype=float) / 10_000
+    spell = ("{:.2%}" if signs else "{:.4f}").format
+    cells = returns.map(lambda r: gap if np.isnan(r) else spell(r).replace(".", decimal))
+    table = {"wide": cells, "newest first": cells[::-1], "long": long(cells).set_index("Date")}
+    path = tmp_path_factory.getbasetemp() / "returns.csv"
+    table[shape].rename(columns={"Close": "Return"}).to_csv(path, sep=";")
+    np.testing.assert_allclose(co.read_returns(path, units="decimal", missing="keep"), returns)
+    with warnings.catch_warnings(action="ignore", category=co.CvaroptWarning):
+        np.testing.assert_allclose(co.read_returns(path, units="decimal"), returns.dropna())

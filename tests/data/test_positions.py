@@ -12,6 +12,7 @@ import cvaropt as co
         ",0\nA,0.6\nB,0.4\n",
         ",asset,weight\n0,A,0.6\n1,B,0.4\n",
         "A,B\n0.6,0.4\n",
+        "asset,weight\nTotal,1\nA,0.6\nB,0.4\n",
         "Date,A,B\n2024-01-15,60%,40%\n",
         "Wertpapier;Gewicht\nA;60,0 %\nB;40,0 %\nSumme;100,0 %\n",
         "Fund X\nAs of,2024-01-15\n\nName,Ticker,Shares,Weight (%)\nAa,A,5,60\nBb,B,7,40\n,,,100\n",
@@ -89,3 +90,34 @@ def test_groups_of_several_columns_and_spellings(write):
         "country: Other": ["B"],
         "sector: Other": ["C"],
     }
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "Symbol,Side,Quantity\nA,Long,100\nB,Short,50\n",
+        "Symbol,Position,Qty\nA,L,100\nB,S,-50\n",
+        "Symbol,Position,Price\nA,100,5.5\nB,-50,6.5\n",
+        "Symbol,Quantity,Value\nA,100,550\nB,(50),-300\nAccount Total,--,250\n",
+    ],
+)
+def test_layouts_of_holdings(text, write):
+    assert co.data.read_holdings(write(text)).to_dict() == {"A": 100, "B": -50}
+
+
+def test_cash_without_a_quantity_is_not_lost(write):
+    with pytest.warns(co.CvaroptWarning, match="'Cash' has a value but no quantity"):
+        held = co.data.read_holdings(write("Symbol,Qty,Value\nA,10,$50.00\nCash,--,$7.50\n"))
+    assert (held.name, held.to_dict()) == ("value", {"A": 50, "Cash": 7.5})
+
+
+def test_holdings_of_several_dates_or_currencies(write):
+    with pytest.raises(co.InputError, match="repeats assets on the dates"):
+        co.data.read_holdings(write("date,ticker,shares\n2024-01-31,A,10\n2024-02-29,A,12\n"))
+    with pytest.warns(co.CvaroptWarning, match="USD and JPY. Values are not converted"):
+        co.data.read_holdings(write("ticker,value,currency\nA,100,USD\nB,250,JPY\n"))
+
+
+def test_a_failed_lookup_is_no_group(write):
+    with pytest.warns(co.CvaroptWarning, match="no group is given for 'B'"):
+        assert co.data.read_groups(write("asset,region\nA,NA\nB,#N/A\n")) == {"NA": ["A"]}

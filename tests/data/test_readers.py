@@ -30,6 +30,7 @@ def test_small_prices_and_large_returns_are_told_apart(write):
     [
         ({"A": [100, 200], "B": [100, 50]}, None),
         ({"A": [1.0], "B": ["−0.5"]}, None),
+        ({"A": [1.0], "B": [-0.5]}, "returns"),
         ({"A": [np.log(2)], "B": [np.log(0.5)]}, "log-returns"),
     ],
 )
@@ -98,6 +99,32 @@ def test_series_that_never_overlap(write):
     with pytest.warns(co.CvaroptWarning) as told:
         assert list(co.read_returns(write(dated(A=early, B=late, C=range(10, 16))))) == ["A", "C"]
     assert "were dropped: 'B'" in str(told[0].message)
+
+
+def test_sixty_month_ends_give_one_month_figures(write):
+    walk = 100 + np.sin(np.arange(60))
+    returns = co.read_returns(write(dated("ME", A=walk)))
+    horizon = co.scenarios.Historical().generate(returns).horizon
+    assert (str(horizon), horizon.per_year) == ("1 month", 12)
+
+
+@pytest.mark.usefixtures("recwarn")
+@pytest.mark.parametrize(
+    ("text", "kind", "expected"),
+    [
+        ("A\n0.01\n-0.02\n", "returns", [[0.01], [-0.02]]),
+        ("0.01,0.02\n0.03,0.04\n", "returns", [[0.01, 0.02], [0.03, 0.04]]),
+        ("t,A\n1,0.01\n2,0.02\n", "returns", [[0.01], [0.02]]),
+        (dated(A=[1, -0.5] * 8), "returns", [[1], [-0.5]] * 8),
+        (dated(Close=[100, 110], Return=[0.02, 0.1]), "returns", [[0.02], [0.1]]),
+        ("100,50\n101,25\n", None, [[0.01, -0.5]]),
+        ("A,B\n2000,4\n2001,2\n2002,1\n", None, [[1 / 2000, -0.5], [1 / 2001, -0.5]]),
+        (dated(T=[1, 2, 3]), None, [[1], [0.5]]),
+        (dated(Fund=[10, 10, 11, 11]), None, [[0], [0.1], [0]]),
+    ],
+)
+def test_small_worked_examples(text, kind, expected, write):
+    np.testing.assert_allclose(co.read_returns(write(text), kind=kind), expected)
 
 
 def test_monthly_files_are_matched_by_month(write):

@@ -7,7 +7,7 @@ import pytest
 import xlsxwriter
 
 import cvaropt as co
-from cvaropt.data import sources
+from cvaropt.data import sources, text_files
 
 
 @pytest.mark.parametrize("line", [2, 4, -1])
@@ -116,3 +116,19 @@ def test_compressed_files_are_measured_unpacked(write, monkeypatch):
     for path in (write(book, "big.xlsx"), write(gzip.compress(b"1" * 20_000), "big.csv.gz")):
         with pytest.raises(co.InputError, match="unpacked, holds more than the limit"):
             co.read_prices(path)
+
+
+def test_a_file_that_is_mostly_padding_is_refused(write, monkeypatch):
+    monkeypatch.setattr(sources, "ANY_RATIO_BYTES", 10_000)
+    with pytest.raises(co.InputError, match="100 times its size"):
+        co.read_prices(write(gzip.compress(b" " * 100_000), "padded.csv.gz"))
+
+
+def test_limits_on_bytes_and_cells(prices, write, monkeypatch):
+    path = write(prices.to_csv())
+    monkeypatch.setattr(text_files, "MAX_CELLS", prices.size)
+    with pytest.raises(co.InputError, match="4 columns; the limits"):
+        co.read_prices(path)
+    monkeypatch.setattr(sources, "MAX_BYTES", 50)
+    with pytest.raises(co.InputError, match="more than the limit"):
+        co.read_prices(path)

@@ -84,3 +84,12 @@ def test_a_fault_names_its_place(tmp_path, suffix, old, new, words):
 def test_likely_slips_are_flagged(tmp_path, old, new, words):
     with pytest.warns(co.CvaroptWarning, match=words):
         read_book(edited(tmp_path, "toml", old, new))
+
+
+def test_serial_dates_and_a_total_row(tmp_path):
+    sample = SAMPLES / "book_v1.csv"
+    path = tmp_path / "book.csv"
+    text = sample.read_text(encoding="utf-8").replace("2025-12-31", "46022")
+    path.write_text(text + "Total,,251480\n", encoding="utf-8")
+    with pytest.warns(co.CvaroptWarning, match="line 10: skipped 'Total'"):
+        assert read_book(path).positions == read_book(sample).positions
