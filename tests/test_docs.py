@@ -34,7 +34,8 @@ def name(path):
 def folder(tmp_path, monkeypatch):
     for source in ("scenarios", "examples"):
         shutil.copytree(ROOT / source, tmp_path / source)
-    (100 * (1 + co.data.demo_returns()).cumprod()).to_csv(tmp_path / "prices.csv")
+    growth = (1 + co.data.demo_returns()).cumprod()
+    (100 * growth / growth.iloc[-1]).to_csv(tmp_path / "prices.csv")
     monkeypatch.chdir(tmp_path)
     return tmp_path
 

@@ -52,7 +52,9 @@ def infer_horizon(index: pd.Index) -> Horizon:
     if isinstance(index, pd.PeriodIndex):
         index = index.to_timestamp()
     if isinstance(index, pd.DatetimeIndex) and len(index) > 1:
-        gap = np.median(np.diff(np.sort(index.values)) / np.timedelta64(1, "D"))
+        gap = np.median(
+            np.diff(np.sort(index.tz_localize(None).to_numpy())) / np.timedelta64(1, "D")
+        )
         for unit, (least, most) in _GAPS.items():
             if least <= gap <= most:
                 return Horizon(1, unit)

@@ -8,6 +8,7 @@ import pandas as pd
 from cvaropt._base.checks import check_confidence, check_count, check_number
 from cvaropt._base.errors import CvaroptError
 from cvaropt._base.horizon import Horizon, infer_horizon
+from cvaropt._base.notebook import as_html
 from cvaropt.backtest.evaluation import Backtest
 from cvaropt.backtest.rolling import REFIT, count_forecasts, roll
 from cvaropt.estimation.series import SeriesLike, as_returns, tell
@@ -55,6 +56,9 @@ class Comparison:
     backtests: dict[str, Backtest] = field(repr=False)
     failures: dict[str, str] = field(repr=False)
     notes: tuple[str, ...] = field(repr=False)
+
+    def _repr_html_(self) -> str:
+        return as_html(self.verdict, self.table, notes=self.notes)
 
 
 def compare(

@@ -118,7 +118,7 @@ def plan(
         market, costs, levels = compiled.market, problem.costs or costs, problem.tail_levels
         if isinstance(mandate, Mandate):
             follows_book |= mandates.reads_book(mandate)
-            levels = [*mandates.tail_levels(mandate), *levels[1:]]  # the first is the outline's
+            levels = [*mandate._document.tail_levels(), *levels[1:]]  # the first is the outline's
         for rule in problem.constraints:
             if isinstance(rule, Budget) and abs(rule.total or 0) >= _MONEY:
                 raise InputError(f"{rule} is a sum of money. State weights as shares of wealth.")

@@ -9,6 +9,7 @@ from scipy import special
 
 from cvaropt._base.checks import check_confidence, check_count, check_number
 from cvaropt._base.horizon import infer_horizon
+from cvaropt._base.notebook import as_html
 from cvaropt.backtest import coverage, severity
 from cvaropt.backtest.pairing import pair
 from cvaropt.estimation.series import SeriesLike, check_length, is_dated, tell
@@ -58,6 +59,13 @@ class Backtest:
     tests: pd.DataFrame = field(repr=False)
     table: pd.DataFrame = field(repr=False)
     notes: tuple[str, ...] = field(repr=False)
+
+    def _repr_html_(self) -> str:
+        headline = (
+            f"{self.exceptions} exceptions in {self.observations:,} periods, against "
+            f"{self.expected:.1f} expected. Zone: {self.zone}. Verdict: {self.verdict}."
+        )
+        return as_html(headline, self.tests, notes=self.notes)
 
 
 def evaluate(

@@ -12,6 +12,7 @@ from cvaropt._base.checks import check_confidence, check_count
 from cvaropt._base.errors import CvaroptError, InputError, SolverError
 from cvaropt._base.horizon import Horizon, infer_horizon
 from cvaropt._base.labels import Array
+from cvaropt._base.notebook import as_html
 from cvaropt.backtest.evaluation import Backtest, evaluate
 from cvaropt.backtest.parallel import completed, runs_here
 from cvaropt.backtest.windows import all_windows, is_closed_form, sample_probability
@@ -47,6 +48,11 @@ class Forecasts:
     volatility: pd.Series | None = field(repr=False)
     probabilities: pd.Series | None = field(repr=False)
     notes: tuple[str, ...] = field(repr=False)
+
+    def _repr_html_(self) -> str:
+        headline = f"Forecasts by {self.method}, at {100 * self.confidence:g}% over {self.horizon}."
+        table = pd.DataFrame({"returns": self.returns, "var": self.var, "cvar": self.cvar})
+        return as_html(headline, table, notes=self.notes)
 
     def evaluate(
         self,

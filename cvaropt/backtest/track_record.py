@@ -1,10 +1,10 @@
 """What `walk_forward` returns."""
 
 from dataclasses import dataclass
-from html import escape
 
 import pandas as pd
 
+from cvaropt._base.notebook import as_html
 from cvaropt.estimation.series import label
 
 
@@ -77,5 +77,4 @@ class WalkForward:
         return f"{self._headline()}\n{self._figures().to_string()}"
 
     def _repr_html_(self) -> str:
-        notes = (f"<p><small>{escape(note)}</small></p>" for note in self.notes)
-        return "".join([f"<p>{escape(self._headline())}</p>", self._figures().to_html(), *notes])
+        return as_html(self._headline(), self._figures(), notes=self.notes)

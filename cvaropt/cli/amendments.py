@@ -162,7 +162,7 @@ def _limits(document: schema.Document, options: MandateOptions) -> list[schema.L
         if (text := getattr(options, name)) is None:
             continue
         bound = share(text, name, schema.largest_bare(measure))
-        settings: dict[str, Any] = {"confidence": _level(document)}
+        settings: dict[str, Any] = {"confidence": next(iter(document.tail_levels()), 0.95)}
         settings["method"] = options.var_method or "scenario"
         takes = schema.MEASURES[measure]
         limit = schema.Limit.model_construct(
@@ -178,16 +178,6 @@ def _limits(document: schema.Document, options: MandateOptions) -> list[schema.L
         else:
             limits.append(limit.model_copy(update={side: bound}))
     return limits
-
-
-def _level(document: schema.Document) -> float:
-    """The level at which the mandate's VaR and CVaR are reported."""
-    goal = document.objective
-    if "confidence" in goal.model_fields_set:
-        return goal.confidence
-    terms = [term for _, term in document.terms()][goal.goal == "max-return" :]
-    tails = (term for term in terms if "confidence" in schema.MEASURES[term.measure])
-    return next(tails, goal).confidence
 
 
 def _with_holdings(mandate: Mandate, account: AccountOptions, lot_size: float | None) -> Mandate:

@@ -9,6 +9,7 @@ from cvaropt.cli.inputs import FileOptions, Files, portfolio_weights
 from cvaropt.cli.models import (
     Decay,
     Destinations,
+    Jobs,
     Weights,
     about_weights,
     names_in,
@@ -50,6 +51,7 @@ def run(
     decay: Decay = None,
     test_size: Annotated[float, typer.Option(help="A p-value below this rejects.")] = 0.05,
     seed: Annotated[int, typer.Option(help="Seed of the simulated p-values.")] = 0,
+    jobs: Jobs = 1,
     *,
     sending: Destinations,
 ) -> None:
@@ -72,6 +74,7 @@ def run(
             decay=parse_decay(decay),
             test_size=test_size,
             seed=seed,
+            n_jobs=jobs,
             progress=progress,
         )
     document = _document(comparison) | {"weights": held}

@@ -9,7 +9,8 @@ from typing import Annotated, Any
 
 from cvaropt._base.errors import InputError
 from cvaropt.cli import console
-from cvaropt.cli.mandate_options import Json, option
+from cvaropt.cli.mandate_options import option
+from cvaropt.cli.models import Json
 
 _MANDATE = {
     "weights": {"max": "30%"},

@@ -7,15 +7,12 @@ from cvaropt.cli.generators import ScenarioOptions
 from cvaropt.cli.inputs import FileOptions, Files
 from cvaropt.cli.mandate_options import (
     AccountOptions,
-    Json,
     MandateOptions,
-    Output,
-    Report,
     Solver,
     TimeLimit,
     option,
 )
-from cvaropt.cli.models import percent
+from cvaropt.cli.models import Destinations, percent
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -35,9 +32,7 @@ def run(
     generating: ScenarioOptions,
     solver: Solver = "auto",
     time_limit: TimeLimit = None,
-    as_json: Json = False,
-    output: Output = None,
-    report: Report = None,
+    sending: Destinations,
     reading: FileOptions,
 ) -> None:
     """Trace the efficient portfolios, from the safest to the most rewarding.
@@ -47,16 +42,14 @@ def run(
     """
     from cvaropt.cli import solving
     from cvaropt.cli.amendments import amended, share
-    from cvaropt.data.export import to_json, write_output
     from cvaropt.portfolio.mandate_schema import RETURN
-    from cvaropt.report.writing import write_page
 
     mandate = amended(limits, account)
     sources = *files, *mandate._files, limits.groups, account.holdings, generating.scenarios
-    solving.check_targets(output, report, *sources)
+    sending.check(*sources)
     top = None if max_return is None else share(max_return, "max_return", RETURN)
     inputs = solving.read_inputs(files, reading, generating, mandate)
-    with solving.refusals(as_json), console.progress("Tracing the frontier") as progress:
+    with solving.refusals(sending.as_json), console.progress("Tracing the frontier") as progress:
         frontier = mandate.frontier(
             inputs.scenarios,
             prices=inputs.prices,
@@ -71,17 +64,9 @@ def run(
     held = mandate._account(inputs.scenarios.assets, inputs.prices)
     value = None if held is None else held.value
 
-    document = frontier.to_dict() if output or as_json else None
-    if output:
-        write_output(output, _tables(frontier), document)
-        console.note(f"Wrote {output}.")
-    if report:
-        with console.progress("Writing the report"):
-            write_page(frontier, report, value=value, groups=solving.report_groups(mandate))
-        console.note(f"Wrote {report}.")
-    if as_json:
-        console.say(to_json(document))
-    else:
+    page = solving.page_options(mandate, generating) if sending.report else {}
+    sending.write(_tables(frontier), frontier.to_dict(), frontier, value=value, **page)
+    if not sending.as_json:
         _show(frontier, value)
 
 

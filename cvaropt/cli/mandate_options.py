@@ -19,9 +19,6 @@ Solver = Annotated[
 TimeLimit = Annotated[
     float | None, option("SECONDS", "Default: 30 for scenario VaR and holding counts, else none.")
 ]
-Json = Annotated[bool, typer.Option("--json", help="Print only JSON.")]
-Output = Annotated[Path | None, option("FILE", "Write a .xlsx, .csv or .json.")]
-Report = Annotated[Path | None, option("FILE", "Write a self-contained .html report.")]
 
 
 @dataclass(frozen=True)

@@ -1,4 +1,4 @@
-"""What the risk, backtest and stress commands have in common."""
+"""What several commands have in common: weights, and where an answer goes."""
 
 import os
 from collections.abc import Mapping
@@ -20,9 +20,21 @@ Weights = Annotated[
     str | None,
     typer.Option(metavar="FILE|A=0.6,B=0.4", help="The portfolio. Default: equal weights."),
 ]
+Json = Annotated[bool, typer.Option("--json", help="Print only JSON.")]
 Decay = Annotated[
     str | None,
     typer.Option(metavar="NUMBER|fit", help="Decay of EWMA, or 'fit'. Default: 0.94."),
+]
+
+
+def _check_jobs(jobs: int) -> int:
+    if jobs == 0:
+        raise typer.BadParameter("give a number of workers, or -1 for every core.")
+    return jobs
+
+
+Jobs = Annotated[
+    int, typer.Option(metavar="N", help="Worker processes; -1 is every core.", callback=_check_jobs)
 ]
 
 
@@ -30,7 +42,7 @@ Decay = Annotated[
 class Destinations:
     """Where a command's answer goes."""
 
-    as_json: Annotated[bool, typer.Option("--json", help="Print only JSON.")] = False
+    as_json: Json = False
     output: Annotated[
         Path | None, typer.Option(metavar="FILE", help="Write a .xlsx, .csv or .json.")
     ] = None
@@ -58,7 +70,8 @@ class Destinations:
         from cvaropt.report.writing import write_page
 
         if self.report:
-            write_page(result, self.report, **page)
+            with console.progress("Writing the report"):
+                write_page(result, self.report, **page)
             console.note(f"Wrote {self.report}.")
         if self.output:
             write_output(self.output, tables, document)

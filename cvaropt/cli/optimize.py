@@ -15,14 +15,12 @@ from cvaropt.cli.inputs import FileOptions, Files
 from cvaropt.cli.mandate_options import (
     AccountOptions,
     GoalOptions,
-    Json,
     MandateOptions,
-    Output,
-    Report,
     Solver,
     TimeLimit,
     option,
 )
+from cvaropt.cli.models import Destinations
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -51,9 +49,7 @@ def run(
     ] = None,
     solver: Solver = "auto",
     time_limit: TimeLimit = None,
-    as_json: Json = False,
-    output: Output = None,
-    report: Report = None,
+    sending: Destinations,
     reading: FileOptions,
 ) -> None:
     """Find the best portfolio, and the trades that reach it.
@@ -63,17 +59,15 @@ def run(
     """
     from cvaropt.cli import solving
     from cvaropt.cli.amendments import amended
-    from cvaropt.data.export import to_json, write_output
     from cvaropt.portfolio import comparison, resampling
-    from cvaropt.report.writing import write_page
 
     mandate = amended(limits, account, goal, lot_size)
     sources = *files, *mandate._files, limits.groups, account.holdings, generating.scenarios
-    solving.check_targets(output, report, *sources)
+    sending.check(*sources)
     if resample is not None:
         check_count(resample, "--resample", least=2, most=resampling.MAX_DRAWS)
     inputs = solving.read_inputs(files, reading, generating, mandate)
-    with solving.refusals(as_json), console.progress("Optimising"):
+    with solving.refusals(sending.as_json), console.progress("Optimising"):
         result = mandate.optimize(
             inputs.scenarios,
             prices=inputs.prices,
@@ -93,27 +87,14 @@ def run(
         inputs.tell(draws.notes)
         answer = replace(answer, resampling=draws)
 
-    document = answer.document() if output or as_json else None
-    if output:
-        write_output(output, answer.tables(), document)
-        console.note(f"Wrote {output}.")
-    if report:
-        with console.progress("Writing the report"):
-            write_page(
-                result,
-                report,
-                value=answer.value,
-                groups=solving.report_groups(mandate),
-                trades=answer.trades,
-                comparison=answer.comparison,
-            )
-        console.note(f"Wrote {report}.")
-    if as_json:
-        console.say(to_json(document))
-        return
-    if mandate.name:
-        console.say(mandate.name)
-    answer.show()
+    if sending.as_json or sending.output or sending.report:
+        page = solving.page_options(mandate, generating) if sending.report else {}
+        page |= {"value": answer.value, "trades": answer.trades, "comparison": answer.comparison}
+        sending.write(answer.tables(), answer.document(), result, **page)
+    if not sending.as_json:
+        if mandate.name:
+            console.say(mandate.name)
+        answer.show()
 
 
 @dataclass(frozen=True)

@@ -12,13 +12,12 @@ from cvaropt._base.errors import InfeasibleError, UnboundedError, warn
 from cvaropt.cli import console
 from cvaropt.cli.generators import ScenarioOptions
 from cvaropt.cli.inputs import FileOptions
-from cvaropt.cli.models import files_among
+from cvaropt.cli.models import about_scenarios
 from cvaropt.data.conversion import settle_kind
-from cvaropt.data.export import check_output, to_json
+from cvaropt.data.export import to_json
 from cvaropt.data.loading import load
 from cvaropt.data.options import Notes, Options
 from cvaropt.portfolio.mandate import Mandate
-from cvaropt.report.writing import check_report
 from cvaropt.scenarios.scenario_set import ScenarioSet
 
 _FINITE = "--max-gross 2, or bound the weights with --min-weight and --max-weight"
@@ -37,12 +36,6 @@ class Inputs:
         for note in notes:
             if note not in self.history.attrs["notes"]:
                 warn(note)
-
-
-def check_targets(output: Path | None, report: Path | None, *inputs: str | Path | None) -> None:
-    """Refuse, before any work, an output or a report that cannot or must not be written."""
-    check_output(output, files_among(*inputs))
-    check_report(report, files_among(*inputs))
 
 
 def read_inputs(
@@ -65,7 +58,13 @@ def _prices(files: list[Path], reading: FileOptions) -> pd.DataFrame | None:
     return figures.frame().dropna(how="all").tail(1)
 
 
-def report_groups(mandate: Mandate) -> dict[str, list[str]] | None:
+def page_options(mandate: Mandate, generating: ScenarioOptions) -> dict[str, Any]:
+    """What a report should say that the result does not record."""
+    notes = [about_scenarios(generating)]
+    return {"title": mandate.name or None, "notes": notes, "groups": _report_groups(mandate)}
+
+
+def _report_groups(mandate: Mandate) -> dict[str, list[str]] | None:
     """The mandate's groups, less any that overlaps an earlier one and so would count twice."""
     kept: dict[str, list[str]] = {}
     taken: set[str] = set()

@@ -11,7 +11,7 @@ from cvaropt.cli import console
 from cvaropt.cli.generators import ScenarioOptions
 from cvaropt.cli.inputs import FileOptions, Files, portfolio_weights
 from cvaropt.cli.mandate_options import AccountOptions, GoalOptions, MandateOptions, option
-from cvaropt.cli.models import Destinations, names_in, percent
+from cvaropt.cli.models import Destinations, Jobs, names_in, percent
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -75,7 +75,7 @@ def run(
         str, option("hold|relax|raise", "For a date with no portfolio. Default: hold.")
     ] = "hold",
     time_limit: Annotated[float | None, option("SECONDS", "For each date's solve.")] = None,
-    jobs: Annotated[int, option("N", "Worker processes; -1 is every core. Default: 1.")] = 1,
+    jobs: Jobs = 1,
     *,
     goal: GoalOptions,
     limits: Limits,
@@ -84,16 +84,13 @@ def run(
     destinations: Destinations,
 ) -> None:
     """Rebalance strategies through history, and compare them out of sample."""
-    from cvaropt.backtest.mandates import tail_levels
     from cvaropt.backtest.walking import walk_forward
     from cvaropt.cli.listings import returns_with_gaps
 
     mandate, generator = _mandate(limits, goal), scenarios.generator()
     destinations.check(*files, *mandate._files, limits.groups, scenarios.scenarios, initial)
     check_choice(on_infeasible, "--on-infeasible", ("hold", "relax", "raise"))
-    if jobs == 0:
-        raise InputError("--jobs must be a number of workers, or -1 for every core; got 0.")
-    confidence = next(iter(tail_levels(mandate)), 0.95)
+    confidence = next(iter(mandate._document.tail_levels()), 0.95)
     chosen = _strategies(_names(strategies, mandate, limits), mandate, limits, confidence)
     if "var" in chosen and limits.var_method in (None, "scenario") and time_limit is None:
         warn("Scenario VaR may take 30 s on each date. See --time-limit and --var-method normal.")

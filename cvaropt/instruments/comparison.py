@@ -15,7 +15,7 @@ from cvaropt.estimation.covariance import square_root
 from cvaropt.instruments.book import Book, prepare
 from cvaropt.instruments.moves import with_values
 from cvaropt.instruments.revaluation import Progress, Revaluer
-from cvaropt.risk.laws import _var_weights
+from cvaropt.risk.laws import var_weights
 from cvaropt.risk.quadratic import quadratic_risk
 from cvaropt.risk.tail import tail_weights, var_cvar, warn_if_thin
 from cvaropt.scenarios import matrix as passes
@@ -120,7 +120,7 @@ def book_risk(
     decay = engine.pnl(np.zeros((1, matrix.shape[1])), years)[0]
     for column, total, (rows, weights) in (
         ("component_cvar", cvar, tail_weights(-pnl, chances, confidence)),
-        ("component_var", var, _var_weights(-pnl, chances, confidence)),
+        ("component_var", var, var_weights(-pnl, chances, confidence)),
     ):
         by_position[column] = 0.0 - engine.mean_by_position(matrix[rows], years, weights)
         alone = 0.0 - np.append(engine.mean_by_factor(matrix[rows], weights), decay)

@@ -8,6 +8,7 @@ import pandas as pd
 from cvaropt._base.checks import check_choice, check_number
 from cvaropt._base.errors import CvaroptError, InputError
 from cvaropt._base.horizon import Horizon
+from cvaropt._base.notebook import as_html
 from cvaropt._base.text import listing
 from cvaropt.formulation.expressions import Constraint, Limit
 from cvaropt.formulation.forms import combine
@@ -48,6 +49,10 @@ class Comparison:
 
     def __repr__(self) -> str:
         return "\n".join([self.table.to_string(float_format="{:.4g}".format), *self.notes])
+
+    def _repr_html_(self) -> str:
+        headline = f"Side by side, over {self.horizon} at {100 * self.confidence:g}% confidence."
+        return as_html(headline, self.table, self.weights.T, notes=self.notes)
 
 
 def compare(

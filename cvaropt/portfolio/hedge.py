@@ -10,6 +10,7 @@ from cvaropt._base.checks import check_confidence, check_number
 from cvaropt._base.errors import InfeasibleError, InputError, UnboundedError
 from cvaropt._base.labels import Array, PerAsset, align, positions
 from cvaropt._base.memory import check_memory
+from cvaropt._base.notebook import as_html
 from cvaropt._base.text import listing
 from cvaropt.formulation.constraints import Bounds, Budget
 from cvaropt.formulation.expressions import Constraint, Expression
@@ -60,6 +61,10 @@ class HedgeResult:
     def __repr__(self) -> str:
         before, after = self.risk["cvar"]
         return f"HedgeResult(CVaR from {before:.6g} to {after:.6g}, premium {self.premium:.6g})"
+
+    def _repr_html_(self) -> str:
+        headline = f"A hedge for {self.premium:,.2f}. Risk is at {100 * self.confidence:g}%."
+        return as_html(headline, self.quantities.to_frame("trade"), self.risk, notes=self.notes)
 
 
 def hedge(

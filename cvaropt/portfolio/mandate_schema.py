@@ -363,6 +363,16 @@ class Document(Schema):
         for key, terms in (("objective.plus", self.objective.plus), ("limit", self.limit)):
             yield from ((f"{key}[{number}]", term) for number, term in enumerate(terms, 1))
 
+    def in_force(self) -> list[Term]:
+        """The measures that count: that of a max-return objective is only a default."""
+        return [term for _, term in self.terms()][self.objective.goal == "max-return" :]
+
+    def tail_levels(self) -> list[float]:
+        """The confidence levels, the one that VaR and CVaR are reported at first."""
+        stated = [self.objective] * ("confidence" in self.objective.model_fields_set)
+        tails = [term for term in self.in_force() if "confidence" in MEASURES[term.measure]]
+        return [term.confidence for term in (*stated, *tails)]
+
     @model_validator(mode="after")
     def _is_coherent(self) -> Self:
         for place, term in self.terms():

@@ -10,6 +10,7 @@ import pandas as pd
 from cvaropt._base.checks import check_count, check_number
 from cvaropt._base.errors import CvaroptError, InputError, SolverError, warn
 from cvaropt._base.memory import check_memory
+from cvaropt._base.notebook import as_html
 from cvaropt.formulation.measures import CDaR
 from cvaropt.portfolio.optimization import portfolio_figures, solve_problem
 from cvaropt.portfolio.problem import Compiled
@@ -52,13 +53,18 @@ class Resampling:
     failed: int
     notes: tuple[str, ...]
 
-    def __repr__(self) -> str:
-        headline = (
+    def _headline(self) -> str:
+        return (
             f"Over {len(self.weights)} draws: CVaR is {brief(self.cvar)} in sample and about "
             f"{brief(self.corrected_cvar)} out of sample."
         )
+
+    def __repr__(self) -> str:
         table = self.table.to_string(max_rows=30, float_format="{:.4f}".format)
-        return "\n".join([headline, table, *self.notes])
+        return "\n".join([self._headline(), table, *self.notes])
+
+    def _repr_html_(self) -> str:
+        return as_html(self._headline(), self.table, notes=self.notes)
 
 
 def resample(

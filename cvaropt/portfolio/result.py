@@ -3,7 +3,6 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
-from html import escape
 from typing import Any
 
 import pandas as pd
@@ -11,6 +10,7 @@ import pandas as pd
 from cvaropt._base.errors import InputError
 from cvaropt._base.files import PathLike
 from cvaropt._base.horizon import Horizon
+from cvaropt._base.notebook import as_html
 from cvaropt.formulation.expressions import figure
 from cvaropt.portfolio.audit import Audit, audit_of
 from cvaropt.portfolio.problem import Problem
@@ -61,11 +61,6 @@ class _Outcome:
         from cvaropt.portfolio.storage import save
 
         save(self, path)
-
-    def _page(self, headline: str, *tables: pd.DataFrame) -> str:
-        parts = [f"<p>{escape(headline)}</p>"]
-        parts += [table.to_html(max_rows=40, float_format="{:.4g}".format) for table in tables]
-        return "".join([*parts, *(f"<p><small>{escape(note)}</small></p>" for note in self.notes)])
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -158,7 +153,7 @@ class Result(_Outcome):
 
     def _repr_html_(self) -> str:
         limits = self.constraints.drop(columns="in_percent")
-        return self._page(self._headline(), self._holdings(), limits)
+        return as_html(self._headline(), self._holdings(), limits, notes=self.notes)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -196,4 +191,4 @@ class Frontier(_Outcome):
         return f"{self._headline()}\n{self.table.to_string(max_rows=30)}"
 
     def _repr_html_(self) -> str:
-        return self._page(self._headline(), self.table)
+        return as_html(self._headline(), self.table, notes=self.notes)

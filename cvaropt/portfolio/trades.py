@@ -10,6 +10,7 @@ import pandas as pd
 from cvaropt._base.checks import check_number
 from cvaropt._base.errors import InputError, warn
 from cvaropt._base.labels import Array, PerAsset, align, check_unique, floats
+from cvaropt._base.notebook import as_html
 from cvaropt._base.text import did_you_mean, listing
 from cvaropt.formulation.constraints import Cash
 from cvaropt.formulation.expressions import Limit
@@ -65,11 +66,16 @@ class TradeList:
         """The rows of `table` that trade: sales first, as they pay for the purchases."""
         return self.table[self.table["trade"] != 0].sort_values("amount", kind="stable")
 
+    def _headline(self) -> str:
+        return f"{len(self.orders)} trades. Fees {self.fees:,.2f}; cash left {self.cash:,.2f}."
+
     def __repr__(self) -> str:
         orders = self.orders[["trade", "price", "amount", "fee"]]
-        headline = f"{len(orders)} trades. Fees {self.fees:,.2f}; cash left {self.cash:,.2f}."
         listed = [orders.to_string(max_rows=30)] if len(orders) else []
-        return "\n".join([headline, *listed, *self.notes])
+        return "\n".join([self._headline(), *listed, *self.notes])
+
+    def _repr_html_(self) -> str:
+        return as_html(self._headline(), self.orders, notes=self.notes)
 
 
 def trade_list(

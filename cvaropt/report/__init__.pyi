@@ -1,11 +1,6 @@
-from .history_charts import plot_drawdown as plot_drawdown
-from .history_charts import plot_exceptions as plot_exceptions
-from .history_charts import plot_wealth as plot_wealth
 from .portfolio_charts import plot_frontier as plot_frontier
 from .portfolio_charts import plot_frontier_weights as plot_frontier_weights
-from .portfolio_charts import plot_weights as plot_weights
 from .risk_charts import plot_contributions as plot_contributions
 from .risk_charts import plot_losses as plot_losses
-from .risk_charts import plot_stress as plot_stress
 from .writing import charts as charts
 from .writing import write as write

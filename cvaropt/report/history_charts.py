@@ -19,7 +19,6 @@ from cvaropt.report.drawing import (
     RED,
     SERIES,
     canvas,
-    check_kind,
     named_rows,
     plain,
 )
@@ -32,7 +31,6 @@ def plot_exceptions(result: Backtest | Comparison) -> go.Figure:
     """Draw a backtest's losses against its forecasts, or when each compared method failed."""
     if isinstance(result, Comparison):
         return _strips(result.backtests)
-    check_kind(result, Backtest, "backtest.evaluate or backtest.compare")
     table, unit = result.table, backtest_unit(result)
     losses = _timed(-table["returns"])
     figure = canvas(
@@ -55,7 +53,6 @@ def plot_exceptions(result: Backtest | Comparison) -> go.Figure:
 
 def plot_wealth(result: WalkForward) -> go.Figure:
     """Draw each strategy's wealth after costs, on a log scale when it spans a factor of five."""
-    check_kind(result, WalkForward, "backtest.walk_forward")
     low, high = result.wealth.min(axis=None), result.wealth.max(axis=None)
     axis: dict[str, Any] = {"title_text": "Value of 1 invested", "hoverformat": ",.3f"}
     if 0 < 5 * low < high:
@@ -69,7 +66,6 @@ def plot_wealth(result: WalkForward) -> go.Figure:
 
 def plot_drawdown(result: WalkForward) -> go.Figure:
     """Draw each strategy's fall from its highest wealth so far."""
-    check_kind(result, WalkForward, "backtest.walk_forward")
     axis = {"title_text": "Fall from the peak", "autorange": "reversed"}
     return _lines(result.drawdown, 280, axis | {"tickformat": Unit().ticks, "hoverformat": ".1%"})
 

@@ -32,7 +32,6 @@ _VARIANCE = "Variance()"
 
 def plot_weights(result: Result) -> go.Figure:
     """Draw a portfolio's weights beside the current ones. Past 20, the rest are summed."""
-    check_kind(result, Result, "optimize")
     table, colours = result.weights.to_frame("Chosen"), {"Chosen": NAVY}
     if result.current is not None:
         table["Current"], colours["Current"] = result.current, GREY

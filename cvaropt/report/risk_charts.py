@@ -19,7 +19,6 @@ from cvaropt.report.drawing import (
     TEAL,
     bars,
     canvas,
-    check_kind,
     largest,
     mark,
 )
@@ -56,7 +55,6 @@ def plot_contributions(
 
 def plot_stress(result: StressResult) -> go.Figure:
     """Draw the losses in the 20 worst stresses of `instruments.stress` that move a position."""
-    check_kind(result, StressResult, "instruments.stress")
     losses = result.table["loss"][felt(result)].head(MOST_BARS)
     return loss_bars(losses, stress_unit(result))
 

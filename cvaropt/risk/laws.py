@@ -42,7 +42,7 @@ class ScenarioLaw:
         """Return the change in each figure per unit of each asset."""
         averages = (
             rule(self.losses, self.probabilities, self.confidence)
-            for rule in (_var_weights, tail.tail_weights)
+            for rule in (var_weights, tail.tail_weights)
         )
         return -np.array([passes.weighted_sum(self.matrix, by, rows) for rows, by in averages])
 
@@ -138,7 +138,7 @@ def per_asset(values: PerAsset, assets: pd.Index, what: str, fill: float | None 
     return align(values, assets, what, fill=fill)
 
 
-def _var_weights(losses: Array, probabilities: Array, confidence: float) -> tuple[Array, Array]:
+def var_weights(losses: Array, probabilities: Array, confidence: float) -> tuple[Array, Array]:
     """Return ascending rows around VaR and weights, adding up to 1, whose mean loss is VaR.
 
     They read off, at VaR, a straight line fitted through the neighbouring scenarios. Components

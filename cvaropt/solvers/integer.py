@@ -10,13 +10,14 @@ from cvaropt._base.labels import Array
 from cvaropt.formulation.forms import Barrier, Linear, combine
 from cvaropt.formulation.programme import Programme
 from cvaropt.formulation.tails import Drawdown, Entropic, Quantile, Tail
-from cvaropt.solvers import big_m, reference, scout
+from cvaropt.solvers import scout
 from cvaropt.solvers.band import Band, grow
 from cvaropt.solvers.clock import Deadline
 from cvaropt.solvers.convex import solve_convex
 from cvaropt.solvers.hinge import is_polyhedral
 from cvaropt.solvers.local_search import Search, least_violation, starting_points
 from cvaropt.solvers.outcome import PROVEN, Infeasible, OutOfTime, Solution, Unbounded
+from cvaropt.solvers.region import Region
 
 # Past this many scenarios times assets, branch and bound on VaR would not get through its root.
 _MOST_CELLS = 2_000_000
@@ -41,7 +42,7 @@ def solve_integer(
     nearest = _search_locally(search, starts) if solver == "auto" else None
     search.deadline = deadline
     bound, method = -np.inf, "local search"
-    if provable or solver == "reference":
+    if (provable and deadline.left) or solver == "reference":
         bound, method = _branch_and_bound(finite, search, nearest, solver)
     if search.best is None:
         raise OutOfTime(nearest)
@@ -76,7 +77,11 @@ def _check_solvable(programme: Programme) -> None:
     linear = all(
         is_polyhedral(leaf) or isinstance(leaf, Quantile | Drawdown) for leaf in programme.leaves()
     )
-    if linear and programme.stated:
+    if linear and not programme.stated:
+        return  # before CVXPY is imported, which would take a second of a short time limit
+    from cvaropt.solvers import big_m, reference
+
+    if linear:
         own = replace(programme, objective=combine(), rows=())
         linear = reference.is_linear(reference.Model(own).problem())
     if not linear and not big_m.has_solver_for_cones():
@@ -89,7 +94,7 @@ def _check_solvable(programme: Programme) -> None:
 
 def _with_finite_bounds(programme: Programme, deadline: Deadline) -> Programme:
     """Big-M constants need finite bounds; find those that the convex constraints imply."""
-    region = big_m.Region.of(programme)
+    region = Region.of(programme)
     convex = tuple(
         row
         for row in programme.rows
@@ -131,6 +136,7 @@ def _branch_and_bound(
     programme: Programme, search: Search, nearest: Array | None, solver: str
 ) -> tuple[float, str]:
     """Improve `search.best` and return a bound, growing the bands of any CVaR as needed."""
+    from cvaropt.solvers import big_m
 
     def best_weights() -> Array:
         if search.best is not None:

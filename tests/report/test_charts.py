@@ -77,17 +77,14 @@ def test_every_chart_of_a_page_is_available_as_a_figure(returns, report):
 
 def test_a_long_backtest_is_thinned_but_keeps_every_exception():
     gains = np.random.default_rng(0).normal(0, 0.01, 9_000)
-    figure = co.report.plot_exceptions(co.backtest.evaluate(gains, 0.025))
+    (figure,) = co.report.charts(co.backtest.evaluate(gains, 0.025)).values()
     losses, _, exceptions = figure.data
     assert len(losses.x) < 4_100
     assert (min(losses.y), max(losses.y)) == pytest.approx((-gains.max(), -gains.min()), 1e-5)
     assert list(exceptions.x) == np.flatnonzero(gains < -0.025).tolist()
 
 
-@pytest.mark.parametrize(
-    "name",
-    ["weights", "frontier", "frontier_weights", "exceptions", "stress", "wealth", "drawdown"],
-)
+@pytest.mark.parametrize("name", ["frontier", "frontier_weights"])
 def test_a_chart_of_the_wrong_thing_is_refused(name, returns):
     with pytest.raises(co.InputError, match="draws the result of .*; got DataFrame"):
         getattr(co.report, f"plot_{name}")(returns)
