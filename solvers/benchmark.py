@@ -10,6 +10,7 @@ import sys
 import tempfile
 import threading
 import venv
+from collections import defaultdict
 from pathlib import Path
 
 import markets
@@ -53,7 +54,7 @@ def data_file(case: Case, scratch: Path, peers: str) -> Path:
     return path
 
 
-def measure(key: str, name: str, data: Path, peers: str) -> Run:
+def time_runs(key: str, name: str, data: Path, peers: str) -> list[Run]:
     """Run one contender, and stop it when a run passes the case's cap."""
     case = CASES[key]
     python = sys.executable if key in CHORES or name in (OURS, "reference") else peers
@@ -76,12 +77,14 @@ def measure(key: str, name: str, data: Path, peers: str) -> Run:
             worker.wait()
         log.seek(0)
         complaint = (log.read().strip().splitlines() or ["stopped"])[-1]
-    if not lines:
-        return (
-            {"seconds": case.time_cap, "capped": True}
-            if capped.is_set()
-            else {"error": complaint[:80]}
-        )
+    if capped.is_set():
+        return lines or [{"seconds": case.time_cap, "capped": True}]
+    return lines or [{"error": complaint[:80]}]
+
+
+def summary(case: Case, lines: list[Run], data: Path) -> Run:
+    if failed := [line for line in lines if "megabytes" not in line]:
+        return failed[0]
     run = lines[-1] | {"runs": len(lines), "megabytes": lines[0]["megabytes"]}
     run["seconds"] = statistics.median(line["seconds"] for line in lines)
     if "weights" in run:
@@ -117,10 +120,13 @@ def main() -> None:
         parser.error(f"--docs needs every case, and these have not been run: {' '.join(missing)}")
     with tempfile.TemporaryDirectory(dir=CACHE) as scratch:
         for key in keys:
-            data, results[key] = data_file(CASES[key], Path(scratch).absolute(), peers), {}
-            for name in (OURS, *CASES[key].rivals):
-                results[key][name] = measure(key, name, data, peers)
-                print(key, name, results[key][name], file=sys.stderr)
+            case = CASES[key]
+            data, lines = data_file(case, Path(scratch).absolute(), peers), defaultdict(list)
+            # Ours runs before and after its rivals, as a machine's speed drifts.
+            for name in (OURS, *case.rivals, OURS) if case.rivals else (OURS,):
+                print(f"{key}: {name}", file=sys.stderr)
+                lines[name] += time_runs(key, name, data, peers)
+            results[key] = {name: summary(case, runs, data) for name, runs in lines.items()}
             saved.write_text(json.dumps(results, indent=1))
     print(*sections({key: results[key] for key in keys}).values(), sep="\n\n")
     if options.docs:

@@ -27,7 +27,7 @@ class Case:
     confidence: float = 0.95
     floor: float = 0.0
     unequal: bool = False
-    time_cap: float = 90.0
+    time_cap: float = 60.0
 
 
 REAL, MEDIUM, HUGE = (8_312, 20), (10_000, 100), (1_000_000, 100)
@@ -72,10 +72,8 @@ SOLVES = {
         {FASTEST: 3},
         ("skfolio", *ALL[2:]),
     ),
-    "var": Case("Least scenario VaR, real", "var", (500, 20), rivals=("big-M",), data="real"),
-    "walk-forward": Case(
-        "Walk-forward, real", "walk", REAL, {"skfolio": 10}, PEERS[:2], data="real"
-    ),
+    "var": Case("Least scenario VaR, real", "var", (500, 20), {}, ("big-M",), "real", time_cap=90),
+    "walk-forward": Case("Walk-forward, real", "walk", REAL, {FASTEST: 10}, PEERS[:2], data="real"),
     "10m": Case("Least CVaR, memory-mapped", "least", (10_000_000, 100), rivals=(), time_cap=600),
 }
 

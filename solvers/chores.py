@@ -44,7 +44,7 @@ def _generate(case: Case, returns: pd.DataFrame) -> tuple[Call, Call]:
 def _decompose(case: Case, returns: pd.DataFrame) -> tuple[Call, Call]:
     scenarios, matrix = co.ScenarioSet(returns), returns.to_numpy()
     weights = np.full(case.shape[1], 1 / case.shape[1])
-    co.risk.decompose(matrix[:100], weights)
+    co.risk.decompose(matrix[:100], weights, revalue=True)
     ours = partial(co.risk.decompose, scenarios, weights, revalue=case.job == "all")
     return ours, lambda: matrix @ weights
 

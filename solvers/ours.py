@@ -1,5 +1,6 @@
 """The solves in cvaropt. Like each rival's module, it returns the call to be timed."""
 
+import importlib
 from collections.abc import Callable
 from typing import Any
 
@@ -19,6 +20,8 @@ def prepare(name: str, case: Case, returns: pd.DataFrame) -> Callable[[], Any]:
     # cvaropt imports on first use, and imports are not timed.
     for measure in (risk, co.Variance()):
         co.frontier(np.array(returns.iloc[:100, :10]), measure, points=2, solver=solver)
+    for module in ("backtest.walking", "solvers.big_m"):
+        importlib.import_module(f"cvaropt.{module}")
 
     def solve(objective: Any, *rules: Any, **options: Any) -> Any:
         scenarios = co.ScenarioSet(returns, chances)

@@ -67,6 +67,12 @@ def _ratios(keys: Iterable[str], results: Results) -> Iterator[list[str]]:
         if not case.rivals or ("objective" not in runs[OURS] and key in SOLVES):
             yield [*first, runs[OURS].get("remark", ""), "", ""]
             continue
+        if case.job == "var":  # the two have time limits, so what counts is the VaR they reach
+            ours, plain = runs[OURS]["objective"], runs["big-M"]["objective"]
+            goal = "no higher" + ("" if ours <= plain * (1 + 1e-9) else " **missed**")
+            against = f"big-M, {_time(runs['big-M'])}"
+            yield [*first, against, f"VaR {ours:.4%} against {plain:.4%}", goal]
+            continue
         for against, target in (case.targets or {FASTEST: 0}).items():
             name = _rival(against, runs)
             ratio = runs[name].get("seconds", math.nan) / runs[OURS].get("seconds", math.nan)

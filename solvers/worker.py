@@ -17,7 +17,7 @@ import numpy as np
 from cases import CASES, CHORES, OURS
 
 _STATUS = Path("/proc/self/status")
-_MOST_RUNS, _PATIENCE = 15, 10.0  # no run starts after this many seconds, once there are enough
+_MOST_RUNS, _PATIENCE = 15, 4.0  # no run starts after this many seconds, once there are enough
 
 
 def _megabytes(field: str) -> float:

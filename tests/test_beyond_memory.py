@@ -79,14 +79,16 @@ def test_the_matrix_is_never_loaded(kind, tmp_path, monkeypatch):
     values[:, 4:] += 3 * values[:, :4].mean(axis=1, keepdims=True)
     stored, values = outside_memory(values, kind, tmp_path, chunks=20)
     expected = co.optimize(values, LEAST_CVAR).cvar
-    co.risk.decompose(co.ScenarioSet(stored[:100]), [0.01] * 100, 0.95)  # imports are not the point
+    co.risk.decompose(
+        co.ScenarioSet(stored[:100]), [0.01] * 100, 0.95, revalue=True
+    )  # imports are not the point
     with (
         pytest.importorskip("dask").config.set(scheduler="synchronous"),
         allocating_under(values.nbytes / 4),
     ):
         scenarios = co.ScenarioSet(stored)
         result = co.optimize(scenarios, LEAST_CVAR)
-        parts = co.risk.decompose(scenarios, result.weights, 0.95)
+        parts = co.risk.decompose(scenarios, result.weights, 0.95, revalue=True)
     assert result.cvar == pytest.approx(expected) == parts["component_cvar"].sum()
 
 

@@ -51,9 +51,11 @@ def on_scenarios(
 ) -> Answer:
     """VaR and CVaR, split by asset and by group."""
     totals = var(scenarios, weights, confidence), cvar(scenarios, weights, confidence)
-    parts = {"by_asset": decompose(scenarios, weights, confidence).rename_axis("asset")}
+    parts = {
+        "by_asset": decompose(scenarios, weights, confidence, revalue=True).rename_axis("asset")
+    }
     if groups is not None:
-        parts["by_group"] = decompose(scenarios, weights, confidence, groups=groups)
+        parts["by_group"] = decompose(scenarios, weights, confidence, groups=groups, revalue=True)
     alone = float(parts["by_asset"]["standalone_cvar"].sum())
     figures = {
         "var": totals[0],

@@ -3,5 +3,3 @@ from .groups import read_groups as read_groups
 from .positions import read_holdings as read_holdings
 from .positions import read_weights as read_weights
 from .readers import read_levels as read_levels
-from .readers import read_prices as read_prices
-from .readers import read_returns as read_returns

@@ -181,10 +181,13 @@ def portfolio_figures(compiled: Compiled, weights: Array) -> dict[str, Any]:
     market = compiled.market
     losses, chances = market.losses.at(weights), market.losses.probabilities
     var, cvar = var_cvar(losses, chances, compiled.problem.confidence)
-    deviations = losses - chances @ losses
+    mean = -float(chances @ losses)
+    deviations = losses + mean
     deviations *= deviations
+    # The losses in hand give the mean, which saves a pass over the matrix.
+    gross = mean if compiled.problem.expected_returns is None else market.expected @ weights
     return {
-        "expected_return": ExpectedReturn()._form(market).value(weights),
+        "expected_return": float(gross - (market.cost.value(weights) if market.cost else 0)),
         "var": var,
         "cvar": cvar,
         "volatility": float(np.sqrt(chances @ deviations)),

@@ -50,7 +50,7 @@ def plot_contributions(
 
     The parameters are those of `risk.decompose`.
     """
-    return share_bars(decompose(scenarios, weights, confidence, groups=groups, revalue=False))
+    return share_bars(decompose(scenarios, weights, confidence, groups=groups))
 
 
 def plot_stress(result: StressResult) -> go.Figure:

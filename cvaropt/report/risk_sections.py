@@ -164,7 +164,7 @@ def source_section(
     money: Money | None,
 ) -> Section:
     def split(kind: str, by: Groups | None) -> Iterator[Block]:
-        parts = decompose(scenarios, weights, confidence, groups=by, revalue=False)
+        parts = decompose(scenarios, weights, confidence, groups=by)
         chart = Chart(f"Weight against risk, by {kind}", share_bars(parts))
         yield Pair(chart, _parts_table(kind, parts, unit, money))
 

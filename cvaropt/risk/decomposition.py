@@ -22,7 +22,7 @@ def decompose(
     groups: Groups | None = None,
     method: str | None = None,
     benchmark: PerAsset | None = None,
-    revalue: bool = True,
+    revalue: bool = False,
 ) -> pd.DataFrame:
     """Split VaR and CVaR by asset or by group.
 
@@ -33,15 +33,16 @@ def decompose(
     groups : mapping or Series, optional
         Each group's assets, or each asset's group. Assets left out form "(ungrouped)".
     revalue : bool
-        False leaves out the stand-alone and incremental columns, which take most of the time.
+        Add the stand-alone and incremental columns, which take about ten times as long.
 
     Returns
     -------
     DataFrame
         A row an asset or group. After `weight`, each column comes as ``_cvar`` and ``_var``:
         `component` (these add up to the total), `share` (of the total), `marginal` (per unit
-        of weight added), `standalone` (held alone) and `incremental` (the total, less the total
-        without it). On scenarios, marginal and component VaR are smoothed over those near VaR.
+        of weight added) and, with `revalue`, `standalone` (held alone) and `incremental` (the
+        total, less the total without it). On scenarios, marginal and component VaR are smoothed
+        over those near VaR.
     """
     law = law_of(scenarios, weights, confidence, method, benchmark)
     labels, names = _parts(groups, law.assets)

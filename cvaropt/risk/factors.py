@@ -124,7 +124,9 @@ def factor_risk(
     )
 
     def split(groups: Groups | None) -> pd.DataFrame:
-        table = decompose(moments, exposures, confidence, groups=groups)[["weight", *_COLUMNS]]
+        table = decompose(moments, exposures, confidence, groups=groups, revalue=True)[
+            ["weight", *_COLUMNS]
+        ]
         return table.rename(columns={"weight": "exposure", "share_var": "share"})
 
     by_class = None

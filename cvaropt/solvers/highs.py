@@ -20,7 +20,6 @@ _STATES = (
 )
 # A programme with fewer entries is done before anyone could press Ctrl-C.
 _QUICK_ENTRIES = 100_000
-_TOUCHING = 1e-6
 
 
 def load(
@@ -114,13 +113,20 @@ def _least_violation(lp: HingeProgramme, solver: highspy.Highs, deadline: Deadli
 
 
 def _basis(lp: HingeProgramme) -> highspy.HighsBasis:
-    """Call basic whatever is clear of its bounds at the start. HiGHS mends a wrong count."""
+    """Take the start for a vertex: one bound, row or hinge is tight for each variable.
+
+    Choosing the nearest gets the count right, which HiGHS would mend far worse.
+    """
     x = lp.start
     inner = lp.hinges @ x + lp.offsets
     room = lp.limits - lp.rows @ np.append(x, np.maximum(inner, 0))
-    columns = np.where(x - lp.lower < _TOUCHING, 1, np.where(lp.upper - x < _TOUCHING, 2, 0))
-    columns = np.append(columns, inner < _TOUCHING)
-    rows = 2 * np.append(lp.equal | (room < _TOUCHING), inner > -_TOUCHING)
+    floor, cap = x - lp.lower, lp.upper - x
+    distances = np.concatenate([np.minimum(floor, cap), np.where(lp.equal, -1, room), abs(inner)])
+    tight = np.zeros(len(distances), bool)
+    tight[np.argsort(distances, kind="stable")[: len(x)]] = True
+    bounds, limits, ties = np.split(tight & np.isfinite(distances), [len(x), len(x) + len(room)])
+    columns = np.append(bounds * np.where(floor <= cap, 1, 2), ties | (inner < 0))
+    rows = 2 * np.append(limits, ties | (inner >= 0))
     basis = highspy.HighsBasis()
     basis.col_status = [_STATES[state] for state in columns.tolist()]
     basis.row_status = [_STATES[state] for state in rows.tolist()]

@@ -74,7 +74,7 @@ def first_bands(programme: Programme, weights: Array | None) -> Bands:
         else:
             free = np.count_nonzero(_inside(programme, weights))
             # The optimum on a sample misranks about this many scenarios.
-            error = 1.1 * np.sqrt(count * free * max(_thinning(tail, assets), 4))
+            error = 1.4 * np.sqrt(count * free * max(_thinning(tail, assets), 4))
             bands[tail] = Band.around(tail, weights, int(max(error, 2 * free, 20)))
     return bands
 
@@ -94,17 +94,19 @@ def locate(
     weights = even_weights(programme) if start is None else start
     working = first_assets(programme, start, lambda: _tail_losses(bands, weights))
     assets = len(weights)
+    # The longer the tail, the closer its losses lie, and the less error it takes to misrank them.
+    finer = (_THIN_ABOVE / max([_THIN_ABOVE, *map(_tail_count, bands)])) ** 1.5
     for _ in range(_MOST_ROUNDS):
         lp = to_hinges(programme, bands, weights)
         search = Interior(lp, np.append(working, np.ones(len(lp.start) - assets, bool)))
         for stage in _ON_A_SAMPLE if rough else _ON_THE_WHOLE:
             try:
-                x, reduced = search.run(stage.error, deadline)
+                x, reduced = search.run(max(stage.error * finer, 1e-8), deadline)
             except OutOfTime:
                 raise OutOfTime(weights) from None
             weights = x[:assets] * programme.unit
             entering = cheapest(reduced[:assets], working, stage.price)
-            grown = grow(bands, weights, programme.unit, stage.misplacement)
+            grown = grow(bands, weights, programme.unit, stage.misplacement * finer)
             if len(entering) or grown != bands:
                 break
         else:

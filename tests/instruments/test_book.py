@@ -146,7 +146,7 @@ def test_book_risk_agrees_with_the_risk_module(history, book):
     unit, held = book.revalue(moves), book.table["quantity"]
     assert risk.var == approx(co.risk.var(unit, held, 0.975))
     assert risk.cvar == approx(co.risk.cvar(unit, held, 0.975))
-    parts = co.risk.decompose(unit, held, 0.975)
+    parts = co.risk.decompose(unit, held, 0.975, revalue=True)
     for column in ("component_var", "component_cvar"):
         assert risk.by_position[column].tolist() == approx(parts[column].tolist())
     assert abs(risk.by_factor.loc["(interaction)", "component_cvar"]) < 0.05 * risk.cvar

@@ -53,7 +53,7 @@ def test_two_currencies(correlation):
     expected = TEXTBOOK[correlation]
     model = Moments(volatility=[0.05, 0.12], correlation=correlation)
     assert co.risk.var(model, BOOK) == close(expected["var"])
-    table = co.risk.decompose(model, BOOK).join(co.risk.best_hedge(model, BOOK))
+    table = co.risk.decompose(model, BOOK, revalue=True).join(co.risk.best_hedge(model, BOOK))
     trades = [co.risk.incremental(model, BOOK, {asset: 1e4}).loc["var"] for asset in (0, 1)]
     table = table.join(pd.DataFrame(trades, index=None).reset_index(drop=True))
     for column in expected.keys() - {"var", "ratio"}:
@@ -64,7 +64,7 @@ def test_two_currencies(correlation):
 
 
 def test_closing_a_position():
-    table = co.risk.decompose(Moments(volatility=[0.05, 0.12], correlation=0), BOOK)
+    table = co.risk.decompose(Moments(volatility=[0.05, 0.12], correlation=0), BOOK, revalue=True)
     assert list(table.incremental_var) == close([59551.9149021, 92448.9874411])
 
 
@@ -86,7 +86,7 @@ def test_three_stocks_over_a_month():
 def test_components_add_up_and_revalued_figures_are_exact(seed, digits, confidence, method):
     scenarios, weights = sample(seed, digits=digits)
     weights = weights.round(digits)
-    table = co.risk.decompose(scenarios, weights, confidence, method=method)
+    table = co.risk.decompose(scenarios, weights, confidence, method=method, revalue=True)
     for name in ("var", "cvar"):
 
         def risk(held, name=name):
@@ -103,20 +103,26 @@ def test_marginal_cvar_is_the_derivative():
     scenarios, weights = sample(0)
     steps = 1e-7 * np.eye(4)
     slopes = [co.risk.incremental(scenarios, weights, step).change["cvar"] / 1e-7 for step in steps]
-    assert list(co.risk.decompose(scenarios, weights).marginal_cvar) == pytest.approx(slopes, 1e-5)
+    assert list(co.risk.decompose(scenarios, weights, revalue=True).marginal_cvar) == pytest.approx(
+        slopes, 1e-5
+    )
 
 
 def test_smoothed_component_var_is_near_the_normal_model():
     model = Moments(mean=0.01, volatility=[0.05, 0.12, 0.08], correlation=0.3)
     scenarios = co.scenarios.MonteCarlo(moments=model, size=50_000).generate()
-    simulated, exact = (co.risk.decompose(law, [0.5, 0.2, 0.3]) for law in (scenarios, model))
+    simulated, exact = (
+        co.risk.decompose(law, [0.5, 0.2, 0.3], revalue=True) for law in (scenarios, model)
+    )
     assert list(simulated.component_var) == pytest.approx(list(exact.component_var), rel=0.05)
 
 
 def test_tied_scenarios_count_alike_in_any_order():
     scenarios, _ = sample(1, digits=0)
     flipped = co.ScenarioSet(scenarios.returns[::-1], scenarios.probabilities[::-1])
-    pd.testing.assert_frame_equal(*(co.risk.decompose(s, [1] * 4) for s in (scenarios, flipped)))
+    pd.testing.assert_frame_equal(
+        *(co.risk.decompose(s, [1] * 4, revalue=True) for s in (scenarios, flipped))
+    )
 
 
 @pytest.mark.parametrize("confidence", [0.5, 0.95, 0.9999])
@@ -131,11 +137,11 @@ def test_screening_gives_the_figures_of_a_full_revaluation(shape, confidence, mo
         returns, weights[1] = np.asfortranarray(returns), 1
     scenarios = co.ScenarioSet(returns, scenarios.probabilities if shape == "weighted" else None)
     groups = {"a": [6, 0], "b": [3], "c": [4, 5]} if shape == "grouped" else None
-    screened = co.risk.decompose(scenarios, weights, confidence, groups=groups)
+    screened = co.risk.decompose(scenarios, weights, confidence, groups=groups, revalue=True)
     monkeypatch.setattr(revaluation, "_MARGIN", 0)  # now most brackets miss
-    missed = co.risk.decompose(scenarios, weights, confidence, groups=groups)
+    missed = co.risk.decompose(scenarios, weights, confidence, groups=groups, revalue=True)
     monkeypatch.setattr(revaluation, "_SAMPLE", len(returns))
-    full = co.risk.decompose(scenarios, weights, confidence, groups=groups)
+    full = co.risk.decompose(scenarios, weights, confidence, groups=groups, revalue=True)
     for table in (screened, missed):
         pd.testing.assert_frame_equal(table, full, rtol=1e-9, atol=1e-10)
 
@@ -143,27 +149,29 @@ def test_screening_gives_the_figures_of_a_full_revaluation(shape, confidence, mo
 def test_screening_spares_the_full_revaluation(monkeypatch):
     calls, original = [], revaluation.var_cvar
     monkeypatch.setattr(revaluation, "var_cvar", lambda *a: calls.append(1) or original(*a))
-    co.risk.decompose(*sample(3, 60_000, 10))
+    co.risk.decompose(*sample(3, 60_000, 10), revalue=True)
     assert len(calls) == 1
 
 
 def test_groups():
     scenarios, weights = sample(4)
-    assets = co.risk.decompose(scenarios, weights)
-    table = co.risk.decompose(scenarios, weights, groups={"pair": [2, 0], "one": [1]})
+    assets = co.risk.decompose(scenarios, weights, revalue=True)
+    table = co.risk.decompose(scenarios, weights, groups={"pair": [2, 0], "one": [1]}, revalue=True)
     assert list(table.index) == ["pair", "one", "(ungrouped)"]
     assert table.component_var["pair"] == close(assets.component_var[[0, 2]].sum())
     assert table.standalone_cvar["pair"] == close(co.risk.cvar(scenarios, weights * [1, 0, 1, 0]))
-    by_asset = co.risk.decompose(scenarios, weights, groups=pd.Series(["pair", "one", "pair"]))
+    by_asset = co.risk.decompose(
+        scenarios, weights, groups=pd.Series(["pair", "one", "pair"]), revalue=True
+    )
     pd.testing.assert_frame_equal(by_asset, table)
     with pytest.raises(co.InputError, match="in both 'a' and 'b'"):
-        co.risk.decompose(scenarios, weights, groups={"a": [0, 1], "b": [1]})
+        co.risk.decompose(scenarios, weights, groups={"a": [0, 1], "b": [1]}, revalue=True)
 
 
 @pytest.mark.parametrize("method", ["scenario", "normal"])
 def test_a_riskless_portfolio_has_no_shares(method):
     returns = np.random.default_rng(0).normal(size=(100, 1)) * [1, -1]
-    table = co.risk.decompose(returns, [0.5, 0.5], method=method, revalue=False)
+    table = co.risk.decompose(returns, [0.5, 0.5], method=method)
     assert table.component_var.sum() == close(0)
     assert table.share_cvar.isna().all()
     assert "standalone_var" not in table

@@ -104,6 +104,8 @@ def test_matrices_on_disk_give_the_same_figures(tmp_path):
     returns = np.random.default_rng(3).normal(size=(60_000, 4)).astype("float32")
     np.save(tmp_path / "r.npy", returns)
     weights = [0.4, 0.3, 0.5, -0.2]
-    expected = co.risk.decompose(returns, weights)
+    expected = co.risk.decompose(returns, weights, revalue=True)
     for matrix in np.load(tmp_path / "r.npy", mmap_mode="r"), da.from_array(returns, (25_000, 2)):
-        pd.testing.assert_frame_equal(co.risk.decompose(matrix, weights), expected, rtol=1e-10)
+        pd.testing.assert_frame_equal(
+            co.risk.decompose(matrix, weights, revalue=True), expected, rtol=1e-10
+        )
