@@ -79,9 +79,8 @@ def test_the_matrix_is_never_loaded(kind, tmp_path, monkeypatch):
     values[:, 4:] += 3 * values[:, :4].mean(axis=1, keepdims=True)
     stored, values = outside_memory(values, kind, tmp_path, chunks=20)
     expected = co.optimize(values, LEAST_CVAR).cvar
-    co.risk.decompose(
-        co.ScenarioSet(stored[:100]), [0.01] * 100, 0.95, revalue=True
-    )  # imports are not the point
+    # Imports are not the point.
+    co.risk.decompose(co.ScenarioSet(stored[:100]), [0.01] * 100, 0.95, revalue=True)
     with (
         pytest.importorskip("dask").config.set(scheduler="synchronous"),
         allocating_under(values.nbytes / 4),

@@ -112,6 +112,7 @@ def locate(
         else:
             break
         working[entering], bands = True, grown
+        del lp, search  # each holds a copy of the band, and the next is larger
     return weights, bands
 
 
