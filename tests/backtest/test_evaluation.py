@@ -23,7 +23,6 @@ def with_exceptions(exceptions, count, confidence=0.99, **options):
     return evaluate(returns, 0.02, confidence, **options)
 
 
-@pytest.mark.skipif(not hasattr(arch, "kupiec_pof"), reason="this arch has no coverage tests")
 @pytest.mark.parametrize(("stretch", "confidence"), [(1, 0.99), (0.5, 0.9), (1.3, 0.99), (9, 0.95)])
 def test_coverage_tests_agree_with_arch(stretch, confidence):
     var, p = stretch * VAR, 1 - confidence
