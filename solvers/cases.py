@@ -36,7 +36,7 @@ _WEIGHTED = ("skfolio", "skfolio, HiGHS", "fortitudo.tech", "reference")
 SOLVES = {
     "real": Case("Least CVaR, real", "least", REAL, {FASTEST: 15}, data="real"),
     "1k": Case("Least CVaR", "least", (1_000, 100)),
-    "10k": Case("Least CVaR", "least", MEDIUM, {FASTEST: 50, "reference": 20}),
+    "10k": Case("Least CVaR", "least", MEDIUM, {FASTEST: 50}),
     "100k": Case("Least CVaR", "least", (100_000, 100), {FASTEST: 30}),
     "1m": Case("Least CVaR", "least", HUGE, rivals=()),
     "wide": Case("Least CVaR", "least", (2_500, 500), {FASTEST: 30}),

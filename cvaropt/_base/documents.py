@@ -61,7 +61,7 @@ def read_document(path: PathLike) -> dict[str, Any]:
         text = text.replace("\r\n", "\n").replace("\r", "\n")
         if language == "TOML":
             return tomllib.loads(text)
-        document = json.loads(text, object_pairs_hook=_without_repeats)
+        document = json.loads(text, object_pairs_hook=without_repeats)
     except UnicodeDecodeError as error:
         line = raw.count(b"\n", 0, error.start) + 1
         raise InputError(f"{path}, line {line}: not UTF-8 text. Save the file as UTF-8.") from None
@@ -72,7 +72,7 @@ def read_document(path: PathLike) -> dict[str, Any]:
     return document
 
 
-def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+def without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
     table: dict[str, Any] = {}
     for key, value in pairs:
         if key in table:

@@ -3,7 +3,7 @@
 import os
 import shutil
 import uuid
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import TypeAlias
@@ -11,6 +11,18 @@ from typing import TypeAlias
 from cvaropt._base.errors import InputError
 
 PathLike: TypeAlias = str | os.PathLike[str]
+
+
+def check_target(path: PathLike, inputs: Iterable[PathLike | None]) -> None:
+    """Refuse a file that has no folder to go in, or that is one of `inputs`."""
+    target = Path(path)
+    if not target.parent.is_dir():
+        raise InputError(f"Cannot write {path}: there is no folder {target.parent}. Create it.")
+    if target.is_dir():
+        raise InputError(f"Cannot write {path}: it is a folder. Give a file name.")
+    for source in map(Path, filter(None, inputs)):
+        if target.exists() and source.exists() and target.samefile(source):
+            raise InputError(f"Will not overwrite the input file {source}. Choose another name.")
 
 
 @contextmanager

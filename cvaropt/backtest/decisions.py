@@ -19,7 +19,7 @@ from cvaropt.formulation.market import Market
 from cvaropt.formulation.objectives import Maximize, Minimize
 from cvaropt.formulation.positions import TradingCosts
 from cvaropt.portfolio.mandate import Mandate
-from cvaropt.portfolio.optimization import _minimand, default_deadline, solve_problem, start_clock
+from cvaropt.portfolio.optimization import default_deadline, minimand, solve_problem, start_clock
 from cvaropt.portfolio.problem import Compiled, Problem
 from cvaropt.portfolio.refusals import explained
 from cvaropt.risk.tail import var_cvar, warn_if_thin
@@ -114,7 +114,7 @@ def plan(
             outline = replace(strategy, objective=mandates.outline(mandate))
         problem = from_book(outline._problem(placeholders, current=nothing), nothing, 0.0)
         compiled, follows_book = Compiled(problem), problem.current is not None
-        _minimand(compiled)
+        minimand(compiled)
         market, costs, levels = compiled.market, problem.costs or costs, problem.tail_levels
         if isinstance(mandate, Mandate):
             follows_book |= mandates.reads_book(mandate)
@@ -227,7 +227,7 @@ def _solve(
         return result.weights.to_numpy(), result.status, result.notes
     # A result's tables would take about as long as a warm solve, and nobody would read them.
     deadline, compiled = start_clock("auto", time_limit), Compiled(problem)
-    programme = compiled.programme(_minimand(compiled))
+    programme = compiled.programme(minimand(compiled))
     deadline = default_deadline(deadline, time_limit, programme)
     with explained(compiled, deadline):
         solution = solve(programme, "auto", deadline, start)

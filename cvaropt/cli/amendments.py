@@ -4,7 +4,7 @@ from typing import Any
 
 from cvaropt._base.checks import check_choice, check_confidence, check_count, check_number
 from cvaropt._base.errors import InputError
-from cvaropt.cli.inputs import _is_file
+from cvaropt.cli.inputs import names_a_file
 from cvaropt.cli.mandate_options import MEASURES, AccountOptions, GoalOptions, MandateOptions
 from cvaropt.data.positions import parse_weights
 from cvaropt.formulation.expressions import figure
@@ -199,7 +199,7 @@ def _with_holdings(mandate: Mandate, account: AccountOptions, lot_size: float | 
     if account.holdings is not None:
         if listed:
             raise _clash("holdings", "lists its own holdings")
-        if _is_file(account.holdings):
+        if names_a_file(account.holdings):
             return mandate._with_holdings(account.holdings, holdings)
         holdings = holdings.model_copy(update={"weights": _typed(account.holdings)})
     elif not listed and holdings.cash is None:

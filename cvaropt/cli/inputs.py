@@ -102,9 +102,9 @@ def portfolio_weights(given: str | Path | None, assets: "pd.Index") -> "pd.Serie
         if given is None and len(assets) > 1:
             warn("No --weights given: the assets are weighted equally.")
         return pd.Series(1 / len(assets), assets, name="weight")
-    weights = read_weights(given) if _is_file(str(given)) else parse_weights(str(given))
+    weights = read_weights(given) if names_a_file(str(given)) else parse_weights(str(given))
     return pd.Series(align(weights, assets, "--weights", fill=0.0), assets, name="weight")
 
 
-def _is_file(text: str) -> bool:
+def names_a_file(text: str) -> bool:
     return os.path.exists(text) or not ("=" in text or re.fullmatch(r"[-+\d.,;%eE\s]+", text))

@@ -161,10 +161,14 @@ def _parse(
 def _columns(frame: pd.DataFrame) -> tuple[list[Array], dict[int, tuple[Array, Array]]]:
     """Return the columns, and those of text also factorized."""
     columns, coded = [], {}
-    for place, (_, column) in enumerate(frame.items()):
-        if column.dtype.kind in "fiu":
-            columns.append(column.to_numpy(dtype=float, na_value=np.nan))
+    numeric = np.array([dtype.kind in "fiu" for dtype in frame.dtypes], bool)
+    # All at once, as making a Series of each of hundreds of columns is slow.
+    figures = iter(frame.iloc[:, numeric].to_numpy(dtype=float, na_value=np.nan).T)
+    for place, is_numeric in enumerate(numeric):
+        if is_numeric:
+            columns.append(next(figures))
             continue
+        column = frame.iloc[:, place]
         # Python holds True equal to 1, so the words TRUE and 1 would share a code.
         if column.dtype == object and pd.api.types.infer_dtype(column).startswith("mixed"):
             column = column.map(as_cell)

@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 
 from cvaropt._base.errors import InputError
-from cvaropt._base.files import PathLike, atomic
+from cvaropt._base.files import PathLike, atomic, check_target
 
 _SUFFIXES = (".xlsx", ".csv", ".json")
 _SHEET_ROWS, _SHEET_COLUMNS, _SHEET_NAME = 1_048_576, 16_384, 31
@@ -44,16 +44,9 @@ def check_output(path: PathLike | None, inputs: Iterable[PathLike | None] = ()) 
     """Refuse, before any work is done, an output that cannot be written or is one of `inputs`."""
     if path is None:
         return
-    target = Path(path)
-    if target.suffix.lower() not in _SUFFIXES:
+    if Path(path).suffix.lower() not in _SUFFIXES:
         raise InputError(f"Cannot write {path}: the name must end in .xlsx, .csv or .json.")
-    if not target.parent.is_dir():
-        raise InputError(f"Cannot write {path}: there is no folder {target.parent}. Create it.")
-    if target.is_dir():
-        raise InputError(f"Cannot write {path}: it is a folder. Give a file name.")
-    for source in map(Path, filter(None, inputs)):
-        if target.exists() and source.exists() and target.samefile(source):
-            raise InputError(f"Will not overwrite the input file {source}. Choose another name.")
+    check_target(path, inputs)
 
 
 def write_output(path: PathLike, tables: Mapping[str, pd.DataFrame], document: Any) -> None:

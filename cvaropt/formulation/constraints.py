@@ -28,11 +28,11 @@ def _share(value: Any) -> str:
 
 
 def _box(market: Market, rule: "Bounds | Cash", where: Array) -> Box:
-    sides = []
+    sides, names = [], market.assets[where]
     for side, given, none in (("lower", rule.lower, -np.inf), ("upper", rule.upper, np.inf)):
         bounds = np.full(len(market.assets), none)
         if given is not None:
-            bounds[where] = align(given, market.assets[where], f"{rule}, {side}", infinite=True)
+            bounds[where] = align(given, names, f"{rule}, {side}", infinite=True)
         if (bounds == -none).any():
             raise InputError(f"{rule}: the {side} bound cannot be {-none}. Use None for no bound.")
         sides.append(bounds)

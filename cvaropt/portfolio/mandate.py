@@ -8,7 +8,7 @@ from typing import Any
 
 import pandas as pd
 
-from cvaropt._base.documents import MAX_BYTES, _without_repeats, parse_document, read_document
+from cvaropt._base.documents import MAX_BYTES, parse_document, read_document, without_repeats
 from cvaropt._base.errors import InputError
 from cvaropt._base.files import PathLike
 from cvaropt._base.labels import PerAsset, align
@@ -81,7 +81,7 @@ class Mandate:
         if not isinstance(text, str | bytes) or len(text) > MAX_BYTES:
             raise InputError(f"from_json takes JSON text of up to {MAX_BYTES // 10**6} MB.")
         try:
-            table = json.loads(text, object_pairs_hook=_without_repeats)
+            table = json.loads(text, object_pairs_hook=without_repeats)
         except (ValueError, RecursionError) as error:
             raise InputError(
                 f"The mandate is not valid JSON: {error}. For a file, use Mandate.load."

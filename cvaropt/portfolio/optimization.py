@@ -81,7 +81,7 @@ def solve_problem(
     deadline = start_clock(solver, time_limit)
     compiled, objective = Compiled(problem), problem.objective
     sense = -1.0 if isinstance(objective, Maximize | MaximizeRatio) else 1.0
-    programme = compiled.programme(_minimand(compiled))
+    programme = compiled.programme(minimand(compiled))
     deadline = default_deadline(deadline, time_limit, programme)
     with explained(compiled, deadline):
         if isinstance(objective, MaximizeRatio):
@@ -120,7 +120,7 @@ def _loss_factor(expression: Expression) -> float:
     return abs(sum(factor for factor, measure in expression._terms if measure._is_loss))
 
 
-def _minimand(compiled: Compiled) -> Sum:
+def minimand(compiled: Compiled) -> Sum:
     objective, market = compiled.problem.objective, compiled.market
     sign = -1.0 if isinstance(objective, Maximize) else 1.0
     function = objective.expression._convex(market, sign, repr(objective))

@@ -34,7 +34,7 @@ from cvaropt.report.portfolio_charts import (
 from cvaropt.report.risk_sections import DEFINITIONS, describe, scope
 from cvaropt.report.units import Money, counted, level, money_for, percent, unit_of, weight_unit
 from cvaropt.report.wording import capital, in_words, limit_in_words
-from cvaropt.risk.decomposition import Groups, _parts
+from cvaropt.risk.decomposition import Groups, split_by
 from cvaropt.solvers.dispatch import is_integer
 
 _RISKS = (TailMeasure, Variance, Volatility, TrackingError, ExpectedLoss, WorstLoss)
@@ -158,7 +158,7 @@ def _unproven(frontier: Frontier) -> str:
 
 
 def _by_group(frontier: Frontier, groups: Groups, chosen: Result | None = None) -> Chart:
-    labels, names = _parts(groups, frontier.weights.columns)
+    labels, names = split_by(groups, frontier.weights.columns)
     summed = frontier.weights.T.groupby(labels).sum()
     grouped = replace(frontier, weights=summed.set_axis(names[summed.index]).T)
     return Chart("Groups along the frontier", plot_frontier_weights(grouped, chosen=chosen))

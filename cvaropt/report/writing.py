@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 from cvaropt._base.checks import check_number
 from cvaropt._base.errors import InputError
-from cvaropt._base.files import PathLike, atomic
+from cvaropt._base.files import PathLike, atomic, check_target
 from cvaropt._base.text import listing
 
 if TYPE_CHECKING:
@@ -141,18 +141,11 @@ def check_report(path: PathLike | None, inputs: Iterable[PathLike | None] = ()) 
     """Refuse, before any work is done, a report that cannot be written or is one of `inputs`."""
     if path is None:
         return
-    target = Path(path)
-    if target.suffix.lower() not in (".html", ".htm"):
+    if Path(path).suffix.lower() not in (".html", ".htm"):
         raise InputError(
             f"Cannot write {path}: a report's name must end in .html. For a PDF, print the page."
         )
-    if not target.parent.is_dir():
-        raise InputError(f"Cannot write {path}: there is no folder {target.parent}. Create it.")
-    if target.is_dir():
-        raise InputError(f"Cannot write {path}: it is a folder. Give a file name.")
-    for source in map(Path, filter(None, inputs)):
-        if target.exists() and source.exists() and target.samefile(source):
-            raise InputError(f"Will not overwrite the input file {source}. Choose another name.")
+    check_target(path, inputs)
 
 
 def _page_for(result: Any) -> "Callable[..., Page]":

@@ -45,7 +45,7 @@ def decompose(
         over those near VaR.
     """
     law = law_of(scenarios, weights, confidence, method, benchmark)
-    labels, names = _parts(groups, law.assets)
+    labels, names = split_by(groups, law.assets)
     total, marginal = law.figures()[:, None], law.marginals()
     held = np.bincount(labels, law.weights, len(names))
     component = np.array([np.bincount(labels, row * law.weights, len(names)) for row in marginal])
@@ -86,7 +86,7 @@ def diversification(
         figures), `benefit` (their difference) and `ratio` (undiversified over diversified).
     """
     law = law_of(scenarios, weights, confidence, method, benchmark)
-    labels, names = _parts(groups, law.assets)
+    labels, names = split_by(groups, law.assets)
     total, summed = law.figures(), law.parts(labels, len(names))[0].sum(axis=1)
     columns = {
         "diversified": total,
@@ -102,7 +102,7 @@ def _ratio(top: Array, bottom: Array, scale: Array) -> Array:
     return top / np.where(np.abs(bottom) > 1e-12 * scale, bottom, np.nan)
 
 
-def _parts(groups: Groups | None, assets: pd.Index) -> tuple[Array, pd.Index]:
+def split_by(groups: Groups | None, assets: pd.Index) -> tuple[Array, pd.Index]:
     """Return each asset's part as a number, and the names of the parts."""
     if groups is None:
         return np.arange(len(assets)), assets

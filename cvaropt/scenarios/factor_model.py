@@ -74,7 +74,7 @@ class FactorModel(Simulation):
             return chained(
                 history,
                 self.horizon,
-                lambda out: np.copyto(out, colour(rng.standard_normal(out.shape))),
+                lambda out: colour(rng.standard_normal(out.shape), out),
             )
 
         def draw(out: Array) -> None:

@@ -20,7 +20,7 @@ from cvaropt.scenarios.scenario_set import Scenarios, ScenarioSet, as_scenarios
 Progress: TypeAlias = Callable[[int, int], None] | None
 Additive: TypeAlias = bool | Iterable[Hashable]
 # Fills a block of rows in place.
-Sampler: TypeAlias = Callable[[Array], None]
+Sampler: TypeAlias = Callable[[Array], object]
 
 MAX_HORIZON = 10_000
 _BLOCK_CELLS = 200_000

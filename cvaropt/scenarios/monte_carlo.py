@@ -81,7 +81,7 @@ class MonteCarlo(Simulation):
         else:
             colour, periods = linear(mean, matrix), self.horizon
         shocks = _shocks(self.sampling, len(mean), dof, rng)
-        return chained(history, periods, lambda out: np.copyto(out, colour(shocks(len(out)))))
+        return chained(history, periods, lambda out: colour(shocks(len(out)), out))
 
     def _moments(self, history: History) -> tuple[Array, Array]:
         if self.moments is not None:

@@ -16,14 +16,17 @@ from cvaropt.scenarios.moments import Moments
 # With -100% this many volatilities away, a floor moves the mean by under 1e-5 of a volatility.
 _FLOOR_DISTANCE = 4.0
 
+# Takes shocks and, optionally, the array to write the draws into, which saves a copy.
+Colour = Callable[..., Array]
 
-def linear(mean: Array, covariance: Array) -> Callable[[Array], Array]:
+
+def linear(mean: Array, covariance: Array) -> Colour:
     """Return what gives these moments to uncorrelated rows of unit variance."""
     root = square_root(covariance)
-    return lambda shocks: np.add(draws := shocks @ root, mean, out=draws)
+    return lambda shocks, out=None: np.add(draws := np.matmul(shocks, root, out), mean, out=draws)
 
 
-def colouring(mean: Array, covariance: Array, history: History) -> Callable[[Array], Array]:
+def colouring(mean: Array, covariance: Array, history: History) -> Colour:
     """Return what turns standard normal rows into returns with these moments.
 
     A priced asset that the normal law would take below -100% is lognormal with the same moments.
@@ -51,8 +54,9 @@ def colouring(mean: Array, covariance: Array, history: History) -> Callable[[Arr
         )
     centre = np.where(wild, np.log(scale) - volatility**2 / 2, mean)
 
-    def colour(normals: Array) -> Array:
-        draws = normals @ root + centre
+    def colour(normals: Array, out: Array | None = None) -> Array:
+        draws = np.matmul(normals, root, out)
+        draws += centre
         draws[:, wild] = np.expm1(draws[:, wild])
         return draws
 

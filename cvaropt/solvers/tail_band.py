@@ -23,8 +23,8 @@ logger = logging.getLogger(__name__)
 
 # Positions this many times the budget that would still like to grow count as unbounded.
 RUNAWAY = 1e4
-# Below this many entries simplex needs no scout.
-_SMALL = 2_000
+# Below this many entries simplex needs no scout, from nothing and from a start.
+_SMALL, _SMALL_WARM = 2_000, 5_000
 
 Relax = Callable[[Programme, Bands, Array], Solution]
 
@@ -32,7 +32,7 @@ Relax = Callable[[Programme, Bands, Array], Solution]
 def solve_linear(programme: Programme, start: Array | None, deadline: Deadline) -> Solution:
     """Solve a polyhedral programme: scout, then let HiGHS prove the optimum on a narrow band."""
     entries = len(programme.unit) * sum(scout.band_size(tail) for tail in programme.find(Tail))
-    scouted = entries > _SMALL
+    scouted = entries > (_SMALL if start is None else _SMALL_WARM)
     if scouted:
         weights, wide = scout.locate(programme, start, deadline)
         bands = {
