@@ -20,7 +20,7 @@ def main(source: str, target: str) -> None:
         style = {"color": "black", "linewidth": 2.5} if name == OURS else {"linewidth": 1.2}
         axes.loglog(*zip(*points, strict=True), marker="o", label=name, **style)
     axes.set(xlabel="Scenarios", ylabel="Seconds")
-    axes.set_title(f"Least CVaR of 100 assets; a line ends past {CASES['100k'].time_cap:g} s")
+    axes.set_title("Least CVaR of 100 assets")
     axes.xaxis.set_major_formatter("{x:,.0f}")
     axes.yaxis.set_major_formatter("{x:g}")
     axes.grid(alpha=0.3)
