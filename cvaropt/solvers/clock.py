@@ -1,5 +1,6 @@
 """Time limits and Ctrl-C."""
 
+import atexit
 import math
 import threading
 import time
@@ -11,6 +12,7 @@ from typing import TypeVar
 from cvaropt.solvers.outcome import OutOfTime
 
 T = TypeVar("T")
+_OVERDUE = "cvaropt-overdue"
 
 
 @dataclass(frozen=True)
@@ -50,14 +52,29 @@ def interruptibly(
         except BaseException as error:
             future.set_exception(error)
 
-    threading.Thread(target=run, name="cvaropt-solver", daemon=True).start()
+    thread = threading.Thread(target=run, name="cvaropt-solver", daemon=True)
+    thread.start()
     # A solver that watches its own time limit needs a moment to hand back what it found.
     grace = Deadline.after(deadline.left + 1.0)
     try:
         while not wait([future], timeout=0.05).done:
             grace.check()
+    except OutOfTime:
+        thread.name = _OVERDUE
+        raise
     finally:
         if cancel is not None and not future.done():
             cancel()
             wait([future], timeout=1.0)
     return future.result()
+
+
+@atexit.register
+def _await_overdue() -> None:
+    """Native code that returns while Python shuts down aborts the process.
+
+    An overdue solver has a time limit of its own, so it ends soon. One left by Ctrl-C may not.
+    """
+    for thread in threading.enumerate():
+        if thread.name == _OVERDUE:
+            thread.join()

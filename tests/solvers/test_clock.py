@@ -1,6 +1,8 @@
 """Time limits and Ctrl-C, on every route."""
 
 import _thread
+import subprocess
+import sys
 import threading
 
 import pytest
@@ -57,3 +59,13 @@ def test_native_work_that_overruns_is_cancelled():
     with pytest.raises(OutOfTime):
         interruptibly(cancelled.wait, Deadline.after(0.01), cancelled.set)
     assert cancelled.is_set()
+
+
+def test_python_does_not_shut_down_under_an_overdue_solver():
+    script = (
+        "import time; from cvaropt.solvers.clock import Deadline, interruptibly;"
+        "interruptibly(lambda: time.sleep(2.5) or print('ended'), Deadline.after(0.01))"
+    )
+    done = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)
+    assert "OutOfTime" in done.stderr
+    assert done.stdout.split() == ["ended"]
