@@ -181,7 +181,7 @@ def portfolio_figures(compiled: Compiled, weights: Array) -> dict[str, Any]:
     market = compiled.market
     losses, chances = market.losses.at(weights), market.losses.probabilities
     var, cvar = var_cvar(losses, chances, compiled.problem.confidence)
-    mean = -float(chances @ losses)
+    mean = 0.0 - float(chances @ losses)  # never -0.0
     deviations = losses + mean
     deviations *= deviations
     # The losses in hand give the mean, which saves a pass over the matrix.
