@@ -64,8 +64,9 @@ def run(
     held = mandate._account(inputs.scenarios.assets, inputs.prices)
     value = None if held is None else held.value
 
-    page = solving.page_options(mandate, generating) if sending.report else {}
-    sending.write(_tables(frontier), frontier.to_dict(), frontier, value=value, **page)
+    if sending.wanted:
+        page = solving.page_options(mandate, generating) if sending.report else {}
+        sending.write(_tables(frontier), frontier.to_dict(), frontier, value=value, **page)
     if not sending.as_json:
         _show(frontier, value)
 

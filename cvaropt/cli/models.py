@@ -50,6 +50,11 @@ class Destinations:
         Path | None, typer.Option(metavar="FILE.html", help="Write a self-contained report.")
     ] = None
 
+    @property
+    def wanted(self) -> bool:
+        """Whether there is anything to write. A result's document hashes every scenario."""
+        return bool(self.as_json or self.output or self.report)
+
     def check(self, *inputs: str | Path | None) -> None:
         """Refuse, before any work, a file that cannot be written or is one of `inputs`."""
         from cvaropt.data.export import check_output

@@ -87,7 +87,7 @@ def run(
         inputs.tell(draws.notes)
         answer = replace(answer, resampling=draws)
 
-    if sending.as_json or sending.output or sending.report:
+    if sending.wanted:
         page = solving.page_options(mandate, generating) if sending.report else {}
         page |= {"value": answer.value, "trades": answer.trades, "comparison": answer.comparison}
         sending.write(answer.tables(), answer.document(), result, **page)

@@ -85,7 +85,6 @@ def run(
 ) -> None:
     """Rebalance strategies through history, and compare them out of sample."""
     from cvaropt.backtest.walking import walk_forward
-    from cvaropt.cli.listings import returns_with_gaps
 
     mandate, generator = _mandate(limits, goal), scenarios.generator()
     destinations.check(*files, *mandate._files, limits.groups, scenarios.scenarios, initial)
@@ -94,7 +93,7 @@ def run(
     chosen = _strategies(_names(strategies, mandate, limits), mandate, limits, confidence)
     if "var" in chosen and limits.var_method in (None, "scenario") and time_limit is None:
         warn("Scenario VaR may take 30 s on each date. See --time-limit and --var-method normal.")
-    returns = returns_with_gaps(files, reading)
+    returns = reading.returns(files, gaps=True)
     costs = _costs(cost, mandate, returns.columns)
     held = None if initial is None else portfolio_weights(initial, returns.columns)
     with console.progress("Rebalancing") as progress:

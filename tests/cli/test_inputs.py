@@ -3,7 +3,6 @@ import pytest
 
 import cvaropt as co
 from cvaropt.cli.inputs import FileOptions, portfolio_weights
-from cvaropt.cli.listings import returns_with_gaps
 
 ASSETS = pd.Index(["A", "B", "EUR=X"])
 
@@ -50,8 +49,8 @@ def test_the_guess_is_shown(tmp_path, capsys):
 def test_only_a_command_that_expects_gaps_gets_them(tmp_path):
     path = tmp_path / "p.csv"
     path.write_text("Date,A,B\n2024-01-15,10,\n2024-01-16,11,21\n2024-01-17,12,22\n")
-    assert list(returns_with_gaps([path], FileOptions())["B"].isna()) == [True, False]
+    assert list(FileOptions().returns([path], gaps=True)["B"].isna()) == [True, False]
     with pytest.raises(co.InputError, match="lack an asset"):
-        returns_with_gaps([path], FileOptions(missing="refuse"))
+        FileOptions(missing="refuse").returns([path], gaps=True)
     with pytest.raises(co.InputError, match="--missing must be"):
         FileOptions(missing="keep").returns([path])
