@@ -1,11 +1,4 @@
-import os
 import sys
-
-# The tests run in parallel processes; BLAS threads on top of those only get in the way.
-os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-os.environ.setdefault("OMP_NUM_THREADS", "1")
-os.environ["CVAROPT_DEBUG"] = "1"
-
 from types import SimpleNamespace
 
 import pytest

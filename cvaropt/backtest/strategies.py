@@ -6,12 +6,12 @@ from typing import Any
 
 from cvaropt._base.errors import InputError
 from cvaropt._base.labels import PerAsset
-from cvaropt.formulation.expressions import Constraint
-from cvaropt.formulation.objectives import Objective
-from cvaropt.formulation.positions import TradingCosts
-from cvaropt.portfolio.mandate import Mandate
+from cvaropt.formulation.terms.expressions import Constraint
+from cvaropt.formulation.terms.objectives import Objective
+from cvaropt.formulation.terms.positions import TradingCosts
+from cvaropt.mandate.document import Mandate
 from cvaropt.portfolio.problem import Problem, state_problem
-from cvaropt.scenarios.generator import Generator
+from cvaropt.scenarios.generators.base import Generator
 from cvaropt.scenarios.scenario_set import Scenarios, ScenarioSet
 
 

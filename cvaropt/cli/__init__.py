@@ -43,7 +43,7 @@ def _build() -> typer.Typer:
         callback=_root, no_args_is_help=True, add_completion=False, rich_markup_mode=None
     )
     for name in _COMMANDS:
-        module = import_module(f"cvaropt.cli.{name.replace('-', '_')}")
+        module = import_module(f"cvaropt.cli.commands.{name.replace('-', '_')}")
         app.command(name)(as_command(module.run))
     return app
 

@@ -13,8 +13,8 @@ from cvaropt.cli.models import Destinations, about_scenarios
 if TYPE_CHECKING:
     import pandas as pd
 
-    from cvaropt.instruments.book import Book
-    from cvaropt.instruments.comparison import BookRisk
+    from cvaropt.instruments.books.book import Book
+    from cvaropt.instruments.books.comparison import BookRisk
 
 _SHOWN = 20
 
@@ -30,7 +30,7 @@ def show_book_risk(
     """Read the factors' levels and the book, and give its risk by method, position and factor."""
     import pandas as pd
 
-    from cvaropt.instruments.comparison import book_risk
+    from cvaropt.instruments.books.comparison import book_risk
 
     generator = _generator(scenarios)
     history, held = read_inputs(files, book, reading)
@@ -60,7 +60,7 @@ def read_inputs(
     files: list[Path], book: Path, reading: FileOptions
 ) -> tuple["pd.DataFrame", "Book"]:
     """Read the history and the book, which takes from it the levels it does not state."""
-    from cvaropt.instruments.book_file import read_book
+    from cvaropt.instruments.books.book_file import read_book
 
     if reading.kind not in (None, "prices") or reading.units:
         raise InputError(
@@ -77,8 +77,8 @@ def read_inputs(
 
 def _generator(options: ScenarioOptions) -> Any:
     """Build any generator of returns, or one of those that are meant for factors."""
-    from cvaropt.instruments.grid import FactorGrid
-    from cvaropt.instruments.short_rates import CIR, Vasicek
+    from cvaropt.instruments.books.grid import FactorGrid
+    from cvaropt.instruments.pricing.short_rates import CIR, Vasicek
 
     given = {key: value for key, value in vars(options).items() if value is not None}
     name = given.pop("scenarios")

@@ -10,7 +10,7 @@ from cvaropt._base.errors import InputError
 from cvaropt._base.text import did_you_mean
 
 if TYPE_CHECKING:
-    from cvaropt.scenarios.generator import Generator
+    from cvaropt.scenarios.generators.base import Generator
 
 _SCENARIOS_HELP = (
     "A recipe file, or one of: historical, normal (or monte-carlo), student-t, mixture, "
@@ -39,7 +39,7 @@ class ScenarioOptions:
 
     def generator(self) -> "Generator":
         """Build the generator."""
-        from cvaropt.scenarios.generator import Simulation
+        from cvaropt.scenarios.generators.base import Simulation
         from cvaropt.scenarios.recipes import NAMED, load_recipe
 
         name = self.scenarios

@@ -95,7 +95,7 @@ def portfolio_weights(given: str | Path | None, assets: "pd.Index") -> "pd.Serie
     import pandas as pd
 
     from cvaropt._base.labels import align
-    from cvaropt.data.positions import parse_weights, read_weights
+    from cvaropt.data.positions.holdings import parse_weights, read_weights
 
     assets = pd.Index(assets)
     if given is None or str(given) == "equal":

@@ -9,12 +9,12 @@ import pandas as pd
 from cvaropt.cli import console
 from cvaropt.cli.book_risk import money
 from cvaropt.cli.models import percent
-from cvaropt.portfolio.comparison import Comparison
+from cvaropt.portfolio.analysis.comparison import Comparison
+from cvaropt.portfolio.analysis.resampling import Resampling
 from cvaropt.portfolio.optimization import portfolio_figures
 from cvaropt.portfolio.problem import Compiled
-from cvaropt.portfolio.resampling import Resampling
 from cvaropt.portfolio.result import Result, brief
-from cvaropt.portfolio.trades import TradeList, shortfall
+from cvaropt.portfolio.trading.orders import TradeList, shortfall
 
 MOST_ROWS = 60
 FIGURES = {

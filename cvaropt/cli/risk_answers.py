@@ -10,7 +10,7 @@ from cvaropt._base.errors import InputError
 from cvaropt.cli import console
 from cvaropt.cli.models import percent
 from cvaropt.estimation.diagnostics import normality
-from cvaropt.report.held import HeldPortfolio
+from cvaropt.report.subject import HeldPortfolio
 from cvaropt.risk.decomposition import Groups, decompose
 from cvaropt.risk.estimators import Estimate
 from cvaropt.risk.factors import FactorRisk

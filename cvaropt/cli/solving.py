@@ -17,7 +17,7 @@ from cvaropt.data.conversion import settle_kind
 from cvaropt.data.export import to_json
 from cvaropt.data.loading import load
 from cvaropt.data.options import Notes, Options
-from cvaropt.portfolio.mandate import Mandate
+from cvaropt.mandate.document import Mandate
 from cvaropt.scenarios.scenario_set import ScenarioSet
 
 _FINITE = "--max-gross 2, or bound the weights with --min-weight and --max-weight"

@@ -1,5 +1,5 @@
 from .demo import demo_returns as demo_returns
-from .groups import read_groups as read_groups
-from .positions import read_holdings as read_holdings
-from .positions import read_weights as read_weights
+from .positions.groups import read_groups as read_groups
+from .positions.holdings import read_holdings as read_holdings
+from .positions.holdings import read_weights as read_weights
 from .readers import read_levels as read_levels

@@ -9,10 +9,10 @@ from cvaropt._base.checks import check_choice
 from cvaropt._base.errors import InputError
 from cvaropt._base.text import listing
 from cvaropt.data import quality
-from cvaropt.data.dates import day_text
 from cvaropt.data.kinds import KINDS, guess_kind, in_percent
 from cvaropt.data.options import Notes, Options, count, option
 from cvaropt.data.panel import Panel, join
+from cvaropt.data.text.dates import day_text
 
 
 def check_policy(kind: str | None, units: str | None, missing: str) -> None:

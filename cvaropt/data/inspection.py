@@ -11,10 +11,10 @@ from cvaropt._base.errors import InputError
 from cvaropt._base.horizon import infer_horizon
 from cvaropt._base.labels import Array
 from cvaropt.data.conversion import check_policy, settle_kind, to_returns
-from cvaropt.data.dates import day_text
 from cvaropt.data.loading import Paths, load
 from cvaropt.data.options import Notes, Options
 from cvaropt.data.panel import Panel
+from cvaropt.data.text.dates import day_text
 
 FORMAT = "cvaropt-inspection/1"
 

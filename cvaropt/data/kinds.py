@@ -7,7 +7,7 @@ import numpy as np
 from cvaropt._base.errors import InputError
 from cvaropt._base.labels import Array
 from cvaropt._base.text import listing
-from cvaropt.data import words
+from cvaropt.data.layouts import vocabulary
 from cvaropt.data.options import Notes, option
 from cvaropt.data.panel import Panel
 
@@ -54,7 +54,7 @@ def guess_kind(panel: Panel, notes: Notes) -> str:
     """Tell prices from simple returns, refusing a table that holds both."""
     evidence = _Evidence(panel)
     prices, returns = evidence.prices, evidence.returns
-    said = any(words.field_rank(word) == words.RETURN for word in _caption_words(panel))
+    said = any(vocabulary.field_rank(word) == vocabulary.RETURN for word in _caption_words(panel))
     if returns.any():
         kind = "returns"
         if prices.any():
@@ -75,7 +75,7 @@ def guess_kind(panel: Panel, notes: Notes) -> str:
             f"{panel.source}: the figures are small and none is negative, so they may be prices or "
             f"returns. Read them as {kind}; settle it with {option('kind')}."
         )
-    if kind == "returns" and words.LOG_RETURNS.search(panel.caption):
+    if kind == "returns" and vocabulary.LOG_RETURNS.search(panel.caption):
         raise InputError(
             f"{panel.source} speaks of log returns. Confirm with {option('kind', 'log-returns')}, "
             "or say that they are simple with --kind returns."
@@ -135,7 +135,7 @@ def in_percent(panel: Panel, kind: str, stated: bool, units: str | None, notes: 
     sizes = sizes[sizes > 0]
     typical = float(np.median(sizes)) if sizes.size else 0.0
     least = float(np.fmin.reduce(values, axis=None, initial=0))
-    said = words.PERCENT.search(panel.caption) is not None
+    said = vocabulary.PERCENT.search(panel.caption) is not None
     impossible = kind == "returns" and least < -1
     if (impossible or said) and typical > 0.1 and least >= -100:
         why = (

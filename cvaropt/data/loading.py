@@ -10,18 +10,18 @@ import numpy as np
 from cvaropt._base.errors import InputError
 from cvaropt._base.files import PathLike
 from cvaropt._base.text import listing
-from cvaropt.data import words
-from cvaropt.data.blocks import Block, find_blocks, unroll_months
-from cvaropt.data.bulk import frame_block, text_block
-from cvaropt.data.columns import Roles, find_roles
 from cvaropt.data.kinds import looks_like_returns
-from cvaropt.data.numbers import text
+from cvaropt.data.layouts import vocabulary
+from cvaropt.data.layouts.blocks import Block, find_blocks, unroll_months
+from cvaropt.data.layouts.bulk import frame_block, text_block
+from cvaropt.data.layouts.columns import Roles, find_roles
+from cvaropt.data.layouts.orientation import TableReader
 from cvaropt.data.options import Notes, Options, count, option
 from cvaropt.data.panel import Panel, join
 from cvaropt.data.selection import Selection, within
-from cvaropt.data.shapes import TableReader
 from cvaropt.data.sources import FrameSheet, Sheet, open_sheets
-from cvaropt.data.text_files import TextSheet
+from cvaropt.data.text.delimited import TextSheet
+from cvaropt.data.text.numbers import text
 
 Paths: TypeAlias = PathLike | Iterable[PathLike]
 
@@ -117,8 +117,8 @@ def _read_file(path: PathLike, options: Options, selection: Selection, notes: No
 
 def _tab_rank(block: Block) -> int:
     """A sheet called Close goes before one called Volume."""
-    rank = words.field_rank(block.sheet.name)
-    return words.PRICE if rank is None else rank
+    rank = vocabulary.field_rank(block.sheet.name)
+    return vocabulary.PRICE if rank is None else rank
 
 
 def _tab(source: str) -> str:
@@ -179,7 +179,7 @@ def _without_codes(panel: Panel, notes: Notes) -> Panel:
             "Correct the cell, or leave it empty."
         )
     for name, column in () if panel.dated else zip(panel.assets, values.T, strict=True):
-        odds = words.fold(name).startswith("prob")
+        odds = vocabulary.fold(name).startswith("prob")
         if odds and np.isclose(np.nansum(column), [1, 100], rtol=0.01).any():
             raise InputError(
                 f"{panel.source}: the column {name!r} holds probabilities, but the rows of a file "

@@ -11,9 +11,9 @@ from cvaropt._base.horizon import infer_horizon
 from cvaropt._base.labels import Array
 from cvaropt._base.memory import check_memory
 from cvaropt._base.text import listing
-from cvaropt.data.dates import day_text
 from cvaropt.data.options import Notes, count, option
-from cvaropt.data.text_files import check_size
+from cvaropt.data.text.dates import day_text
+from cvaropt.data.text.delimited import check_size
 
 
 @dataclass(frozen=True)

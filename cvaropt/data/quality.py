@@ -9,10 +9,10 @@ from cvaropt._base.errors import InputError
 from cvaropt._base.horizon import infer_horizon
 from cvaropt._base.labels import Array
 from cvaropt._base.text import listing
-from cvaropt.data.dates import day_text
 from cvaropt.data.kinds import looks_like_returns
 from cvaropt.data.options import Notes, count, option
 from cvaropt.data.panel import Panel
+from cvaropt.data.text.dates import day_text
 
 STALE_ROWS = 10
 _LONGEST_HOLIDAY = 11  # days

@@ -19,9 +19,9 @@ from cvaropt._base.errors import InputError
 from cvaropt._base.files import PathLike
 from cvaropt._base.memory import check_memory
 from cvaropt._base.text import did_you_mean, listing
-from cvaropt.data.numbers import Cell, is_number
 from cvaropt.data.options import Notes, Options
-from cvaropt.data.text_files import BYTES_PER_CELL, Row, TextSheet, check_size, open_text
+from cvaropt.data.text.delimited import BYTES_PER_CELL, Row, TextSheet, check_size, open_text
+from cvaropt.data.text.numbers import Cell, is_number
 
 MAX_BYTES = 4_000_000_000
 MAX_UNPACKED_BYTES = 1_000_000_000

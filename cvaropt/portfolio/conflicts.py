@@ -10,10 +10,10 @@ import numpy as np
 
 from cvaropt._base.errors import InfeasibleError, InputError, SolverError
 from cvaropt._base.text import listing
-from cvaropt.formulation.expressions import Limit, figure
 from cvaropt.formulation.forms import Sum, combine
 from cvaropt.formulation.programme import Box, Count, Part, Programme, Row
 from cvaropt.formulation.tails import worst_loss
+from cvaropt.formulation.terms.expressions import Limit, figure
 from cvaropt.portfolio.problem import Compiled, Rule
 from cvaropt.solvers.clock import Deadline
 from cvaropt.solvers.dispatch import is_integer, solve

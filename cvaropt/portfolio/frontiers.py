@@ -10,12 +10,12 @@ import pandas as pd
 from cvaropt._base.checks import check_count, check_number
 from cvaropt._base.errors import InputError, SolverError, UnboundedError, warn
 from cvaropt._base.labels import Array, PerAsset
-from cvaropt.formulation.expressions import Constraint, Expression, figure
 from cvaropt.formulation.forms import Linear, Sum, combine
-from cvaropt.formulation.measures import ExpectedReturn
-from cvaropt.formulation.objectives import Minimize, check_expression
-from cvaropt.formulation.positions import TradingCosts
 from cvaropt.formulation.programme import Programme, Row
+from cvaropt.formulation.terms.expressions import Constraint, Expression, figure
+from cvaropt.formulation.terms.measures import ExpectedReturn
+from cvaropt.formulation.terms.objectives import Minimize, check_expression
+from cvaropt.formulation.terms.positions import TradingCosts
 from cvaropt.portfolio.optimization import (
     default_deadline,
     portfolio_figures,

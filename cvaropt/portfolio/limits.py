@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 
 from cvaropt._base.labels import Array
-from cvaropt.formulation.expressions import Limit
 from cvaropt.formulation.programme import FEASIBILITY, Box, Count, Row, Stated
+from cvaropt.formulation.terms.expressions import Limit
 from cvaropt.portfolio.problem import Compiled, Rule
 
 _TOUCHING = 1e-7

@@ -9,12 +9,12 @@ import pandas as pd
 from cvaropt._base.checks import check_choice, check_number
 from cvaropt._base.errors import InputError, UnboundedError
 from cvaropt._base.labels import Array, PerAsset
-from cvaropt.formulation.expressions import Constraint, Expression, figure
 from cvaropt.formulation.forms import Linear, Sum, combine
-from cvaropt.formulation.measures import ExpectedReturn, Variance
-from cvaropt.formulation.objectives import Maximize, MaximizeRatio, Objective, RiskBudget
-from cvaropt.formulation.positions import TradingCosts
 from cvaropt.formulation.programme import Programme
+from cvaropt.formulation.terms.expressions import Constraint, Expression, figure
+from cvaropt.formulation.terms.measures import ExpectedReturn, Variance
+from cvaropt.formulation.terms.objectives import Maximize, MaximizeRatio, Objective, RiskBudget
+from cvaropt.formulation.terms.positions import TradingCosts
 from cvaropt.portfolio.limits import limit_table
 from cvaropt.portfolio.problem import Compiled, Problem, state_problem
 from cvaropt.portfolio.refusals import explained, largest_positions

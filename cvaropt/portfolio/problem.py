@@ -9,14 +9,14 @@ import numpy as np
 from cvaropt._base.errors import InputError
 from cvaropt._base.labels import Array, PerAsset
 from cvaropt._base.text import listing
-from cvaropt.formulation.constraints import Budget, Cash
-from cvaropt.formulation.expressions import Constraint, Expression, Limit, Measure
 from cvaropt.formulation.forms import Sum
 from cvaropt.formulation.market import Market, with_cash
-from cvaropt.formulation.measures import TailMeasure
-from cvaropt.formulation.objectives import Objective
-from cvaropt.formulation.positions import TradingCosts, Turnover
 from cvaropt.formulation.programme import Part, Programme, assemble, position_unit
+from cvaropt.formulation.terms.constraints import Budget, Cash
+from cvaropt.formulation.terms.expressions import Constraint, Expression, Limit, Measure
+from cvaropt.formulation.terms.measures import TailMeasure
+from cvaropt.formulation.terms.objectives import Objective
+from cvaropt.formulation.terms.positions import TradingCosts, Turnover
 from cvaropt.scenarios.scenario_set import Scenarios, ScenarioSet, as_scenarios
 
 

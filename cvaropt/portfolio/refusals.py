@@ -10,9 +10,9 @@ import pandas as pd
 from cvaropt._base.errors import InputError, SolverError, UnboundedError
 from cvaropt._base.labels import Array
 from cvaropt._base.text import listing
-from cvaropt.formulation.expressions import Limit, figure
 from cvaropt.formulation.forms import Kinked, combine
 from cvaropt.formulation.programme import Programme, Row
+from cvaropt.formulation.terms.expressions import Limit, figure
 from cvaropt.portfolio.conflicts import explain_infeasible
 from cvaropt.portfolio.problem import Compiled
 from cvaropt.solvers.clock import Deadline

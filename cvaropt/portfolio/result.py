@@ -11,7 +11,7 @@ from cvaropt._base.errors import InputError
 from cvaropt._base.files import PathLike
 from cvaropt._base.horizon import Horizon
 from cvaropt._base.notebook import as_html
-from cvaropt.formulation.expressions import figure
+from cvaropt.formulation.terms.expressions import figure
 from cvaropt.portfolio.audit import Audit, audit_of
 from cvaropt.portfolio.problem import Problem
 
@@ -131,7 +131,7 @@ class Result(_Outcome):
 
         Where `decimals` cannot do that, as with six caps of 1/6, more are used.
         """
-        from cvaropt.portfolio.rounding import round_weights
+        from cvaropt.portfolio.trading.rounding import round_weights
 
         return round_weights(self.weights, decimals, self._problem)
 

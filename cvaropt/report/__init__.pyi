@@ -1,6 +1,6 @@
-from .portfolio_charts import plot_frontier as plot_frontier
-from .portfolio_charts import plot_frontier_weights as plot_frontier_weights
-from .risk_charts import plot_contributions as plot_contributions
-from .risk_charts import plot_losses as plot_losses
+from .plots.portfolio import plot_frontier as plot_frontier
+from .plots.portfolio import plot_frontier_weights as plot_frontier_weights
+from .plots.risk import plot_contributions as plot_contributions
+from .plots.risk import plot_losses as plot_losses
 from .writing import charts as charts
 from .writing import write as write

@@ -21,17 +21,17 @@ if TYPE_CHECKING:
 
 # By the result's class. They are named, not imported, so that one page loads no other's libraries.
 _PAGES = {
-    "portfolio.result.Result": "portfolio_page.portfolio_page",
-    "portfolio.result.Frontier": "frontier_page.frontier_page",
-    "portfolio.hedge.HedgeResult": "book_pages.hedge_page",
-    "backtest.evaluation.Backtest": "backtest_pages.backtest_page",
-    "backtest.comparison.Comparison": "backtest_pages.comparison_page",
-    "backtest.track_record.WalkForward": "walk_forward_page.walk_forward_page",
-    "instruments.comparison.BookRisk": "book_pages.book_page",
-    "instruments.stressing.StressResult": "book_pages.stress_page",
-    "risk.estimators.Estimate": "risk_pages.estimates_page",
-    "risk.factors.FactorRisk": "risk_pages.factor_page",
-    "report.held.HeldPortfolio": "risk_pages.held_page",
+    "portfolio.result.Result": "portfolio.portfolio_page",
+    "portfolio.result.Frontier": "frontier.frontier_page",
+    "portfolio.analysis.hedge.HedgeResult": "book.hedge_page",
+    "backtest.var.evaluation.Backtest": "backtest.backtest_page",
+    "backtest.var.comparison.Comparison": "backtest.comparison_page",
+    "backtest.out_of_sample.track_record.WalkForward": "walk_forward.walk_forward_page",
+    "instruments.books.comparison.BookRisk": "book.book_page",
+    "instruments.stress_tests.stress.StressResult": "book.stress_page",
+    "risk.estimators.Estimate": "risk.estimates_page",
+    "risk.factors.FactorRisk": "risk.factor_page",
+    "report.subject.HeldPortfolio": "risk.held_page",
 }
 _PARTS = {"portfolio.trades.TradeList": "trades", "portfolio.comparison.Comparison": "comparison"}
 
@@ -106,7 +106,7 @@ def write_page(
     `alerts` go at the top, `notes` among the data notes, and `weights` in the appendix.
     """
     from cvaropt.report.rendering import render
-    from cvaropt.report.risk_sections import holdings_table
+    from cvaropt.report.sections.risk import holdings_table
 
     check_report(path)
     page = _build(result, **options)
@@ -163,7 +163,7 @@ def _page_for(result: Any) -> "Callable[..., Page]":
             "optimize, frontier, backtest.compare or instruments.stress."
         )
     module, _, function = place.partition(".")
-    return getattr(import_module(f"cvaropt.report.{module}"), function)
+    return getattr(import_module(f"cvaropt.report.pages.{module}"), function)
 
 
 def _name(result: Any) -> str:

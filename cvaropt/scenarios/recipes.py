@@ -9,15 +9,15 @@ from cvaropt._base.checks import check_choice
 from cvaropt._base.documents import Schema, parse_document, read_document
 from cvaropt._base.errors import InputError
 from cvaropt._base.files import PathLike
-from cvaropt.scenarios.bootstrap import BlockBootstrap
-from cvaropt.scenarios.copula import Copula
-from cvaropt.scenarios.factor_model import FactorModel
-from cvaropt.scenarios.filtered import FilteredHistorical, VolatilityAdjusted
-from cvaropt.scenarios.generator import Generator
-from cvaropt.scenarios.historical import Historical
-from cvaropt.scenarios.mixture import NormalMixture
+from cvaropt.scenarios.generators.base import Generator
+from cvaropt.scenarios.generators.bootstrap import BlockBootstrap
+from cvaropt.scenarios.generators.copula import Copula
+from cvaropt.scenarios.generators.factor_model import FactorModel
+from cvaropt.scenarios.generators.filtered import FilteredHistorical, VolatilityAdjusted
+from cvaropt.scenarios.generators.historical import Historical
+from cvaropt.scenarios.generators.mixture import NormalMixture
+from cvaropt.scenarios.generators.monte_carlo import MonteCarlo
 from cvaropt.scenarios.moments import Moments
-from cvaropt.scenarios.monte_carlo import MonteCarlo
 
 # A name stands for a generator with these settings; a recipe or an option changes the others.
 NAMED: dict[str, Generator] = {

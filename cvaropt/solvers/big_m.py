@@ -14,10 +14,10 @@ from cvaropt.risk.tail import ROUNDING, rank_tail
 from cvaropt.solvers import highs
 from cvaropt.solvers.band import Bands
 from cvaropt.solvers.clock import Deadline, interruptibly
-from cvaropt.solvers.local_search import counted, given_up
+from cvaropt.solvers.integer.local_search import counted, given_up
+from cvaropt.solvers.integer.region import Region
 from cvaropt.solvers.outcome import Infeasible, Unbounded
 from cvaropt.solvers.reference import Model, is_linear
-from cvaropt.solvers.region import Region
 
 _PAIR_CELLS = 10_000_000
 

@@ -9,8 +9,8 @@ from cvaropt.formulation.forms import Kinked, Linear, Quadratic, Root, combine
 from cvaropt.formulation.programme import Programme
 from cvaropt.solvers import tail_band
 from cvaropt.solvers.clock import Deadline
-from cvaropt.solvers.hinge import is_polyhedral
 from cvaropt.solvers.outcome import Infeasible, OutOfTime, Solution
+from cvaropt.solvers.standard_form import is_polyhedral
 
 
 def solve_convex(

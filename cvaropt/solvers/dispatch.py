@@ -11,8 +11,8 @@ from cvaropt.formulation.programme import FEASIBILITY, Programme
 from cvaropt.formulation.tails import Quantile
 from cvaropt.solvers.clock import Deadline
 from cvaropt.solvers.convex import solve_convex
-from cvaropt.solvers.hinge import is_polyhedral
 from cvaropt.solvers.outcome import PROVEN, Solution, Unbounded
+from cvaropt.solvers.standard_form import is_polyhedral
 
 SOLVERS = ("auto", "reference")
 # A convex solve that ends further than this from its bound has failed, whatever it says.
@@ -31,7 +31,7 @@ def solve(
     if easy is not None and programme.admits(easy.weights):
         solution = easy
     elif is_integer(programme):
-        from cvaropt.solvers.integer import solve_integer
+        from cvaropt.solvers.integer.search import solve_integer
 
         starts = [w for w in (start, easy.weights if easy else None) if w is not None]
         solution = solve_integer(programme, solver, deadline, starts)

@@ -10,7 +10,7 @@ import numpy as np
 
 from cvaropt._base.labels import Array
 from cvaropt.solvers.clock import Deadline
-from cvaropt.solvers.hinge import HingeProgramme
+from cvaropt.solvers.standard_form import HingeProgramme
 
 _PENALTY = 1e3
 _BOX = 10.0

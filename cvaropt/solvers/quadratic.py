@@ -8,10 +8,10 @@ from scipy import sparse
 
 from cvaropt._base.labels import Array
 from cvaropt.formulation.programme import Programme
-from cvaropt.solvers import scout
+from cvaropt.solvers import warm_start as scout
 from cvaropt.solvers.clock import Deadline
-from cvaropt.solvers.hinge import HingeProgramme, to_hinges
 from cvaropt.solvers.outcome import Solution
+from cvaropt.solvers.standard_form import HingeProgramme, to_hinges
 
 # OSQP swaps the process's Ctrl-C handler while it runs; two at once would leave theirs in place.
 _ONE_AT_A_TIME = threading.Lock()

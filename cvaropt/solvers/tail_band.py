@@ -13,11 +13,12 @@ from cvaropt._base.errors import SolverError
 from cvaropt._base.labels import Array
 from cvaropt.formulation.programme import Programme
 from cvaropt.formulation.tails import Tail
-from cvaropt.solvers import highs, scout
+from cvaropt.solvers import highs
+from cvaropt.solvers import warm_start as scout
 from cvaropt.solvers.band import Bands, grow
 from cvaropt.solvers.clock import Deadline
-from cvaropt.solvers.hinge import to_hinges
 from cvaropt.solvers.outcome import Infeasible, OutOfTime, Solution, Unbounded
+from cvaropt.solvers.standard_form import to_hinges
 
 logger = logging.getLogger(__name__)
 

@@ -7,7 +7,8 @@ import pytest
 import xlsxwriter
 
 import cvaropt as co
-from cvaropt.data import sources, text_files
+from cvaropt.data import sources
+from cvaropt.data.text import delimited as text_files
 
 
 @pytest.mark.parametrize("line", [2, 4, -1])

@@ -9,7 +9,7 @@ import pytest
 
 import cvaropt as co
 from cvaropt.solvers.clock import Deadline, interruptibly
-from cvaropt.solvers.local_search import Search
+from cvaropt.solvers.integer.local_search import Search
 from cvaropt.solvers.outcome import OutOfTime
 from tests.markets import market
 

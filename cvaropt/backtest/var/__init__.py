@@ -1,0 +1,1 @@
+"""Backtests of VaR and CVaR forecasts."""

@@ -1,0 +1,256 @@
+"""``cvaropt risk``: a portfolio's VaR and CVaR, and where they come from."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from cvaropt._base.checks import check_choice, check_confidence, check_count, check_number
+from cvaropt._base.errors import InputError
+from cvaropt._base.text import listing
+from cvaropt.cli import console
+from cvaropt.cli.book_risk import show_book_risk
+from cvaropt.cli.generators import ScenarioOptions
+from cvaropt.cli.inputs import FileOptions, Files, portfolio_weights
+from cvaropt.cli.models import (
+    Decay,
+    Destinations,
+    Weights,
+    about_scenarios,
+    about_weights,
+    names_in,
+    parse_decay,
+    portfolio_returns,
+    warn_if_unbalanced,
+)
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from cvaropt.cli.risk_answers import Answer
+
+_METHOD_HELP = (
+    "Model the portfolio's own returns, by one or several of: historical, age-weighted, "
+    "volatility-adjusted, filtered, kernel, normal, student-t, skewed-t, ged, normal-mixture, "
+    "t-mixture, cornish-fisher, johnson-su, gpd, hill, block-maxima."
+)
+_VOLATILITY_HELP = (
+    "window, ewma, garch, igarch, gjr, egarch, aparch or garch-m. For one method only, write "
+    "--method student-t+garch."
+)
+_FACTOR_KINDS = ("prices", "returns", "log-returns", "levels", "changes")
+
+
+def _option(metavar: str, text: str) -> Any:
+    return typer.Option(metavar=metavar, help=text, show_default=False)
+
+
+@dataclass(frozen=True)
+class MethodOptions:
+    """The options of a model of the portfolio's own returns."""
+
+    method: Annotated[list[str] | None, _option("A,B", _METHOD_HELP)] = None
+    volatility: Annotated[str | None, _option("NAME", _VOLATILITY_HELP)] = None
+    scaling: Annotated[
+        str | None, _option("RULE", "To --horizon: sqrt, autocorrelation, exponent or paths.")
+    ] = None
+    drift: Annotated[float | None, _option("R", "Expected return of one period.")] = None
+    risk_free: Annotated[float | None, _option("R", "Discount at this return a period.")] = None
+    interval: Annotated[
+        str | None, _option("analytic|order|bootstrap", "Add a 95% confidence interval.")
+    ] = None
+    span: Annotated[int | None, _option("N", "Returns in 'window' volatility. Default: 60.")] = None
+    age_decay: Annotated[float | None, _option("X", "Of age-weighted. Default: 0.98.")] = None
+    tail: Annotated[float | None, _option("X", "Share in a gpd or hill tail. Default: 0.05.")] = (
+        None
+    )
+    block: Annotated[int | None, _option("N", "Of block-maxima. Default: 21.")] = None
+    components: Annotated[int | None, _option("N", "Of a mixture. Default: 2.")] = None
+
+
+@dataclass(frozen=True)
+class FactorOptions:
+    """The options of a factor model."""
+
+    factors: Annotated[
+        str | None, _option("FILE|N", "Split risk by these factors, or N principal components.")
+    ] = None
+    factor_kind: Annotated[
+        str | None,
+        _option("KIND", f"What the factor file holds: {', '.join(_FACTOR_KINDS)}."),
+    ] = None
+    classes: Annotated[Path | None, _option("FILE", "Each factor's class, such as rates.")] = None
+
+
+def run(
+    files: Files,
+    weights: Weights = None,
+    confidence: Annotated[float, typer.Option(help="Level of VaR and CVaR.")] = 0.95,
+    groups: Annotated[Path | None, _option("FILE", "Each asset's group, to split risk by.")] = None,
+    benchmark: Annotated[
+        str | None, _option("FILE|A=1", "Weights to measure the loss against.")
+    ] = None,
+    value: Annotated[float | None, _option("AMOUNT", "Also show money, for this value.")] = None,
+    book: Annotated[
+        Path | None, _option("FILE", "Measure this book of instruments; FILE... holds its factors.")
+    ] = None,
+    *,
+    generating: ScenarioOptions,
+    modelling: MethodOptions,
+    decay: Decay = None,
+    factoring: FactorOptions,
+    reading: FileOptions,
+    sending: Destinations,
+) -> None:
+    """Measure a portfolio's VaR and CVaR: by asset on scenarios, by a model, or by factor."""
+    from cvaropt.cli import risk_answers
+    from cvaropt.data.positions.groups import read_groups
+
+    recipe, factors, classes = generating.scenarios, factoring.factors, factoring.classes
+    sending.check(*files, weights, groups, benchmark, recipe, factors, classes, book)
+    check_confidence(confidence)
+    if value is not None:
+        check_number(value, "--value", above=0)
+    given = _given(
+        groups=groups, decay=decay, **vars(generating) | vars(modelling) | vars(factoring)
+    )
+    given |= _given(book=book, weights=weights, benchmark=benchmark, value=value)
+    way = _choose_way(given)
+    if book is not None:
+        show_book_risk(files, book, confidence, reading, generating, sending)
+        return
+
+    returns = reading.returns(files)
+    scenarios = generating.generator().generate(returns) if way == "scenarios" else None
+    assets = returns.columns if scenarios is None else scenarios.assets
+    held = portfolio_weights(weights, assets)
+    warn_if_unbalanced(held)
+    against = None if benchmark is None else portfolio_weights(benchmark, assets)
+    active = held if against is None else held - against
+    if scenarios is not None:
+        members = None if groups is None else read_groups(groups)
+        answer = risk_answers.on_scenarios(scenarios, active, confidence, members)
+    elif way == "method":
+        answer = _by_methods(_latest(returns, generating.window), held, against, confidence, given)
+    else:
+        latest = _latest(returns, generating.window)
+        answer = _by_factors(latest, active, confidence, given, reading.date_order)
+
+    document = {"format": "cvaropt-risk/1", **answer.document}
+    document |= {"weights": held, "benchmark": against, "value": value}
+    about = about_weights(weights, held, against)
+    if scenarios is not None:
+        about["notes"] = [about_scenarios(generating)]
+    elif modelling.interval:
+        about["notes"] = ["The intervals are 95% confidence intervals."]
+    sending.write(answer.tables, document, answer.result, value=value, **about)
+    if not sending.as_json:
+        if against is not None:
+            console.say("All figures are relative to the benchmark.\n")
+        answer.show(value)
+
+
+def _given(**options: Any) -> dict[str, Any]:
+    if options.get("scenarios") == ScenarioOptions.scenarios:
+        del options["scenarios"]
+    return {name: value for name, value in options.items() if value is not None}
+
+
+def _choose_way(given: dict[str, Any]) -> str:
+    """Tell how risk is to be measured, refusing options that would have no effect."""
+    portfolio = {"weights", "benchmark", "value"}
+    ways = {
+        "book": {"book", "scenarios", "size"},
+        "factors": {*vars(FactorOptions()), "decay", *portfolio},
+        "method": {*vars(MethodOptions()), "decay", "size", *portfolio},
+        "scenarios": {"scenarios", "groups", "size", *portfolio},
+    }
+    way = "method" if {"method", "volatility"} & given.keys() else "scenarios"
+    way = next((name for name in ("book", "factors") if name in given), way)
+    if idle := given.keys() - ways[way] - {"horizon", "window", "seed"}:
+        flags = listing(f"--{name.replace('_', '-')}" for name in sorted(idle))
+        if way == "scenarios":
+            needed = "--method" if idle & ways["method"] else "--factors"
+            raise InputError(f"{flags} would have no effect without {needed}. Add it.")
+        raise InputError(f"{flags} cannot be used with --{way}. Run them separately.")
+    return way
+
+
+def _latest(returns: "pd.DataFrame", window: int | None) -> "pd.DataFrame":
+    if window is None:
+        return returns
+    return returns.iloc[-check_count(window, "--window", least=2, most=len(returns)) :]
+
+
+def _by_methods(
+    returns: "pd.DataFrame",
+    weights: "pd.Series",
+    benchmark: "pd.Series | None",
+    confidence: float,
+    given: dict[str, Any],
+) -> "Answer":
+    from cvaropt.cli.risk_answers import by_methods
+    from cvaropt.risk.estimators import estimate
+    from cvaropt.risk.model import Settings, choose_several
+
+    settings = {name: given[name] for name in Settings.__annotations__ if name in given}
+    if "decay" in settings:
+        settings["decay"] = parse_decay(settings["decay"])
+    names = names_in(given.get("method", ["normal"]))
+    models = choose_several(names, given.get("volatility"), confidence, settings)
+    passed = ("horizon", "scaling", "drift", "risk_free", "interval", "seed")
+    options = {name: given[name] for name in passed if name in given}
+    if "size" in given:
+        options["paths"] = given["size"]
+    if benchmark is not None:
+        options["benchmark"] = returns @ benchmark
+    series = portfolio_returns(returns, weights)
+    with console.progress("Estimating") as progress:
+        estimates = [
+            estimate(
+                series,
+                model.method,
+                confidence,
+                volatility=model.volatility,
+                progress=progress,
+                **options,
+                **model.own(settings),
+            )
+            for model in {model.name: model for model in models.values()}.values()
+        ]
+    return by_methods(estimates)
+
+
+def _by_factors(
+    returns: "pd.DataFrame",
+    weights: "pd.Series",
+    confidence: float,
+    given: dict[str, Any],
+    date_order: str | None,
+) -> "Answer":
+    from cvaropt.cli.risk_answers import by_factors
+    from cvaropt.data.positions.groups import read_groups
+    from cvaropt.risk.factors import factor_risk
+
+    source, kind = given["factors"], given.get("factor_kind")
+    if kind is not None:
+        check_choice(kind, "--factor-kind", _FACTOR_KINDS)
+    factors: int | pd.DataFrame
+    if source.isdecimal():
+        factors = int(source)
+    elif kind in ("levels", "changes"):
+        table = FileOptions(date_order=date_order).levels([Path(source)])
+        factors = (table.diff() if kind == "levels" else table).dropna()
+    else:
+        factors = FileOptions(kind=kind, date_order=date_order).returns([Path(source)])
+    risk = factor_risk(
+        returns,
+        weights,
+        confidence,
+        factors=factors,
+        classes=read_groups(given["classes"]) if "classes" in given else None,
+        decay=parse_decay(given.get("decay")),
+        horizon=given.get("horizon", 1),
+    )
+    return by_factors(risk)

@@ -1,0 +1,1 @@
+"""Where the figures stand in a sheet, and what its headings mean."""

@@ -1,0 +1,1 @@
+"""Readers of holdings, weights and groups."""

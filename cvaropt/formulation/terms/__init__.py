@@ -1,0 +1,1 @@
+"""Measures, objectives, constraints and costs."""

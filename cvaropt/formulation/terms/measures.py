@@ -1,0 +1,308 @@
+"""Measures of return and risk, over the horizon of the scenarios. Losses are positive."""
+
+from collections.abc import Sequence
+from dataclasses import KW_ONLY, dataclass
+from statistics import NormalDist
+
+import numpy as np
+
+from cvaropt._base.checks import check_choice, check_confidence, check_number
+from cvaropt._base.errors import InputError
+from cvaropt._base.labels import PerAsset
+from cvaropt._base.text import listing
+from cvaropt.formulation.forms import Form, Kinked, Linear, Max, Quadratic, Root, combine
+from cvaropt.formulation.market import Market
+from cvaropt.formulation.tails import Drawdown, Entropic, Quantile, Tail, worst_loss
+from cvaropt.formulation.terms.expressions import Measure, figure
+from cvaropt.scenarios.scenario_set import Scenarios, as_scenarios
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class ExpectedReturn(Measure):
+    """The mean return, net of trading costs when there are any."""
+
+    def __str__(self) -> str:
+        return "ExpectedReturn()"
+
+    def _form(self, market: Market) -> Form:
+        gross = Linear(market.expected)
+        return gross if market.cost is None else combine((1, gross), (-1, market.cost))
+
+    def _remedy(self) -> str:
+        return "Net of trading costs, return can only be kept high: maximise it or set a floor."
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Variance(Measure):
+    """The variance of the return."""
+
+    _percent = False
+
+    def __str__(self) -> str:
+        return "Variance()"
+
+    def _form(self, market: Market) -> Form:
+        return market.variance
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Volatility(Measure):
+    """The standard deviation of the return."""
+
+    def __str__(self) -> str:
+        return "Volatility()"
+
+    def _form(self, market: Market) -> Form:
+        return Root(market.variance)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class TrackingError(Measure):
+    """The standard deviation of the return less the benchmark's.
+
+    Parameters
+    ----------
+    benchmark : per-asset weights, or the name of the column that is the benchmark
+    """
+
+    benchmark: PerAsset | str
+
+    def __str__(self) -> str:
+        return "TrackingError()"
+
+    def _form(self, market: Market) -> Form:
+        return Root(Quadratic(market.variance.matrix, market.benchmark(self.benchmark)))
+
+
+class TailMeasure(Measure):
+    """A loss at a level of confidence."""
+
+    confidence: float
+    _is_loss = True
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "confidence", check_confidence(self.confidence))
+
+    def _details(self) -> list[str]:
+        return []
+
+    def __str__(self) -> str:
+        return f"{type(self).__name__}({', '.join([f'{self.confidence:.10g}', *self._details()])})"
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class CVaR(TailMeasure):
+    """Conditional value at risk: the mean loss in the worst ``1 - confidence`` of outcomes.
+
+    Parameters
+    ----------
+    confidence : float
+    benchmark : per-asset weights or a column's name, optional
+        Measure the loss against this portfolio.
+    """
+
+    confidence: float = 0.95
+    _: KW_ONLY
+    benchmark: PerAsset | str | None = None
+
+    def _details(self) -> list[str]:
+        return [] if self.benchmark is None else ["relative"]
+
+    def _form(self, market: Market) -> Form:
+        if self.benchmark is None:
+            return market.cvar(self.confidence)
+        return Tail(market.relative(self.benchmark), self.confidence)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class VaR(TailMeasure):
+    """Value at risk: the smallest loss whose cumulative probability reaches `confidence`.
+
+    Parameters
+    ----------
+    confidence : float
+    method : {"scenario", "normal", "student-t"}
+        "scenario" is exact and mixed-integer, so it runs against a time limit. The others
+        take the mean and covariance of the scenarios and are convex.
+    dof : float
+        Degrees of freedom of "student-t", above 2.
+    benchmark : per-asset weights or a column's name, optional
+        Measure the loss against this portfolio.
+    """
+
+    confidence: float = 0.95
+    _: KW_ONLY
+    method: str = "scenario"
+    dof: float = 5.0
+    benchmark: PerAsset | str | None = None
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        check_choice(self.method, "method", ("scenario", "normal", "student-t"))
+        check_number(self.dof, "dof", above=2)
+
+    def _details(self) -> list[str]:
+        model = {"scenario": [], "normal": ["normal"], "student-t": [f"student-t {self.dof:g}"]}
+        return model[self.method] + ([] if self.benchmark is None else ["relative"])
+
+    def _form(self, market: Market) -> Form:
+        if self.method == "scenario":
+            return Quantile(market.relative(self.benchmark), self.confidence)
+        if self.method == "normal":
+            multiple = NormalDist().inv_cdf(self.confidence)
+        else:
+            from scipy.special import stdtrit
+
+            multiple = float(stdtrit(self.dof, self.confidence) * np.sqrt(1 - 2 / self.dof))
+        square = market.variance
+        if self.benchmark is not None:
+            square = Quadratic(square.matrix, market.benchmark(self.benchmark))
+        mean_loss = Linear(-market.mean, float(market.mean @ square.centre))
+        return combine((multiple, Root(square)), (1, mean_loss))
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class EVaR(TailMeasure):
+    """Entropic value at risk: a coherent measure between CVaR and the worst loss."""
+
+    confidence: float = 0.95
+
+    def _form(self, market: Market) -> Form:
+        return Entropic(market.losses, self.confidence)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class CDaR(TailMeasure):
+    """Conditional drawdown at risk: the CVaR of the falls of summed returns from their peak.
+
+    The scenarios must be consecutive periods.
+    """
+
+    confidence: float = 0.95
+
+    def _form(self, market: Market) -> Form:
+        if not market.scenarios.ordered:
+            raise InputError(
+                f"{self} needs scenarios in time order, and these have none. Use one-period "
+                "historical scenarios, or say that the rows are consecutive with "
+                f"ScenarioSet(returns, ordered=True). CVaR({self.confidence:g}) needs no order."
+            )
+        return Drawdown(market.losses, self.confidence)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class WorstCaseCVaR(TailMeasure):
+    """The largest CVaR over the scenarios being optimised and each of `scenarios`.
+
+    Parameters
+    ----------
+    confidence : float
+    scenarios : sequence of scenario sets
+        Rival models of the same assets over the same horizon.
+    """
+
+    confidence: float = 0.95
+    _: KW_ONLY
+    scenarios: Sequence[Scenarios]
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if not isinstance(self.scenarios, list | tuple) or not self.scenarios:
+            raise InputError("WorstCaseCVaR: scenarios must be a list of one or more sets.")
+        object.__setattr__(self, "scenarios", tuple(map(as_scenarios, self.scenarios)))
+
+    def _form(self, market: Market) -> Form:
+        sets = [market.scenarios, *map(as_scenarios, self.scenarios)]
+        horizons = dict.fromkeys(s.horizon for s in sets if s.horizon.unit != "period")
+        if len(horizons) > 1:
+            raise InputError(f"{self} mixes horizons of {listing(horizons)}. Use one horizon.")
+        rivals = (
+            Tail(market.other(rival, f"{self}, set {number}"), self.confidence)
+            for number, rival in enumerate(sets[1:], 1)
+        )
+        return Max((market.cvar(self.confidence), *rivals))
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class RobustCVaR(TailMeasure):
+    """The largest CVaR over all distributions within a Wasserstein distance of the scenarios.
+
+    It equals ``CVaR + radius * dual_norm(weights) / (1 - confidence)``. Cash is certain.
+
+    Parameters
+    ----------
+    confidence : float
+    radius : float
+        How far the scenarios may be moved on average, in units of return.
+    norm : {1, 2, inf}
+        The norm that measures each move.
+    """
+
+    confidence: float = 0.95
+    _: KW_ONLY
+    radius: float
+    norm: float = 2
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        check_number(self.radius, "radius", least=0)
+        if self.norm not in (1, 2, np.inf):
+            raise InputError(f"norm must be 1, 2 or inf; got {self.norm!r}.")
+
+    def _details(self) -> list[str]:
+        return [f"radius={self.radius:g}"]
+
+    def _form(self, market: Market) -> Form:
+        risky = market.risky.astype(float)
+        dual: Form
+        if self.norm == 1:
+            dual = worst_loss(np.vstack([np.diag(risky), -np.diag(risky)]))
+        elif self.norm == 2:
+            dual = Root(Quadratic(np.diag(risky), 0 * risky))
+        else:
+            dual = Kinked(0 * risky, risky, risky)
+        premium = self.radius / (1 - self.confidence)
+        return combine((1, market.cvar(self.confidence)), (premium, dual))
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class ExpectedLoss(Measure):
+    """The mean amount by which the return falls below `threshold`, counting zero above it."""
+
+    threshold: float = 0.0
+    _is_loss = True
+
+    def __post_init__(self) -> None:
+        check_number(self.threshold, "threshold")
+
+    def __str__(self) -> str:
+        return f"ExpectedLoss({figure(self.threshold, decimals=0)})"
+
+    def _form(self, market: Market) -> Form:
+        return Tail(market.losses, 0.0, -self.threshold)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class WorstLoss(Measure):
+    """The largest loss in any of `scenarios`, such as a table of stress tests.
+
+    Parameters
+    ----------
+    scenarios : scenario set, optional
+        By default the scenarios being optimised. Those of zero probability do not count.
+    name : str, optional
+    """
+
+    scenarios: Scenarios | None = None
+    _: KW_ONLY
+    name: str | None = None
+    _is_loss = True
+
+    def __str__(self) -> str:
+        return f"WorstLoss({self.name or ''})"
+
+    def _form(self, market: Market) -> Form:
+        losses = market.losses
+        if self.scenarios is not None:
+            losses = market.other(as_scenarios(self.scenarios), str(self))
+        return worst_loss(losses.matrix, kept=losses.probabilities > 0)

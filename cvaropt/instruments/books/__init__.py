@@ -1,0 +1,1 @@
+"""Books of positions: from factor moves to P&L and risk."""

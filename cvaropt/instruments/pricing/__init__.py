@@ -1,0 +1,1 @@
+"""Instruments and the models that price them."""

@@ -1,0 +1,1 @@
+"""Mandates: their schema, reading and overrides."""

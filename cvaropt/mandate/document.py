@@ -1,0 +1,311 @@
+"""A written mandate: objective, limits, groups, holdings, costs and views in one document."""
+
+import json
+from collections.abc import Callable, Hashable, Iterable, Mapping
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from cvaropt._base.documents import MAX_BYTES, parse_document, read_document, without_repeats
+from cvaropt._base.errors import InputError
+from cvaropt._base.files import PathLike
+from cvaropt._base.labels import PerAsset, align
+from cvaropt._base.text import did_you_mean
+from cvaropt.mandate import schema
+from cvaropt.mandate.arguments import Translation, at
+from cvaropt.mandate.holdings import Account, account_of, read_portfolio
+from cvaropt.portfolio.frontiers import trace_frontier
+from cvaropt.portfolio.optimization import solve_problem
+from cvaropt.portfolio.problem import Compiled, Problem, state_problem
+from cvaropt.portfolio.result import Frontier, Result
+from cvaropt.portfolio.trading.orders import Prices, TradeList, trade_list
+from cvaropt.scenarios.scenario_set import Scenarios, ScenarioSet, as_scenarios
+
+FORMAT = "cvaropt-mandate/1"
+
+
+@dataclass(frozen=True, eq=False)
+class _ProblemAtLevel(Problem):
+    """A problem whose VaR and CVaR are reported at a stated level, whatever it optimises."""
+
+    level: float
+
+    @property
+    def confidence(self) -> float:
+        return self.level
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Mandate:
+    """A checked mandate. Make one with `load`, `from_dict` or `from_json`.
+
+    Its methods share these parameters.
+
+    Parameters
+    ----------
+    scenarios : ScenarioSet, DataFrame or array
+    prices : Series, mapping or DataFrame, optional
+        Today's prices, or a table whose last row holds them. Needed to value quantities.
+    history : DataFrame, optional
+        The past returns that worst-case CVaR and stress recipes work from. By default the
+        scenarios, if they are a table or are in time order.
+    current : per-asset weights, optional
+        Used in place of the mandate's holdings.
+    universe : sequence of names, optional
+        Assets that the mandate may name although the scenarios lack them, as before a listing.
+    """
+
+    _document: schema.Document
+    _source: str
+    _recipes: Mapping[str, Any] = field(default_factory=dict)
+    _files: tuple[Path, ...] = ()
+
+    @classmethod
+    def load(cls, path: PathLike) -> "Mandate":
+        """Read a TOML or JSON file, and the files that it names, which are relative to it."""
+        document = parse_document(read_document(path), schema.Document, "mandate", 1, str(path))
+        return cls(document, str(path), _files=(Path(path),))._with_files(Path(path).parent)
+
+    @classmethod
+    def from_dict(cls, table: Mapping[str, Any]) -> "Mandate":
+        """Take the same keys from a dict, in which `format` may be left out. No file is read."""
+        stated = {"format": FORMAT, **table} if isinstance(table, Mapping) else table
+        document = parse_document(stated, schema.Document, "mandate", 1, "The mandate")
+        return cls(document, "The mandate")._with_files(None)
+
+    @classmethod
+    def from_json(cls, text: str | bytes) -> "Mandate":
+        """Take the same keys from JSON text, such as the body of a request. No file is read."""
+        if not isinstance(text, str | bytes) or len(text) > MAX_BYTES:
+            raise InputError(f"from_json takes JSON text of up to {MAX_BYTES // 10**6} MB.")
+        try:
+            table = json.loads(text, object_pairs_hook=without_repeats)
+        except (ValueError, RecursionError) as error:
+            raise InputError(
+                f"The mandate is not valid JSON: {error}. For a file, use Mandate.load."
+            ) from None
+        return cls.from_dict(table)
+
+    @property
+    def name(self) -> str:
+        """The mandate's own title, or ""."""
+        return self._document.name
+
+    @property
+    def groups(self) -> dict[str, list[str]]:
+        """The assets of each group."""
+        return {name: list(group.assets or ()) for name, group in self._document.groups.items()}
+
+    def __repr__(self) -> str:
+        goal = self._document.objective
+        return f"Mandate({self.name or self._source!r}: {goal.goal}, {goal.measure})"
+
+    def arguments(
+        self,
+        scenarios: Scenarios,
+        *,
+        prices: Prices | None = None,
+        history: Scenarios | None = None,
+        current: PerAsset | None = None,
+        universe: Iterable[Hashable] = (),
+    ) -> dict[str, Any]:
+        """Return the keyword arguments of `cvaropt.optimize`, to add to or to solve yourself.
+
+        The keys are scenarios (with the views applied), objective, constraints,
+        expected_returns and costs.
+        """
+        with at(self._source):
+            return self._translation(scenarios, prices, history, current, universe).arguments()
+
+    def optimize(
+        self,
+        scenarios: Scenarios,
+        *,
+        prices: Prices | None = None,
+        history: Scenarios | None = None,
+        current: PerAsset | None = None,
+        universe: Iterable[Hashable] = (),
+        solver: str = "auto",
+        time_limit: float | None = None,
+    ) -> Result:
+        """Find the best portfolio that the mandate allows. See `cvaropt.optimize`."""
+        with at(self._source):
+            translation = self._translation(scenarios, prices, history, current, universe)
+            problem = self._problem(translation.arguments())
+        result = solve_problem(problem, solver=solver, time_limit=time_limit)
+        held = translation.current
+        if result.current is not None or held is None or not held.any():
+            return result
+        held = held.reindex(result.weights.index, fill_value=Compiled(problem).unit[0] - held.sum())
+        return replace(result, current=held.rename("current"))
+
+    def frontier(
+        self,
+        scenarios: Scenarios,
+        *,
+        prices: Prices | None = None,
+        history: Scenarios | None = None,
+        current: PerAsset | None = None,
+        points: int = 25,
+        max_return: float | None = None,
+        solver: str = "auto",
+        time_limit: float | None = None,
+        progress: Callable[[int, int], None] | None = None,
+    ) -> Frontier:
+        """Trace the frontier of the objective's measure under every limit. See `frontier`."""
+        goal = self._document.objective
+        safest = goal.model_copy(update={"goal": "min-risk", "risk_aversion": None})
+        arguments = self._with(objective=safest).arguments(
+            scenarios, prices=prices, history=history, current=current
+        )
+        return trace_frontier(
+            self._problem(arguments),
+            points=points,
+            max_return=max_return,
+            solver=solver,
+            time_limit=time_limit,
+            progress=progress,
+        )
+
+    def trade_list(self, result: Result, prices: Prices | None = None) -> TradeList:
+        """Turn `result` into whole lots, from the mandate's holdings, cash, lots and costs."""
+        if not isinstance(result, Result):
+            raise InputError(f"trade_list takes the result of optimize; got {result!r:.60}.")
+        holdings, assets = self._document.holdings, self._traded(result, prices)
+        with at(self._source):
+            account = self._account(assets, prices)
+            if holdings is None or account is None or account.value is None:
+                raise InputError(
+                    "a trade list needs amounts. Under [holdings] give quantities, values or "
+                    "cash, or a value beside the weights."
+                )
+            lots = holdings.lot_size
+            if isinstance(lots, dict):
+                lots = align(lots, assets.map(str), "holdings.lot_size", fill=1.0)  # type: ignore[assignment]
+            quantities = account.quantities()
+        return trade_list(
+            result,
+            account.prices,
+            holdings=quantities,
+            cash=account.cash,
+            lot_size=pd.Series(lots, assets),
+        )
+
+    def _problem(self, arguments: dict[str, Any]) -> Problem:
+        problem, goal = state_problem(**arguments), self._document.objective
+        if "confidence" in goal.model_fields_set and goal.confidence != problem.confidence:
+            return _ProblemAtLevel(**vars(problem), level=goal.confidence)
+        return problem
+
+    def _traded(self, result: Result, prices: Prices | None) -> pd.Index:
+        """The assets that are bought and sold: all but cash that has no price."""
+        cash, assets = self._document.cash, result.weights.index
+        if cash is None or _is_priced(cash.name, prices, self._document.holdings):
+            return assets
+        return assets.drop(cash.name, errors="ignore")
+
+    def _account(self, assets: pd.Index, prices: Prices | None) -> Account | None:
+        holdings, cash = self._document.holdings, self._document.cash or schema.Cash()
+        if holdings is None or (holdings.kind is None and holdings.cash is None):
+            return None  # it may hold only prices and lots, for positions that come separately
+        return account_of(holdings, assets, prices, cash.name)
+
+    def _translation(
+        self,
+        scenarios: Scenarios,
+        prices: Prices | None,
+        history: Scenarios | None,
+        current: PerAsset | None,
+        universe: Iterable[Hashable],
+    ) -> Translation:
+        given = as_scenarios(scenarios)
+        if history is None and (given.ordered or not isinstance(scenarios, ScenarioSet)):
+            history = given
+        past, assets = None if history is None else as_scenarios(history), given.assets
+        if current is None:
+            account = self._account(assets, prices)
+            held = None if account is None else account.weights
+        else:
+            cash = self._document.cash
+            if cash and cash.name not in assets and isinstance(current, Mapping | pd.Series):
+                current = {name: weight for name, weight in current.items() if name != cash.name}
+            held = pd.Series(align(current, assets, "current", fill=0.0), assets)
+        return Translation(self._document, self._recipes, given, past, universe, held)
+
+    def _with(self, **changes: Any) -> "Mandate":
+        return replace(self, _document=self._document.model_copy(update=changes))
+
+    def _with_groups(self, path: PathLike) -> "Mandate":
+        """Take the members of groups from a file."""
+        from cvaropt.data.positions.groups import read_groups
+
+        members, groups = read_groups(path), dict(self._document.groups)
+        for name, group in groups.items():
+            if group.assets is None and name not in members:
+                raise InputError(f"{path} has no group {name!r}.{did_you_mean(name, members)}")
+            if group.assets and set(group.assets) != set(members.get(name, group.assets)):
+                raise InputError(f"{path} and groups.{name} list different assets. Keep one list.")
+        for name, assets in members.items():
+            groups[name] = groups.get(name, schema.Group()).model_copy(update={"assets": assets})
+        return self._with(groups=groups)
+
+    def _with_holdings(self, path: PathLike, holdings: schema.Holdings) -> "Mandate":
+        """Take the positions from a file, and the rest of `holdings` as it stands."""
+        lines = read_portfolio(path)
+        if "weights" in lines and holdings.cash is not None:
+            raise InputError(f"{path} holds weights, so cash is what they leave. Give a value.")
+        if "weights" not in lines and holdings.value is not None:
+            raise InputError(f"{path} holds amounts, which have their own value. Give only cash.")
+        return self._with(holdings=holdings.model_copy(update=lines))
+
+    def _with_files(self, folder: Path | None) -> "Mandate":
+        """Read the files that the mandate names. This is the only place where that is done."""
+        from cvaropt.instruments.stress_tests.recipe import read_recipe
+
+        mandate, document, files, recipes = self, self._document, list(self._files), {}
+
+        def locate(name: str) -> Path:
+            if folder is None:
+                raise InputError(
+                    f"{name!r} is taken for a file, and a mandate given as a dict or as JSON "
+                    "text reads no files. State the contents in the mandate."
+                )
+            files.append(folder / name)
+            return files[-1]
+
+        if document.groups_file is not None:
+            with at(f"{self._source}: groups_file"):
+                mandate = mandate._with_groups(locate(document.groups_file))
+        if document.holdings is not None and document.holdings.file is not None:
+            with at(f"{self._source}: holdings.file"):
+                mandate = mandate._with_holdings(locate(document.holdings.file), document.holdings)
+        for place, term in document.terms():
+            with at(f"{self._source}: {place}"):
+                if isinstance(term.recipe, str):
+                    recipes[term.recipe] = read_document(locate(term.recipe))
+                if term.recipe is not None:
+                    read_recipe(
+                        recipes[term.recipe] if isinstance(term.recipe, str) else term.recipe
+                    )
+                for name in term.scenarios or ():
+                    recipes[name] = _generator(name, locate)
+        return replace(mandate, _recipes=recipes, _files=tuple(files))
+
+
+def _generator(name: str, locate: Callable[[str], Path]) -> Any:
+    from cvaropt.scenarios.recipes import NAMED, load_recipe
+
+    if name in NAMED:
+        return NAMED[name]
+    if not Path(name).suffix:
+        raise InputError(
+            f"scenarios takes recipe files or {', '.join(NAMED)}; got {name!r}."
+            f"{did_you_mean(name, NAMED)}"
+        )
+    return load_recipe(locate(name))
+
+
+def _is_priced(name: str, prices: Prices | None, holdings: schema.Holdings | None) -> bool:
+    return (prices is not None and name in prices) or bool(holdings and name in holdings.prices)

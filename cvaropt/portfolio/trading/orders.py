@@ -1,0 +1,323 @@
+"""From target weights to orders in whole lots."""
+
+from collections.abc import Callable, Hashable, Mapping
+from dataclasses import dataclass
+from typing import Any, TypeAlias
+
+import numpy as np
+import pandas as pd
+
+from cvaropt._base.checks import check_number
+from cvaropt._base.errors import InputError, warn
+from cvaropt._base.labels import Array, PerAsset, align, check_unique, floats
+from cvaropt._base.notebook import as_html
+from cvaropt._base.text import did_you_mean, listing
+from cvaropt.formulation.forms import Linear, combine
+from cvaropt.formulation.programme import Row
+from cvaropt.formulation.terms.constraints import Cash
+from cvaropt.formulation.terms.expressions import Limit
+from cvaropt.formulation.terms.measures import CVaR
+from cvaropt.formulation.terms.objectives import Minimize
+from cvaropt.formulation.terms.positions import Exposure, GrossExposure, Group, Turnover
+from cvaropt.portfolio.limits import limit_table
+from cvaropt.portfolio.optimization import portfolio_figures
+from cvaropt.portfolio.problem import Compiled, Problem, state_problem
+from cvaropt.portfolio.result import Result, brief
+from cvaropt.portfolio.trading.lots import Order, whole_lots
+from cvaropt.scenarios.scenario_set import Scenarios
+
+Prices: TypeAlias = Mapping[Any, float] | pd.Series | pd.DataFrame
+# A solver's weights are exact to about this, so a smaller one is no position.
+_DUST = 1e-9
+_BREACH_COLUMNS = ["value", "limit", "slack", "in_percent"]
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class TradeList:
+    """Orders in whole lots. Weights are shares of `value`, the portfolio's worth before fees.
+
+    Attributes
+    ----------
+    table : DataFrame
+        By asset: price, held, trade and position (in units), amount (of the trade, in money,
+        negative for a sale), fee, target_weight and weight.
+    weights : Series
+        After the trades, with the labels of the target.
+    value, fees, cash : float
+        `cash` is what is left after the trades and their fees.
+    risk : DataFrame or None
+        Rows "target" and "rounded"; columns expected_return, var, cvar and volatility.
+    breaches : DataFrame
+        The constraints that `weights` breaks: value, limit, slack and in_percent.
+    notes : tuple of str
+    """
+
+    table: pd.DataFrame
+    weights: pd.Series
+    value: float
+    fees: float
+    cash: float
+    risk: pd.DataFrame | None
+    breaches: pd.DataFrame
+    notes: tuple[str, ...]
+
+    @property
+    def orders(self) -> pd.DataFrame:
+        """The rows of `table` that trade: sales first, as they pay for the purchases."""
+        return self.table[self.table["trade"] != 0].sort_values("amount", kind="stable")
+
+    def _headline(self) -> str:
+        return f"{len(self.orders)} trades. Fees {self.fees:,.2f}; cash left {self.cash:,.2f}."
+
+    def __repr__(self) -> str:
+        orders = self.orders[["trade", "price", "amount", "fee"]]
+        listed = [orders.to_string(max_rows=30)] if len(orders) else []
+        return "\n".join([self._headline(), *listed, *self.notes])
+
+    def _repr_html_(self) -> str:
+        return as_html(self._headline(), self.orders, notes=self.notes)
+
+
+def trade_list(
+    target: Result | Mapping[Any, float] | pd.Series,
+    prices: Prices,
+    *,
+    holdings: Mapping[Any, float] | pd.Series | None = None,
+    cash: float = 0.0,
+    lot_size: PerAsset = 1.0,
+    buy: PerAsset | None = None,
+    sell: PerAsset | None = None,
+    scenarios: Scenarios | None = None,
+) -> TradeList:
+    """Round a target portfolio to trades in whole lots that the cash pays for, fees included.
+
+    Parameters
+    ----------
+    target : Result, or weights by asset
+        A weight on "Cash", or on the result's `Cash`, stays money unless `prices` has it.
+    prices : Series, mapping or DataFrame
+        Of a table, the last row is used.
+    holdings : mapping or Series, optional
+        Units held now, negative for a short. A Series named "value" holds money instead.
+    cash : float
+    lot_size : number or per-asset values
+        Trades are multiples of it, except one that closes a position. Those left out have 1.
+    buy, sell : number or per-asset values, optional
+        Fees as a share of the amount traded. By default the result's `TradingCosts`, or none.
+    scenarios : scenario set, optional
+        To measure the risk of plain weights, at 95%. A result brings its own.
+    """
+    weights, problem = _target(target, scenarios)
+    compiled = None if problem is None else Compiled(problem)
+    quotes, rule = latest_prices(prices), _cash_rule(problem)
+    money = rule.name if rule.name in weights.index and rule.name not in quotes.dropna() else None
+    assets = weights.index if money is None else weights.index.drop(money)
+    places = weights.index.get_indexer(assets)
+    aim = np.where(weights[assets].abs() > _DUST, weights[assets], 0.0)
+    if holdings is not None and not isinstance(holdings, Mapping | pd.Series):
+        raise InputError("holdings must give the units held by asset, such as {'A': 100}.")
+    if getattr(holdings, "name", None) in ("weight", "current"):
+        raise InputError("holdings are weights here. Give units: weight * value / price.")
+    held = align({} if holdings is None else holdings, assets, "holdings", fill=0.0)
+    needed = (aim != 0) | (held != 0)
+    price = np.ones(len(assets))
+    price[needed] = require_prices(quotes, assets[needed])
+    if getattr(holdings, "name", None) == "value":
+        held = held / price
+    value = float(held @ price + check_number(cash, "cash"))
+    if value <= 0:
+        raise InputError(f"Holdings and cash are worth {value:,.2f}. Give the cash to invest.")
+    lots = align(_without(lot_size, money), assets, "lot_size", fill=1.0)
+    if (lots <= 0).any():
+        raise InputError(f"lot_size must be above 0; {assets[lots <= 0][0]!r} has not.")
+
+    lower, upper = np.full(len(weights), -np.inf), np.full(len(weights), np.inf)
+    checked = compiled if isinstance(target, Result) else None
+    if checked is not None:
+        programme = checked.programme(combine())
+        lower, upper = programme.lower, programme.upper
+    reserve = _reserve(weights, aim, money, lower, isinstance(target, Result))
+    costs = None if problem is None else problem.costs
+    order = Order(
+        prices=price,
+        held=held,
+        target=aim * value / price,
+        lots=lots,
+        buy=_rates(buy, costs.buy if costs else 0.0, weights.index, rule.name, "buy")[places],
+        sell=_rates(sell, costs.sell if costs else 0.0, weights.index, rule.name, "sell")[places],
+        lowest=lower[places] * value / price,
+        highest=upper[places] * value / price,
+        spendable=cash - reserve * value,
+    )
+
+    def weights_after(trades: Array) -> Array:
+        after = np.full(len(weights), reserve + order.spare(trades) / value)  # the cash's place
+        after[places] = (held + trades) * price / value
+        return after
+
+    trades = whole_lots(order, None if checked is None else _breach(checked, weights_after))
+    after, fees = weights_after(trades), order.fees(trades)
+    columns = {
+        "price": np.where(needed, price, quotes.reindex(assets)),
+        "held": held,
+        "trade": trades,
+        "position": held + trades,
+        "amount": trades * price,
+        "fee": fees,
+        "target_weight": aim,
+        "weight": after[places],
+    }
+    table = pd.DataFrame(columns, assets.rename("asset"))
+    risk, breaches = None, pd.DataFrame(columns=_BREACH_COLUMNS).rename_axis("constraint")
+    if compiled is not None:
+        rows = [portfolio_figures(compiled, one) for one in (weights.to_numpy(), after)]
+        risk = pd.DataFrame(rows, pd.Index(["target", "rounded"], name="portfolio"))
+    if checked is not None:
+        lines = limit_table(checked, after)
+        # What lots leave uninvested is reported as cash, not as a breach of being fully invested.
+        breaches = lines.loc[(lines["slack"] < 0) & (lines.index != "Budget(100%)")]
+        breaches = breaches[_BREACH_COLUMNS]
+    return TradeList(
+        table=table,
+        weights=pd.Series(after, weights.index, name="weight"),
+        value=value,
+        fees=float(fees.sum()),
+        cash=reserve * value + order.spare(trades),
+        risk=risk,
+        breaches=breaches,
+        notes=_notes(target, table, value, breaches, problem),
+    )
+
+
+def latest_prices(prices: Prices) -> pd.Series:
+    """Return prices by asset; those of a table are its last date's, never an older one."""
+    if isinstance(prices, pd.DataFrame) and len(prices):
+        dated = isinstance(prices.index, pd.DatetimeIndex | pd.PeriodIndex)
+        prices = prices.iloc[prices.index.argmax() if dated else -1]
+    if not isinstance(prices, Mapping | pd.Series):
+        raise InputError("prices must be labelled by asset, such as {'A': 101.5}.")
+    quotes = pd.Series(prices, dtype=object)
+    check_unique(quotes.index, "prices")
+    return pd.Series(floats(quotes, "prices"), quotes.index)
+
+
+def require_prices(quotes: pd.Series, assets: pd.Index) -> Array:
+    """Return the prices of `assets`, each of which must have one."""
+    found = quotes.reindex(assets).to_numpy()
+    if (bad := ~(np.isfinite(found) & (found > 0))).any():
+        hint = "" if assets[bad][0] in quotes else did_you_mean(assets[bad][0], quotes.index)
+        raise InputError(
+            f"There is no current price above 0 for {listing(map(repr, assets[bad]))}. Give one: "
+            f"an older price is never used in its place.{hint}"
+        )
+    return found
+
+
+def shortfall(slack: float, in_percent: bool) -> str:
+    """Write by how much a limit is broken."""
+    return "under 0.001%" if in_percent and slack > -1e-5 else brief(-slack, in_percent)
+
+
+def _target(target: Any, scenarios: Scenarios | None) -> tuple[pd.Series, Problem | None]:
+    if isinstance(target, Result):
+        if isinstance(target._source, Problem):
+            if scenarios is not None:
+                raise InputError("A result brings its own scenarios. Leave out scenarios=.")
+            return target.weights, target._source
+        raise InputError(
+            "A saved result holds no constraints or costs. Pass its .weights, with any fees."
+        )
+    if not isinstance(target, Mapping | pd.Series) or not len(target):
+        raise InputError("target must be a result of optimize, or weights such as {'A': 0.6}.")
+    assets, problem = pd.Index(list(target.keys())), None
+    check_unique(assets, "The target weights")
+    if scenarios is not None:
+        rules = [Cash(None)] if Cash().name in assets else []
+        problem = state_problem(scenarios, Minimize(CVaR()), rules)
+        assets = problem.scenarios.assets
+    return pd.Series(align(target, assets, "The target weights", fill=0.0), assets), problem
+
+
+def _cash_rule(problem: Problem | None) -> Cash:
+    rules = () if problem is None else problem.constraints
+    return next((rule for rule in rules if isinstance(rule, Cash)), Cash())
+
+
+def _without(values: PerAsset, name: Hashable) -> PerAsset:
+    labelled = isinstance(values, Mapping | pd.Series)
+    return {key: x for key, x in values.items() if key != name} if labelled else values  # type: ignore[union-attr]
+
+
+def _rates(
+    given: PerAsset | None, default: PerAsset, assets: pd.Index, cash: Hashable, side: str
+) -> Array:
+    risky, rates = assets != cash, np.zeros(len(assets))
+    stated = _without(default if given is None else given, cash)
+    if not isinstance(stated, Mapping) and np.shape(stated) == (len(assets),):
+        stated = np.asarray(stated)[risky]
+    rates[risky] = align(stated, assets[risky], f"The {side} fee")
+    if ((rates < 0) | (rates >= 1)).any():
+        raise InputError(f"The {side} fee must be from 0 to below 1: 0.001 is 10 basis points.")
+    return rates
+
+
+def _reserve(weights: pd.Series, aim: Array, money: Hashable, lower: Array, solved: bool) -> float:
+    """The least cash to end with, as a weight. It is negative only if the target borrows."""
+    left = 1 - float(aim.sum())
+    stated = 0.0 if money is None else float(weights[money])
+    if not solved and left < min(stated, 0) - 0.005:
+        raise InputError(
+            f"The target weights total {aim.sum():.2%}, which would overdraw. Give fractions that "
+            "total 1 at most, or state the loan as a negative weight on 'Cash'."
+        )
+    borrowed = min(left if solved else stated, 0.0)
+    floor = -np.inf if money is None else float(lower[weights.index.get_loc(money)])
+    return max(borrowed if borrowed < -1e-7 else 0.0, floor)
+
+
+def _breach(compiled: Compiled, weights: Callable[[Array], Array]) -> Callable[[Array], float]:
+    """How far trades break the limits on positions, which cost no pass over the scenarios."""
+    kinds = (Group, Exposure, GrossExposure, Turnover)
+    rows = [
+        row
+        for rule in compiled.rules
+        if isinstance(rule.constraint, Limit) and isinstance(rule.constraint.expression, kinds)
+        for row in rule.parts
+        if isinstance(row, Row) and not row.equal
+    ]
+    cash = _cash_rule(compiled.problem)
+    if cash.upper is not None:  # its floor is kept by the reserve
+        rows.append(Row(combine((1, Linear(1.0 * ~compiled.market.risky))), cash.upper))
+    sizes = [max(row.function.size(compiled.unit), abs(row.limit)) for row in rows]
+
+    def breach(trades: Array) -> float:
+        after = weights(trades)
+        excesses = ((row.function.value(after) - row.limit) for row in rows)
+        return sum(max(over / size - _DUST, 0) for over, size in zip(excesses, sizes, strict=True))
+
+    return breach
+
+
+def _notes(
+    target: Any, table: pd.DataFrame, value: float, breaches: pd.DataFrame, problem: Problem | None
+) -> tuple[str, ...]:
+    notes = []
+    if isinstance(target, Result) and problem and problem.current is not None:
+        assert target.current is not None
+        held = (table["held"] * table["price"]).fillna(0) / value
+        if (apart := (held - target.current[table.index]).abs()).max() > 0.005:
+            notes.append(
+                "These holdings are not those that the result was optimised from: "
+                f"{apart.idxmax()!r} is {apart.max():.1%} of the portfolio apart."
+            )
+    if len(missed := table.index[(table["target_weight"] != 0) & (table["position"] == 0)]):
+        notes.append(f"Rounding leaves no position in {listing(map(repr, missed))}.")
+    idle = (table["target_weight"] - table["weight"]).sum() - table["fee"].sum() / value
+    if idle > 0.01:
+        notes.append(f"Whole lots leave {idle:.1%} of the portfolio uninvested, beyond the target.")
+    for name, (level, _, slack, in_percent) in zip(breaches.index, breaches.values, strict=True):
+        size = f": it is {brief(level, in_percent)}," if np.isfinite(level) else ""
+        notes.append(f"Rounding breaks {name}{size} off by {shortfall(slack, in_percent)}.")
+    for note in notes:
+        warn(note)
+    return tuple(notes)

@@ -1,0 +1,71 @@
+"""Paths pieced together from runs of history."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from cvaropt._base.checks import check_count
+from cvaropt._base.labels import Array
+from cvaropt.scenarios.generators.base import History, Sampler, Simulation
+
+_PATH_CELLS = 1_000_000
+
+
+@dataclass(frozen=True, kw_only=True)
+class BlockBootstrap(Simulation):
+    """The stationary bootstrap: runs of consecutive periods keep trends and volatility clusters.
+
+    Parameters
+    ----------
+    size, seed : int
+    horizon : int
+        Periods compounded into a scenario. At 1 this only resamples rows.
+    window : int, optional
+        Use only this many of the latest periods.
+    block : int, optional
+        The mean length of a run. Estimated by default; 1 draws every period independently.
+    """
+
+    block: int | None = None
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.block is not None:
+            check_count(self.block, "block")
+
+    def _sampler(self, history: History, rng: np.random.Generator) -> Sampler:
+        from arch.bootstrap import StationaryBootstrap
+
+        history.require(self.horizon, f"A horizon of {history.period * self.horizon}")
+        block = 1 if self.horizon == 1 else self.block or _estimate_block(history)
+        count = len(history.values)
+        resampler = StationaryBootstrap(block, np.arange(count), seed=rng)
+        each = count // self.horizon  # paths cut from one resampled history
+        step = max(1, _PATH_CELLS // self.horizon)
+
+        def draw(out: Array) -> None:
+            for start in range(0, len(out), step):
+                total = out[start : start + step]
+                histories = resampler.bootstrap(-(-len(total) // each))
+                dates = np.concatenate([drawn[: each * self.horizon] for (drawn,), _ in histories])
+                total[:] = 0
+                for period in dates.reshape(-1, self.horizon)[: len(total)].T:
+                    history.accumulate(total, history.values[period])
+
+        return draw
+
+
+def _estimate_block(history: History) -> int:
+    """Take the longer of the Politis-White lengths for the assets' average move and its size."""
+    from arch.bootstrap import optimal_block_length
+
+    history.require(30, "Estimating block")
+    moving = history.values[:, np.ptp(history.values, axis=0) > 0]
+    if not moving.size:
+        return 1
+    scores = (moving - moving.mean(axis=0)) / moving.std(axis=0)
+    with np.errstate(all="ignore"):
+        lengths = optimal_block_length(np.c_[scores.mean(axis=1), (scores**2).mean(axis=1)])
+    block = max(1, round(lengths["stationary"].fillna(1).max()))
+    history.notes.append(f"Bootstrap runs of {history.period * block} on average, estimated.")
+    return block

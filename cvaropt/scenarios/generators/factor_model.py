@@ -1,0 +1,101 @@
+"""Returns as a few common factors plus noise of each asset's own."""
+
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from cvaropt._base.checks import check_choice, check_count
+from cvaropt._base.errors import InputError
+from cvaropt._base.labels import Array, positions
+from cvaropt.estimation.covariance import covariance, principal_axes
+from cvaropt.estimation.series import on_dates
+from cvaropt.scenarios.generators.base import History, Sampler, Simulation, chained
+from cvaropt.scenarios.generators.normal import colouring
+
+
+@dataclass(frozen=True, kw_only=True)
+class FactorModel(Simulation):
+    """Mean + betas x factor moves + a residual that is independent between assets.
+
+    Every asset keeps its mean and variance; correlations come from the factors alone.
+
+    Parameters
+    ----------
+    size, seed : int
+    horizon : int
+        Independent periods compounded into a scenario.
+    window : int, optional
+        Fit to only this many of the latest periods.
+    factors : int, sequence of names or DataFrame
+        How many principal components of the correlations to use; or the columns of the returns
+        that are the factors; or a table of factor returns that covers the same dates.
+    distribution : {"historical", "normal"}
+        Resample past factor moves and residuals, which keeps fat tails, or draw normal ones.
+    """
+
+    factors: int | Sequence[Hashable] | pd.DataFrame = 3
+    distribution: str = "historical"
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        check_choice(self.distribution, "distribution", ("historical", "normal"))
+        factors: Any = (self.factors,) if isinstance(self.factors, str) else self.factors
+        if isinstance(factors, pd.DataFrame | pd.Series):
+            factors = pd.DataFrame(factors, copy=True)
+            usable = not factors.empty
+        elif isinstance(factors, list | tuple | pd.Index):
+            factors = tuple(factors)
+            usable = bool(factors) and all(isinstance(name, Hashable) for name in factors)
+        else:
+            usable = bool(check_count(factors, "factors"))
+        if not usable:
+            raise InputError("factors must be their number, a list of names or a table of returns.")
+        object.__setattr__(self, "factors", factors)
+
+    def _sampler(self, history: History, rng: np.random.Generator) -> Sampler:
+        history.require(3, "A factor model")
+        mean = history.values.mean(axis=0)
+        centred, moves = history.values - mean, self._moves(history)
+        history.require(moves.shape[1] + 2, f"A model of {moves.shape[1]} factors")
+        moves = moves - moves.mean(axis=0)
+        common = moves @ np.linalg.lstsq(moves, centred)[0]
+        residuals = centred - common
+        count, width = centred.shape
+        if total := np.sum(centred**2):
+            share = np.sum(common**2) / total
+            history.notes.append(f"The factors explain {share:.0%} of the assets' variance.")
+
+        if self.distribution == "normal":
+            matrix = (common.T @ common + np.diag(np.sum(residuals**2, axis=0))) / (count - 1)
+            colour = colouring(mean, matrix, history)
+            return chained(
+                history,
+                self.horizon,
+                lambda out: colour(rng.standard_normal(out.shape), out),
+            )
+
+        def draw(out: Array) -> None:
+            own = residuals[rng.integers(count, size=out.shape), np.arange(width)]
+            out[:] = mean + common[rng.integers(count, size=len(out))] + own
+
+        return chained(history, self.horizon, draw)
+
+    def _moves(self, history: History) -> Array:
+        if isinstance(self.factors, pd.DataFrame):
+            columns = [
+                on_dates(moves.dropna(), history.index, f"The factor {name!r}")
+                for name, moves in self.factors.items()
+            ]
+            return np.column_stack(columns)
+        if isinstance(self.factors, Sequence):
+            return history.values[:, positions(self.factors, history.assets, "factors")]
+        _, axes, scale = principal_axes(covariance(history.values).to_numpy())
+        if axes.shape[1] < self.factors:
+            history.tell(
+                f"These returns have only {axes.shape[1]} principal components, so the model uses "
+                f"those and not {self.factors}."
+            )
+        return history.values / scale @ axes[:, : self.factors]

@@ -1,0 +1,160 @@
+"""Multivariate normal and Student t scenarios."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from cvaropt._base.checks import check_choice, check_number
+from cvaropt._base.errors import InputError
+from cvaropt._base.labels import Array
+from cvaropt.estimation.covariance import METHODS, covariance
+from cvaropt.scenarios.generators.base import Additive, History, Sampler, Simulation, chained
+from cvaropt.scenarios.generators.normal import aligned, colouring, linear, no_history, over_horizon
+from cvaropt.scenarios.moments import Moments
+
+_DOF_RANGE = (2.5, 100.0)
+
+
+@dataclass(frozen=True, kw_only=True)
+class MonteCarlo(Simulation):
+    """Simple returns from a normal or Student t law with the data's mean and covariance.
+
+    Parameters
+    ----------
+    size, seed : int
+    horizon : int
+        Independent periods compounded into a scenario.
+    window : int, optional
+        Fit to only this many of the latest periods.
+    distribution : {"normal", "student-t"}
+    dof : float, optional
+        Degrees of freedom of the Student t, above 2. Fitted by default.
+    covariance : {"sample", "ledoit-wolf", "ewma"}
+    decay : float, optional
+        Of the "ewma" covariance; 0.94 by default.
+    sampling : {"random", "antithetic", "sobol"}
+    moments : Moments, optional
+        One period's mean and covariance, to use in place of the data's.
+    """
+
+    distribution: str = "normal"
+    dof: float | None = None
+    covariance: str = "sample"
+    decay: float | None = None
+    sampling: str = "random"
+    moments: Moments | None = None
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        check_choice(self.distribution, "distribution", ("normal", "student-t"))
+        check_choice(self.covariance, "covariance", METHODS)
+        check_choice(self.sampling, "sampling", ("random", "antithetic", "sobol"))
+        if self.dof is not None:
+            check_number(self.dof, "dof", above=2)
+            if self.distribution == "normal":
+                raise InputError('dof applies only with distribution="student-t".')
+        if self.decay is not None:
+            check_number(self.decay, "decay", above=0, below=1)
+            if self.covariance != "ewma":
+                raise InputError('decay applies only with covariance="ewma".')
+        if self.moments is not None:
+            if not isinstance(self.moments, Moments):
+                raise InputError("moments must be a Moments(mean=..., covariance=...).")
+            if self.covariance != "sample":
+                raise InputError("Give moments or a way to estimate the covariance, not both.")
+
+    def _history(self, returns: Any, additive: Additive) -> History:
+        if returns is None and self.moments is not None:
+            return no_history(self.moments.assets, additive)
+        return super()._history(returns, additive)
+
+    def _sampler(self, history: History, rng: np.random.Generator) -> Sampler:
+        mean, matrix = self._moments(history)
+        dof = self._dof(history)
+        # A sum of normal periods is normal, so one draw spans the horizon. A sum of t periods has
+        # thinner tails than a t, so each is drawn.
+        if dof is None:
+            moments = over_horizon(mean, matrix, self.horizon, history.priced)
+            colour, periods = colouring(*moments, history), 1
+        else:
+            colour, periods = linear(mean, matrix), self.horizon
+        shocks = _shocks(self.sampling, len(mean), dof, rng)
+        return chained(history, periods, lambda out: colour(shocks(len(out)), out))
+
+    def _moments(self, history: History) -> tuple[Array, Array]:
+        if self.moments is not None:
+            return aligned(self.moments, history)
+        history.require(2, "A covariance")
+        options: dict[str, Any] = {} if self.decay is None else {"decay": self.decay}
+        matrix = covariance(history.values, method=self.covariance, **options).to_numpy()
+        if self.covariance != "ledoit-wolf" and len(history.values) <= len(history.assets):
+            history.tell(
+                f"With {len(history.values):,} periods for {len(history.assets):,} assets, some "
+                'portfolios look riskless and are not. Consider covariance="ledoit-wolf".'
+            )
+        return history.values.mean(axis=0), matrix
+
+    def _dof(self, history: History) -> float | None:
+        if self.distribution == "normal" or self.dof is not None:
+            return self.dof
+        if not len(history.values):
+            raise InputError("Give dof: with no returns, it cannot be fitted.")
+        history.require(10, "Fitting dof")
+        dof = _fit_dof(history.values)
+        history.notes.append(f"Student t scenarios with {dof:.1f} degrees of freedom, fitted.")
+        return dof
+
+
+def _fit_dof(values: Array) -> float:
+    """Maximise the likelihood of the margins, which works however many assets there are."""
+    from scipy.optimize import minimize_scalar
+    from scipy.special import betaln
+
+    moving = values[:, np.ptp(values, axis=0) > 0]
+    if not moving.size:
+        return _DOF_RANGE[1]
+    squares = (moving - moving.mean(axis=0)) ** 2 / moving.var(axis=0)
+
+    def cost(dof: float) -> float:
+        tails = (dof + 1) / 2 * np.log1p(squares / (dof - 2)).mean()
+        return float(tails + betaln(dof / 2, 0.5) + np.log(dof - 2) / 2)
+
+    return float(minimize_scalar(cost, bounds=_DOF_RANGE, method="bounded").x)
+
+
+def _shocks(
+    sampling: str, width: int, dof: float | None, rng: np.random.Generator
+) -> Callable[[int], Array]:
+    """Return what draws uncorrelated rows of unit variance: normal, or Student t with `dof`."""
+
+    def random(count: int) -> Array:
+        rows = rng.standard_normal((count, width))
+        if dof is not None:
+            rows *= np.sqrt((dof - 2) / rng.chisquare(dof, (count, 1)))
+        return rows
+
+    def antithetic(count: int) -> Array:
+        rows = np.repeat(random((count + 1) // 2), 2, axis=0)
+        rows[1::2] *= -1
+        return rows[:count]
+
+    if sampling != "sobol":
+        return random if sampling == "random" else antithetic
+
+    from scipy.special import chdtri, ndtri
+    from scipy.stats.qmc import Sobol
+
+    if width >= Sobol.MAXDIM:
+        raise InputError(f'Sobol draws take under {Sobol.MAXDIM:,} assets. Use "antithetic".')
+    engine = Sobol(width + 1, seed=rng)
+
+    def sobol(count: int) -> Array:
+        # SciPy wants a power of two. Half a step of its grid keeps the points off zero.
+        points = engine.random(1 << (count - 1).bit_length())[:count] + 2.0**-31
+        points = points[rng.permutation(count)]  # unties one period from the next
+        rows = ndtri(points[:, 1:])
+        return rows if dof is None else rows * np.sqrt((dof - 2) / chdtri(dof, points[:, :1]))
+
+    return sobol

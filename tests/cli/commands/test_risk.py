@@ -1,0 +1,117 @@
+import json
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import cvaropt as co
+
+RETURNS = co.data.demo_returns()[["NoDur", "Enrgy", "Money"]][-400:]
+WEIGHTS = {"NoDur": 0.5, "Enrgy": 0.2, "Money": 0.3}
+SERIES = RETURNS @ pd.Series(WEIGHTS)
+
+
+@pytest.fixture
+def run(cli, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    RETURNS.to_csv("returns.csv", index_label="date")
+    (tmp_path / "groups.csv").write_text("asset,group\nNoDur,[red]\nEnrgy,b\nMoney,b\n")
+    weights = ("--weights", "NoDur=0.5,Enrgy=0.2,Money=0.3")
+    return lambda *more, command="risk": cli(command, "returns.csv", *weights, *more)
+
+
+def test_scenario_risk_by_asset_and_group(run):
+    document = json.loads(run("--groups", "groups.csv", "--json").out)
+    assert document["format"] == "cvaropt-risk/1"
+    assert document["cvar"] == pytest.approx(-np.sort(SERIES)[:20].mean())
+    assert document["var"] == pytest.approx(-np.sort(SERIES)[20])
+    for part in ("by_asset", "by_group"):
+        total = sum(row["component_cvar"] for row in document[part].values())
+        assert total == pytest.approx(document["cvar"])
+    text = run("--groups", "groups.csv", "--value", 1e6).out
+    for words in ("1 month", "[red]", f"{document['cvar']:.2%}", f"{1e6 * document['var']:,.2f}"):
+        assert words in text
+
+
+def test_generator_and_benchmark(run):
+    options = ("--scenarios", "normal", "--size", 2000, "--benchmark", "Money=1", "--json")
+    scenarios = co.scenarios.MonteCarlo(size=2000).generate(RETURNS)
+    expected = co.risk.cvar(scenarios, WEIGHTS, benchmark={"Money": 1})
+    assert json.loads(run(*options).out)["cvar"] == pytest.approx(expected)
+
+
+def test_methods_match_the_library(run):
+    options = ["--method", "gpd+ewma,normal", "--decay", 0.97, "--horizon", 3, "--window", 300]
+    options += ["--confidence", 0.99, "--interval", "analytic"]
+    document = json.loads(run(*options, "--json").out)
+    expected = co.risk.estimate(SERIES[-300:], "gpd", 0.99, 3, volatility="ewma", decay=0.97)
+    assert (document["var"], document["cvar"]) == pytest.approx((expected.var, expected.cvar), 1e-4)
+    assert list(document["methods"]) == ["gpd+ewma", "normal"]
+    text = run(*options).out
+    for words in ("3 months", f"{expected.cvar:.2%}", "AIC", "Jarque-Bera", "interval of VaR"):
+        assert words in text
+
+
+def test_factors(run):
+    factors = co.data.demo_returns()[["Manuf", "Utils"]]
+    factors.to_csv("factors.csv", index_label="date")
+    factors.cumsum().to_csv("levels.csv", index_label="date")
+    expected = co.risk.factor_risk(RETURNS, WEIGHTS, factors=factors).systematic_var
+    (1e4 * factors).to_csv("changes.csv", index_label="date")
+    others = ([f"{kind}.csv", "--factor-kind", kind] for kind in ("levels", "changes"))
+    for options in (["factors.csv"], *others):
+        document = json.loads(run("--factors", *options, "--json").out)
+        assert document["systematic_var"] == pytest.approx(expected)
+    assert "PC2" in run("--factors", 2).out
+
+
+def test_a_book_takes_over_the_command(cli):
+    examples = Path(__file__).parents[3] / "examples"
+    result = cli("risk", examples / "factors.csv", "--book", examples / "book.toml", "--json")
+    assert json.loads(result.out)["format"] == "cvaropt-book-risk/1"
+
+
+@pytest.mark.parametrize("options", [[], ["--method", "normal"], ["--factors", 1]])
+def test_outputs(run, options):
+    assert run(*options, "--output", "out.xlsx").code == 0
+    assert "Notes" in pd.read_excel("out.xlsx", None, engine="calamine")
+    run(*options, "--output", "out.csv")
+    assert pd.read_csv("out.csv").columns[0] in ("asset", "method", "factor")
+
+
+@pytest.mark.parametrize(
+    ("options", "words"),
+    [
+        (["--output", "groups.csv", "--groups", "groups.csv"], "Will not overwrite"),
+        (["--method", "normal", "--scenarios", "mixture"], "cannot be used with --method"),
+        (["--interval", "order"], "without --method"),
+        (["--classes", "groups.csv"], "without --factors"),
+        (["--book", "book.csv"], "--weights cannot be used with --book"),
+        (["--method", "norml"], "Did you mean 'normal'"),
+        (["--method", "normal", "--tail", 0.1], "applies only"),
+        (["--volatility", "ewma", "--decay", "x"], "--decay"),
+        (["--method", "normal", "--window", 401], "at most 400"),
+        (["--confidence", 95], "0.95"),
+    ],
+)
+def test_refusals(run, options, words):
+    result = run(*options)
+    assert (result.code, result.out) == (2, "")
+    assert words in result.err
+
+
+def test_backtest(run):
+    options = ("--methods", "historical,normal+ewma", "--confidence", 0.95, "--window", 120)
+    document = json.loads(run(*options, "--json", command="backtest").out)
+    limits = SERIES.rolling(120).apply(lambda window: np.sort(window)[6], raw=True).shift()
+    dates = SERIES.index[limits > SERIES].strftime("%Y-%m-%d").tolist()
+    assert document["format"] == "cvaropt-backtest/1"
+    assert document["methods"]["historical"]["exception_dates"] == dates
+    text = run(*options, "--output", "out.xlsx", command="backtest").out
+    assert document["verdict"] in text and "280 forecasts" in text
+    assert pd.read_excel("out.xlsx", "historical", engine="calamine")["exception"].sum() == len(
+        dates
+    )
+    assert "berkowitz" in run("--method", "normal", command="backtest").out
+    assert "nothing to forecast" in run("--window", 400, command="backtest").err

@@ -1,0 +1,131 @@
+import json
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy.stats import norm
+
+from tests.markets import least_cvar, market, plain_cvar
+
+RETURNS = market(200, 4)
+EVERY_50 = ("--window", 100, "--rebalance", 50)
+MANDATE = """format = "cvaropt-mandate/1"
+objective = { goal = "max-return", confidence = 0.9 }
+weights = { min = -0.2, max = 0.9 }
+groups.G = { assets = ["A0", "A1"], max = 0.1 }
+costs = { buy = "20bp", sell = "20bp", holding_period = 50 }
+"""
+
+
+@pytest.fixture
+def walk(cli, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    RETURNS.to_csv("returns.csv")
+    Path("mandate.toml").write_text(MANDATE)
+    return lambda *options, file="returns.csv": cli("walk-forward", file, *EVERY_50, *options)
+
+
+def document(done):
+    assert done.code == 0, done.err
+    return json.loads(done.out)
+
+
+def books(strategy):
+    """Yield each date's window of returns and its weights."""
+    for date, weights in strategy["weights"].items():
+        yield RETURNS[:date][-100:], pd.Series(weights)
+
+
+def test_each_strategy_is_what_its_name_says(walk):
+    limits = "--max-weight", "45%", "--max-var", "1.5%", "--var-method", "normal"
+    found = document(walk(*limits, "--json"))["strategies"]
+    assert list(found) == ["cvar", "markowitz", "var", "equal"]
+    for (past, cvar), (_, markowitz), (_, var), (_, equal) in zip(
+        *map(books, found.values()), strict=True
+    ):
+        assert plain_cvar(-past @ cvar, 0.95) == pytest.approx(least_cvar(past, 0.95, upper=0.45))
+        assert (past @ markowitz).std() < min((past @ other).std() for other in (cvar, var, equal))
+        gains = past @ var
+        assert norm.ppf(0.95) * gains.std(ddof=0) - gains.mean() <= 0.015 + 1e-8
+        assert gains.mean() > (past @ markowitz).mean()
+        assert list(equal) == [0.25] * 4
+
+
+def test_a_mandates_limits_bind_its_rivals_and_all_pay_its_costs(walk):
+    found = document(walk("--mandate", "mandate.toml", "--max-weight", 0.7, "--json"))
+    assert found["confidence"] == 0.9
+    assert list(found["strategies"]) == ["mandate", "cvar", "markowitz", "equal"]
+    for name, strategy in found["strategies"].items():
+        first = next(iter(strategy["rebalances"].values()))
+        assert first["cost"] == pytest.approx(0.002 * first["turnover"])
+        for _, weights in books(strategy) if name != "equal" else ():
+            assert weights["A0"] + weights["A1"] <= 0.1 + 1e-8 and weights.max() <= 0.7 + 1e-8
+    assert next(books(found["strategies"]["mandate"]))[1].min() == pytest.approx(-0.2)
+
+
+def test_turnover_is_capped_from_the_initial_book(walk):
+    options = "--strategies", "cvar", "--initial", "A0=1", "--max-turnover", "10%", "--cost", "5bp"
+    log = document(walk(*options, "--json"))["strategies"]["cvar"]["rebalances"]
+    assert [(row["turnover"], row["cost"]) for row in log.values()] == [
+        pytest.approx((0.1, 0.1 * 0.0005))
+    ] * 2
+
+
+def test_a_price_file_keeps_its_late_listing_and_its_delisting(walk):
+    prices = 100 * (1 + RETURNS).cumprod()
+    prices.iloc[:40, 0] = prices.iloc[130:, 1] = np.nan
+    prices.to_csv("prices.csv")
+    done = walk("--strategies", "equal", "--json", file="prices.csv")
+    weights = pd.DataFrame(document(done)["strategies"]["equal"]["weights"]).T
+    assert (3 * weights).round(9).to_numpy().tolist() == [[0, 1, 1, 1], [1, 0, 1, 1]]
+    assert done.err.count("no longer listed: 'A1'") == 1
+
+
+def test_the_table_the_workbook_and_the_report_agree(walk):
+    done = walk("--strategies", "equal", "--output", "out.xlsx", "--report", "out.html")
+    growth = [(1 + RETURNS[start : start + 50]).prod().mean() for start in (100, 150)]
+    total = np.prod(growth) - 1
+    sheets = pd.read_excel("out.xlsx", sheet_name=None, index_col=0, engine="openpyxl")
+    assert sheets["Comparison"].loc["equal", "total_return"] == pytest.approx(total)
+    assert sheets["Wealth"]["equal"].iloc[-1] == pytest.approx(1 + total)
+    assert f"{total:.2%}" in done.out
+    assert f"{abs(total):.2%}" in Path("out.html").read_text("utf-8")
+
+
+def test_the_json_of_version_1_is_still_what_is_written(walk):
+    saved = json.loads((Path(__file__).parents[2] / "samples" / "walk-forward-1.json").read_text())
+    found = document(walk("--strategies", "cvar", "--end", "1990-05-25", "--json"))
+
+    def keys(node):
+        return {key: keys(value) for key, value in node.items()} if isinstance(node, dict) else None
+
+    assert (found["format"], keys(found)) == (saved["format"], keys(saved))
+
+
+def test_a_caution_of_every_date_is_told_once(walk):
+    done = walk("--strategies", "cvar", "--confidence", 0.999, "--rebalance", 10)
+    assert done.code == 0
+    assert sum("likewise on 9 more dates" in line for line in done.err.splitlines()) == 1
+    assert len(done.err.splitlines()) <= 3
+
+
+@pytest.mark.parametrize(
+    ("options", "code", "words"),
+    [
+        (["--strategies", "var"], 2, "needs --max-var"),
+        (["--strategies", "markovitz"], 2, "Did you mean 'markowitz'"),
+        (["--strategies", "cvar", "--max-var", 0.02], 2, "Add it to --strategies"),
+        (["--mandate", "mandate.toml", "--cost", "5bp"], 2, "its own costs"),
+        (["--cost", 10], 2, "--cost"),
+        (["--jobs", 0], 2, "--jobs"),
+        (["--window", 500], 2, "Shorten the window"),
+        (["--report", "out.pdf"], 2, ".html"),
+        (["--output", "returns.csv"], 2, "Will not overwrite"),
+        (["--max-weight", 0.1], 3, "No date has a portfolio"),
+    ],
+)
+def test_a_refusal_names_its_cause_and_writes_nothing(walk, options, code, words):
+    done = walk("--output", "out.json", *options)
+    assert (done.code, done.out) == (code, "") and words in done.err
+    assert not Path("out.json").exists()
