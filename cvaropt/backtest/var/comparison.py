@@ -146,6 +146,7 @@ def _row(backtest: Backtest) -> dict[str, object]:
         "quantile_loss": backtest.quantile_loss,
         "verdict": backtest.verdict,
         **backtest.tests["p_value"].add_suffix("_p"),
+        "verdict_p": backtest.p_value,
     }
 
 

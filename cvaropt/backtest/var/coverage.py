@@ -2,7 +2,7 @@
 
 import itertools
 import math
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import special
@@ -10,6 +10,7 @@ from scipy import special
 from cvaropt._base.labels import Array
 
 SIMULATIONS = 999
+LEAST_EXCEPTIONS = 3  # for a test of their sizes
 _LAGS = 4
 _MOST_SIMULATED_PERIODS = 20_000
 # Basel's additions to the multiplier of 3, for 5 to 9 exceptions in 250 days at 99%.
@@ -45,34 +46,57 @@ def non_rejection(count: int, p: float, size: float) -> tuple[int, int]:
     return int(accepted[0]), int(accepted[-1])
 
 
-def independence(hits: Array) -> tuple[float, float]:
-    """Christoffersen's test: is an exception likelier straight after another?"""
-    n00, n01, n10, n11 = np.bincount(2 * hits[:-1] + hits[1:], minlength=4)
+class Statistics(NamedTuple):
+    """Of the count and the timing of exceptions, for each of some histories."""
+
+    exceptions: Array
+    clustering: Array  # the root of Christoffersen's ratio, negative if exceptions repel
+    predictable: Array  # Engle and Manganelli's statistic
+    regressors: int
+
+
+def statistics(hits: Array, var: Array, p: float) -> Statistics:
+    """Measure each row of `hits`."""
+    exceptions = np.count_nonzero(hits, axis=1)
+    n11 = np.count_nonzero(hits[:, :-1] & hits[:, 1:], axis=1)
+    n01, n10 = exceptions - hits[:, 0] - n11, exceptions - hits[:, -1] - n11
+    n00 = len(var) - 1 - n01 - n10 - n11
     apart = _log_likelihood(n00, n01) + _log_likelihood(n10, n11)
-    ratio = max(2 * float(apart - _log_likelihood(n00 + n10, n01 + n11)), 0.0)
+    ratio = np.maximum(2 * (apart - _log_likelihood(n00 + n10, n01 + n11)), 0)
+    clustering = np.sign(n11 * n00 - n01 * n10) * np.sqrt(ratio)
+    if len(var) < 3 * _LAGS:
+        return Statistics(exceptions, clustering, np.zeros(len(hits)), 1)
+    level = var[_LAGS:] - var[_LAGS:].mean()
+    varies = np.ptp(level) > 1e-12 * np.abs(var).max()
+    level = level / level.std() if varies else 0 * level
+    return Statistics(exceptions, clustering, _explained(hits, level, p), _LAGS + 1 + int(varies))
+
+
+def simulate(var: Array, p: float, generator: np.random.Generator) -> Statistics | None:
+    """Measure histories in which `var` is right; None if so long that limit laws will do."""
+    if len(var) > _MOST_SIMULATED_PERIODS:
+        return None
+    shape = SIMULATIONS // 9, len(var)
+    blocks = [statistics(generator.random(shape, np.float32) < p, var, p) for _ in range(9)]
+    exceptions, clustering, predictable = np.hstack([block[:3] for block in blocks])
+    return Statistics(exceptions.astype(int), clustering, predictable, blocks[0].regressors)
+
+
+def independence(seen: Statistics) -> tuple[float, float]:
+    """Christoffersen's test: does an exception change the chance of one straight after?"""
+    ratio = float(seen.clustering[0] ** 2)
     return ratio, float(special.chdtrc(1, ratio))
 
 
-def dynamic_quantile(
-    hits: Array, var: Array, p: float, generator: np.random.Generator
-) -> tuple[float, float]:
+def dynamic_quantile(seen: Statistics, null: Statistics | None) -> tuple[float, float]:
     """Engle and Manganelli's test: do the last four exceptions or VaR itself predict the next?
 
     The chi-square law rejects far too often when exceptions are rare, so the p-value is simulated.
     """
-    if len(hits) < 3 * _LAGS:
-        return 0.0, 1.0
-    level = var[_LAGS:] - var[_LAGS:].mean()
-    varies = np.ptp(level) > 1e-12 * np.abs(var).max()
-    level = level / level.std() if varies else 0 * level
-    statistic = float(_explained(hits[None], level, p)[0])
-    if len(hits) > _MOST_SIMULATED_PERIODS:
-        return statistic, float(special.chdtrc(_LAGS + 1 + varies, statistic))
-    null = [
-        _explained(generator.random((SIMULATIONS // 9, len(hits)), np.float32) < p, level, p)
-        for _ in range(9)
-    ]
-    return statistic, simulated_p_value(np.concatenate(null), statistic)
+    statistic = float(seen.predictable[0])
+    if null is None:
+        return statistic, float(special.chdtrc(seen.regressors, statistic))
+    return statistic, simulated_p_value(null.predictable, statistic)
 
 
 def _explained(hits: Array, level: Array, p: float) -> Array:

@@ -12,6 +12,7 @@ from cvaropt._base.horizon import infer_horizon
 from cvaropt._base.notebook import as_html
 from cvaropt.backtest.var import coverage, severity
 from cvaropt.backtest.var.alignment import pair
+from cvaropt.backtest.var.verdict import judge
 from cvaropt.estimation.series import SeriesLike, check_length, is_dated, tell
 
 
@@ -37,7 +38,9 @@ class Backtest:
     quantile_loss : float
         The mean pinball loss, for ranking models: the lower the better.
     verdict : str
-        "passes", or what is wrong.
+        "passes", or what is wrong. A correct model fails with probability `test_size`.
+    p_value : float
+        Of the verdict: how often a correct model does as badly on its worst test.
     tests : DataFrame
         A row a test; columns `statistic`, `p_value` and `rejected`.
     table : DataFrame
@@ -59,6 +62,7 @@ class Backtest:
     tests: pd.DataFrame = field(repr=False)
     table: pd.DataFrame = field(repr=False)
     notes: tuple[str, ...] = field(repr=False)
+    p_value: float = field(default=math.nan, repr=False)
 
     def _repr_html_(self) -> str:
         headline = (
@@ -114,17 +118,19 @@ def evaluate(
     hits = table["exception"] = losses > limits
     count, exceptions, p = len(hits), int(hits.sum()), 1 - confidence
 
+    seen, null = coverage.statistics(hits[None], limits, p), coverage.simulate(limits, p, generator)
     rows = {
         "failure_rate": coverage.failure_rate(exceptions, count, p),
         "kupiec": coverage.kupiec(exceptions, count, p),
-        "independence": coverage.independence(hits),
+        "independence": coverage.independence(seen),
     }
     joint = rows["kupiec"][0] + rows["independence"][0]
     rows["conditional_coverage"] = joint, special.chdtrc(2, joint)
-    rows["dynamic_quantile"] = coverage.dynamic_quantile(hits, limits, p, generator)
+    rows["dynamic_quantile"] = coverage.dynamic_quantile(seen, null)
     rows |= _further_tests(table, p, generator, notes)
     tests = pd.DataFrame(list(rows.values()), list(rows), ["statistic", "p_value"], dtype=float)
     tests["rejected"] = tests["p_value"] < test_size
+    verdict = judge(seen, null, count, p, tests["p_value"].get("mcneil_frey"), test_size)
     if count * p < 5:
         notes.append(f"Only {count * p:.3g} exceptions are expected, so the tests are weak.")
 
@@ -139,7 +145,7 @@ def evaluate(
         exceptions=exceptions,
         expected=round(count * p, 9),
         zone=zone,
-        verdict=_verdict(tests["rejected"], exceptions > count * p),
+        verdict=verdict.words,
         failure_rate=exceptions / count,
         multiplier=multiplier,
         cumulative_probability=probability,
@@ -149,6 +155,7 @@ def evaluate(
         tests=tests.rename_axis("test"),
         table=table,
         notes=tuple(notes),
+        p_value=verdict.p_value,
     )
 
 
@@ -171,21 +178,6 @@ def _further_tests(
         scale = table["volatility"].to_numpy() if has_volatility else cvar
         rows["mcneil_frey"] = severity.mcneil_frey(((losses - cvar) / scale)[hits], generator)
         rows["acerbi_szekely"] = severity.acerbi_szekely(losses, var, cvar, p, generator)
-        if hits.sum() < severity.LEAST_EXCEPTIONS:
+        if hits.sum() < coverage.LEAST_EXCEPTIONS:
             notes.append("With under 3 exceptions the McNeil-Frey test has nothing to go on.")
     return rows
-
-
-def _verdict(rejected: pd.Series, too_many: bool) -> str:
-    """Ask how often VaR is exceeded, when, and by how much."""
-    faults = []
-    if rejected["kupiec"]:
-        faults.append("too many exceptions" if too_many else "too few exceptions")
-    if rejected["independence"]:
-        faults.append("exceptions cluster")
-    # The dynamic quantile test reacts to both of those too, so it speaks only when they do not.
-    if rejected["dynamic_quantile"] and not faults:
-        faults.append("exceptions are predictable")
-    if rejected.get("mcneil_frey", False):
-        faults.append("CVaR too low")
-    return ", ".join(faults) or "passes"

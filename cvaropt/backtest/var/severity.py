@@ -9,9 +9,7 @@ import numpy as np
 from scipy import special
 
 from cvaropt._base.labels import Array
-from cvaropt.backtest.var.coverage import SIMULATIONS, simulated_p_value
-
-LEAST_EXCEPTIONS = 3
+from cvaropt.backtest.var.coverage import LEAST_EXCEPTIONS, SIMULATIONS, simulated_p_value
 
 
 def bias(standardised: Array) -> tuple[float, float]:
