@@ -3,21 +3,22 @@
 Each keeps the constraints as they are, so every limit works here as it does elsewhere.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import suppress
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from cvaropt._base.errors import SolverError
 from cvaropt._base.labels import Array
-from cvaropt.formulation.forms import Quadratic, Root, Sum, combine
+from cvaropt.formulation.forms import Kinked, Quadratic, Root, Sum, combine
 from cvaropt.formulation.programme import Programme, Row
 from cvaropt.solvers.clock import Deadline
 from cvaropt.solvers.dispatch import is_integer, solve
-from cvaropt.solvers.outcome import PROVEN, OutOfTime, Solution, Unbounded
-from cvaropt.solvers.tail_band import RUNAWAY, boxed_in
+from cvaropt.solvers.outcome import PROVEN, Infeasible, OutOfTime, Solution, Unbounded
+from cvaropt.solvers.tail_band import RUNAWAY
 
-_MOST_ROUNDS = 60
+_MOST_ROUNDS = 100
 
 
 class NoExcessReturn(Exception):
@@ -59,35 +60,50 @@ class _Ratio:
             raise Riskless(weights)
         return self.excess(weights) / self.risk(weights)
 
-    def trade_off(self, objective: Sum, start: Array | None, base: Programme) -> Solution:
+    def gross(self, weights: Array) -> float:
+        return float(np.abs(weights / self.programme.unit).sum())
+
+    def trade_off(self, objective: Sum, start: Array | None, reach: float = np.inf) -> Solution:
+        """Minimise `objective` over the portfolios whose gross exposure is within `reach`."""
         deadline = self.deadline.share(0.4) if is_integer(self.programme) else self.deadline
-        return solve(replace(base, objective=objective), self.solver, deadline, start)
+        rows, unit = self.programme.rows, self.programme.unit
+        cap = Row(combine((1, Kinked(0 * unit, 1 / unit, 1 / unit))), reach)
+        within = (*rows, cap) if np.isfinite(reach) else rows
+        found = solve(
+            replace(self.programme, objective=objective, rows=within), self.solver, deadline, start
+        )
+        return found if found.prices is None else replace(found, prices=found.prices[: len(rows)])
 
 
 def best_ratio(programme: Programme, shortfall: Sum, solver: str, deadline: Deadline) -> Solution:
     """Maximise ``-shortfall / programme.objective``. Bound and prices are those of minus it."""
     ratio = _Ratio(programme, shortfall, solver, deadline)
-    first, region = _first_portfolio(ratio)
+    first, reach = _first_portfolio(ratio)
     match programme.objective.terms:
         case [(_, Root(square))] if not is_integer(programme):
-            return _sharpe(ratio, square, first.weights)
-    return _dinkelbach(ratio, first, region)
+            return _unlevered(ratio, _sharpe(ratio, square, first.weights), reach)
+    return _dinkelbach(ratio, first, reach)
 
 
-def _first_portfolio(ratio: _Ratio) -> tuple[Solution, Programme]:
-    """Find a portfolio with an excess return, and a region in which the search stays bounded."""
-    programme = ratio.programme
+def _reaches() -> Iterator[float]:
+    """Yield gross exposures that double, from unlevered to absurd."""
+    return (2.0**power for power in range(int(np.log2(RUNAWAY)) + 2))
+
+
+def _first_portfolio(ratio: _Ratio) -> tuple[Solution, float]:
+    """Find a portfolio with an excess return, and a gross exposure that keeps the search finite."""
     try:
-        first, region = ratio.trade_off(ratio.shortfall, None, programme), programme
+        first = ratio.trade_off(ratio.shortfall, None)
     except Unbounded:
-        # Return has no limit, so ask for a typical one at least risk.
-        floor = Row(ratio.shortfall, -ratio.shortfall.size(programme.unit))
-        floored = replace(programme, rows=(*programme.rows, floor))
-        first = ratio.trade_off(programme.objective, None, floored)
-        region = boxed_in(programme, RUNAWAY)
+        for reach in _reaches():
+            with suppress(Infeasible):
+                first = ratio.trade_off(ratio.shortfall, None, reach)
+                if ratio.gains(first.weights):
+                    return first, reach
+        raise
     if not ratio.gains(first.weights):
         raise NoExcessReturn(first.weights) if first.finished else OutOfTime()
-    return first, region
+    return first, np.inf
 
 
 def _finish(ratio: _Ratio, weights: Array, last: Solution, bound: float) -> Solution:
@@ -99,15 +115,19 @@ def _finish(ratio: _Ratio, weights: Array, last: Solution, bound: float) -> Solu
     return replace(last, weights=weights, bound=bound, prices=prices, bound_prices=bound_prices)
 
 
-def _dinkelbach(ratio: _Ratio, first: Solution, region: Programme) -> Solution:
-    """Maximise ``excess - best * risk``: any gain is a better ratio, and none proves the best."""
+def _dinkelbach(ratio: _Ratio, first: Solution, reach: float) -> Solution:
+    """Maximise ``excess - best * risk``: any gain is a better ratio, and none proves the best.
+
+    `reach` grows until the best portfolio lies strictly inside it, where convexity makes it the
+    best of all. So of many optima along an endless line, one with little leverage is returned.
+    """
     weights, best = first.weights, ratio.value(first.weights)
     unproven = replace(first, prices=None, bound_prices=None, bound=-np.inf, finished=False)
     for count in range(_MOST_ROUNDS):
         objective = combine((1, ratio.shortfall), (best, ratio.programme.objective))
         try:
             # The first portfolios are too far from the optimum to be worth starting from.
-            last = ratio.trade_off(objective, weights if count > 1 else None, region)
+            last = ratio.trade_off(objective, weights if count > 1 else None, reach)
         except OutOfTime:
             return replace(unproven, weights=weights)
         reached = ratio.value(last.weights)
@@ -116,12 +136,15 @@ def _dinkelbach(ratio: _Ratio, first: Solution, region: Programme) -> Solution:
             share = below / (below - ratio.risk(weights))
             ratio.value(share * weights + (1 - share) * last.weights)
         settled = reached <= best * (1 + 1e-10)
-        if reached >= best:
+        if not settled or (reached >= best and np.isinf(reach)):
             weights = last.weights
-        if settled:
-            if region is not ratio.programme and np.abs(weights / region.unit).max() > RUNAWAY / 2:
+        if settled and ratio.gross(weights) > 0.99 * reach:
+            if reach > RUNAWAY:
                 lower_bar = combine((1, ratio.shortfall), (0.99 * best, ratio.programme.objective))
                 raise Unbounded(replace(ratio.programme, objective=lower_bar))
+            reach *= 4
+            continue
+        if settled:
             doubt = max(-last.bound, 0) / ratio.risk(weights)
             if not last.finished and doubt > PROVEN * best:
                 return replace(unproven, weights=weights, method=last.method)
@@ -142,7 +165,7 @@ def _sharpe(ratio: _Ratio, square: Quadratic, first: Array) -> Solution:
     def imbalance(tolerance: float) -> float:
         objective = combine((1, ratio.shortfall), (0.5 / tolerance, square))
         start = next(reversed(solutions.values())).weights if solutions else None
-        solutions[tolerance] = ratio.trade_off(objective, start, ratio.programme)
+        solutions[tolerance] = ratio.trade_off(objective, start)
         weights = solutions[tolerance].weights
         ratio.value(weights)
         if np.abs(weights / ratio.programme.unit).max() > RUNAWAY:
@@ -160,6 +183,19 @@ def _sharpe(ratio: _Ratio, square: Quadratic, first: Array) -> Solution:
     objective_value = ratio.shortfall.value(last.weights) / 2
     slack = min(last.bound - objective_value, 0.0) if last.finished else -np.inf
     return _finish(ratio, last.weights, last, -ratio.value(last.weights) + slack / risk)
+
+
+def _unlevered(ratio: _Ratio, best: Solution, reach: float) -> Solution:
+    """Prefer a portfolio within `reach` whose ratio is as good, as when borrowing is free."""
+    if ratio.gross(best.weights) <= reach:
+        return best
+    value = ratio.value(best.weights)
+    objective = combine((1, ratio.shortfall), ((1 - 1e-5) * value, ratio.programme.objective))
+    with suppress(OutOfTime, SolverError):
+        weights = ratio.trade_off(objective, None, reach).weights
+        if ratio.value(weights) >= (1 - 1e-9) * value:
+            return replace(best, weights=weights)
+    return best
 
 
 def _root(

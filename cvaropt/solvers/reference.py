@@ -4,6 +4,7 @@ Without bands this is the whole Rockafellar-Uryasev programme: the truth that th
 are tested against. With bands it is their route for cones and for users' own constraints.
 """
 
+from threading import Event
 from typing import Any
 
 import cvxpy as cp
@@ -15,6 +16,7 @@ from cvaropt.formulation.forms import Form
 from cvaropt.formulation.programme import FEASIBILITY, Programme
 from cvaropt.solvers.band import Bands
 from cvaropt.solvers.clock import Deadline, interruptibly
+from cvaropt.solvers.cones import proven_gap, solve_cones
 from cvaropt.solvers.outcome import Infeasible, OutOfTime, Solution, Unbounded
 
 _HIGHS = {
@@ -85,22 +87,24 @@ def solve(programme: Programme, deadline: Deadline, bands: Bands | None = None) 
     best: tuple[float, Solution] | None = None
     doubts = []
     for solver, options in attempts:
-        found, raw = _attempt(problem, solver, options, deadline)
+        found, raw, data = _attempt(problem, solver, options, deadline)
         if found.status == cp.INFEASIBLE:
             raise Infeasible
         if found.status == cp.UNBOUNDED:
             raise Unbounded(programme)
         if found.status in (cp.OPTIMAL, cp.OPTIMAL_INACCURATE):
-            gap = 0.0 if solver == cp.HIGHS else abs(raw.obj_val - raw.obj_val_dual)
-            solution = _solution(programme, model, found, gap, solver)
-            error = 0.0 if solver == cp.HIGHS else max(gap, raw.r_prim, raw.r_dual)
+            gap = 0.0 if solver == cp.HIGHS else proven_gap(data, raw)
+            error = 0.0 if solver == cp.HIGHS else max(gap / 10, raw.r_prim)
             if best is None or error < best[0]:
-                best = error, solution
+                best = error, _solution(programme, model, found, gap, solver)
             if error <= FEASIBILITY / 10:
                 break
         else:
-            deadline.check()
             doubts.append(found.status)
+        if not deadline.left:
+            reached = (found.primal_vars or {}).get(model.x.id)
+            nearest = None if reached is None else model.unit * np.ravel(reached)
+            raise OutOfTime(nearest if best is None else best[1].weights)
     if best is not None:
         return best[1]
     if cp.INFEASIBLE_INACCURATE in doubts:
@@ -116,17 +120,22 @@ def solve(programme: Programme, deadline: Deadline, bands: Bands | None = None) 
 def _attempt(problem: Any, solver: str, options: dict[str, Any], deadline: Deadline) -> Any:
     """Take CVXPY's steps one by one, to get the solver's own bound and none of the warnings."""
 
-    def work() -> tuple[Any, Any]:
+    cancelled = Event()
+
+    def work() -> tuple[Any, Any, Any]:
         data, chain, inverse = problem.get_problem_data(solver, solver_opts={})
-        if not deadline.left:
+        if cancelled.is_set() or not deadline.left:
             raise OutOfTime
         settings = {**options, "time_limit": min(deadline.left, 1e9)}
-        raw = chain.solve_via_data(problem, data, solver_opts=settings)
-        return chain.invert(raw, inverse), raw
+        if solver == cp.CLARABEL:
+            raw = solve_cones(data, settings, cancelled)
+        else:
+            raw = chain.solve_via_data(problem, data, solver_opts=settings)
+        return chain.invert(raw, inverse), raw, data
 
     deadline.check()
     try:
-        return interruptibly(work, deadline)
+        return interruptibly(work, deadline, cancelled.set)
     except cp.SolverError as error:
         raise SolverError(f"{solver} cannot take this programme: {error}") from None
 
