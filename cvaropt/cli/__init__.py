@@ -4,6 +4,8 @@ Command modules import NumPy, pandas and the library inside their functions, so 
 ``--help`` answers at once.
 """
 
+import io
+import sys
 from importlib import import_module
 from importlib.metadata import version
 from typing import Annotated
@@ -50,4 +52,7 @@ def _build() -> typer.Typer:
 
 def main() -> None:
     """Run the command line."""
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):  # spell out what its encoding has no letter for
+            stream.reconfigure(errors="backslashreplace")
     _build()(prog_name="cvaropt")

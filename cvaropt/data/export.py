@@ -14,9 +14,12 @@ import pandas as pd
 
 from cvaropt._base.errors import InputError
 from cvaropt._base.files import PathLike, atomic, check_target
+from cvaropt._base.text import printable
 
 _SUFFIXES = (".xlsx", ".csv", ".json")
 _SHEET_ROWS, _SHEET_COLUMNS, _SHEET_NAME = 1_048_576, 16_384, 31
+# Spreadsheets have no dates before 1900, and disagree on its first two months.
+_FIRST_DAY = "1900-03-01"
 # A spreadsheet would run such a text as a formula. Leading apostrophes are matched too, so that
 # taking one off always undoes putting one on.
 _FORMULA = re.compile(r"'*\s*[=+\-@]|'*[\t\r]")
@@ -30,6 +33,13 @@ def escape(text: str) -> str:
 def unescape(text: str, separator: str) -> str:
     """Undo `escape` in a file that has a separator. A workbook holds text as it is."""
     return text[1:] if separator and text.startswith("'") and _FORMULA.match(text) else text
+
+
+def spelled(label: object) -> str:
+    """Write a row's or a column's label: a date without its midnight, two levels as "A / B"."""
+    if isinstance(label, tuple):
+        return " / ".join(filter(None, map(spelled, label)))
+    return str(label).removesuffix(" 00:00:00")
 
 
 def to_json(document: Any) -> str:
@@ -89,19 +99,24 @@ def _scalar(value: Any) -> str | float | bool | None:
     return value if isinstance(value, str | int) else str(value)
 
 
+def _cell(value: Any) -> str | float | bool | None:
+    return spelled(value) if isinstance(value, tuple) else _scalar(value)
+
+
 def _rows(table: pd.DataFrame) -> Iterator[list[Any]]:
     """Yield the header and the rows. An index that only counts rows is left out."""
     labelled = any(table.index.names) or not isinstance(table.index, pd.RangeIndex)
     names = [name or "" for name in table.index.names] if labelled else []
-    yield [*names, *(str(_scalar(column)) for column in table.columns)]
+    yield [*names, *(str(_cell(column)) for column in table.columns)]
     for label, *cells in table.itertuples(name=None):
         labels = label if isinstance(table.index, pd.MultiIndex) else [label]
         yield [*(labels if labelled else ()), *cells]
 
 
 def _write_csv(path: Path, table: pd.DataFrame) -> None:
+    # Control characters are spelled out: they steer a terminal, and cut rows short in some readers.
     rows = [
-        [escape(cell) if isinstance(cell, str) else cell for cell in map(_scalar, row)]
+        [escape(printable(cell)) if isinstance(cell, str) else cell for cell in map(_cell, row)]
         for row in _rows(table)
     ]
     # Excel needs a byte-order mark to see UTF-8; plain ASCII is better off without one.
@@ -122,11 +137,13 @@ def _write_workbook(path: Path, tables: Mapping[str, pd.DataFrame]) -> None:
         if len(table) >= _SHEET_ROWS or table.shape[1] + table.index.nlevels > _SHEET_COLUMNS:
             raise InputError(f"The table {title!r} is too large for a worksheet. Write a .csv.")
         sheet = book.add_worksheet(_sheet_name(title, book.sheetnames))
-        for line, row in enumerate(_rows(table)):
+        rows = list(_rows(table))
+        as_text = {place for row in rows for place, value in enumerate(row) if _too_early(value)}
+        for line, row in enumerate(rows):
             for place, value in enumerate(row):
-                cell = _scalar(value)
-                if isinstance(value, datetime.date) and isinstance(cell, str):
-                    sheet.write_datetime(line, place, value, moment if "T" in cell else day)
+                cell = _cell(value)
+                if isinstance(value, datetime.date) and cell and place not in as_text:
+                    sheet.write_datetime(line, place, value, moment if "T" in str(cell) else day)
                 elif isinstance(cell, str):
                     sheet.write_string(line, place, cell, None if line else bold)
                 elif cell is not None:
@@ -139,8 +156,12 @@ def _write_workbook(path: Path, tables: Mapping[str, pd.DataFrame]) -> None:
         raise error.args[0] from None
 
 
+def _too_early(value: Any) -> bool:
+    return isinstance(value, datetime.date) and value.isoformat() < _FIRST_DAY
+
+
 def _sheet_name(title: str, taken: Iterable[str]) -> str:
-    stem = re.sub(r"[\[\]:*?/\\]", " ", title)[:_SHEET_NAME].strip("' ") or "Sheet"
+    stem = re.sub(r"[\[\]:*?/\\]", " ", printable(title))[:_SHEET_NAME].strip("' ") or "Sheet"
     used = {name.casefold() for name in taken}
     name, count = stem, 1
     while name.casefold() in used:

@@ -55,3 +55,33 @@ def test_outputs_that_are_refused(write, tmp_path):
     ):
         with pytest.raises(co.InputError, match=message):
             export.check_output(tmp_path / name, [source])
+
+
+def test_control_characters_are_spelled_out_in_csv(tmp_path):
+    table = pd.DataFrame({"w\x00": [1.0, 2.0]}, ["a\x1b[2Jb", "c\rd\u202e"])
+    export.write_output(tmp_path / "out.csv", {"Weights": table}, None)
+    assert (tmp_path / "out.csv").read_text().splitlines() == [
+        r",w\x00",
+        r"a\x1b[2Jb,1.0",
+        r"c\rd\u202e,2.0",
+    ]
+
+
+@pytest.mark.parametrize("start", ["1871-01-31", "1899-10-31", "1900-01-31", "1900-03-31"])
+def test_dates_around_1900_read_back_from_a_workbook(start, tmp_path):
+    dates = pd.date_range(start, periods=12, freq="ME", name="Date")
+    prices = pd.DataFrame({"A": 100.0 + np.arange(12)}, dates)
+    export.write_output(tmp_path / "out.xlsx", {"Prices": prices}, None)
+    assert list(co.read_prices(tmp_path / "out.xlsx").index) == list(dates)
+
+
+def test_markup_in_a_name_stays_text_in_a_workbook(tmp_path):
+    table = pd.DataFrame({"weight": [1.0]}, ["<r>a&b</r>"])
+    export.write_output(tmp_path / "out.xlsx", {"Weights": table}, None)
+    assert openpyxl.load_workbook(tmp_path / "out.xlsx").active["A2"].value == "<r>a&b</r>"
+
+
+def test_two_level_columns_make_one_header(tmp_path):
+    table = pd.DataFrame([[1.0, 2.0]], columns=pd.MultiIndex.from_product([["Close"], ["A", "B"]]))
+    export.write_output(tmp_path / "out.csv", {"Prices": table}, None)
+    assert list(pd.read_csv(tmp_path / "out.csv")) == ["Close / A", "Close / B"]
