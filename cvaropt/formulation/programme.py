@@ -9,6 +9,7 @@ import numpy as np
 
 from cvaropt._base.labels import Array
 from cvaropt.formulation.forms import Form, Sum, typical
+from cvaropt.formulation.steps import moved
 
 # How far a returned portfolio may pass a limit, as a share of that limit's typical size.
 FEASIBILITY = 1e-8
@@ -42,18 +43,30 @@ class Box:
 
 @dataclass(frozen=True, eq=False)
 class Count:
-    """Of the `counted` assets at most `most` are held, none by less than `least`."""
+    """Of the `counted` weights, `fewest` to `most` differ from `centre`, none by under `least`.
+
+    About a centre of zero these are holdings, and about the current weights they are trades.
+    `least` is one number or one an asset, and must be above zero if `fewest` is.
+    """
 
     counted: Array
     most: int
-    least: float
+    least: float | Array
+    fewest: int = 0
+    centre: float | Array = 0.0
+
+    def away(self, weights: Array) -> Array:
+        """Mark the assets that count."""
+        return np.asarray(self.counted & moved(weights, np.asarray(self.centre)))
 
     def held(self, weights: Array) -> Array:
-        return np.abs(weights[self.counted & (weights != 0)])
+        """The sizes of the holdings or trades that count."""
+        return np.asarray(np.abs(weights - self.centre)[self.away(weights)])
 
     def holds(self, weights: Array) -> bool:
-        held = self.held(weights)
-        return len(held) <= self.most and bool((held >= self.least * (1 - FEASIBILITY)).all())
+        away = self.away(weights)
+        small = np.abs(weights - self.centre) < self.least * (1 - FEASIBILITY)
+        return bool(self.fewest <= away.sum() <= self.most and not (away & small).any())
 
 
 @dataclass(frozen=True, eq=False)

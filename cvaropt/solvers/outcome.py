@@ -17,7 +17,8 @@ class Solution:
 
     Prices are derivatives of the minimised objective: `prices` by each row's limit, and
     `bound_prices` by each weight's lower bound where positive, upper bound where negative.
-    They are None when the search ended before it had them.
+    They are None when the search ended before it had them. An answer that is not `finished` was
+    ended by the clock, unless it is `repeatable`: then a search spent its effort, counted in work.
     """
 
     weights: Array
@@ -27,6 +28,7 @@ class Solution:
     finished: bool = True
     method: str = ""
     notes: tuple[str, ...] = field(default=())
+    repeatable: bool = False
 
 
 class Infeasible(Exception):
@@ -42,8 +44,12 @@ class Unbounded(Exception):
 
 
 class OutOfTime(Exception):
-    """The time limit came before any feasible portfolio. `nearest` is the best attempt."""
+    """Time or effort ran out before any feasible portfolio. `nearest` is the best attempt."""
 
     def __init__(self, nearest: Array | None = None) -> None:
         super().__init__()
         self.nearest = nearest
+
+
+class OutOfEffort(OutOfTime):
+    """It was a search's effort that ran out, which it does at the same point on every run."""
