@@ -75,6 +75,13 @@ def warn(message: str) -> None:
     warnings.warn(message, CvaroptWarning, stacklevel=level)
 
 
+def tell(notes: list[str], *messages: str) -> None:
+    """Warn of each message and keep it for the result's notes."""
+    for message in messages:
+        notes.append(message)
+        warn(message)
+
+
 @contextmanager
 def gathering_warnings() -> Iterator[list[str]]:
     """Keep what `warn` is given instead of issuing it. Other threads are not affected."""

@@ -8,6 +8,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from cvaropt._base.errors import InputError
+from cvaropt._base.frames import by_label, short_names
 from cvaropt._base.text import did_you_mean, listing
 
 Array: TypeAlias = NDArray[Any]
@@ -31,9 +32,21 @@ def check_unique(labels: pd.Index, what: str) -> None:
         raise InputError(f"{what}: repeated {repeated}. Give each name once.")
 
 
+def find(labels: pd.Index, assets: pd.Index) -> Array:
+    """Return the place of each label in `assets`, or -1. "AAPL" finds ("Close", "AAPL")."""
+    if labels.nlevels == assets.nlevels:
+        where = assets.get_indexer(labels)
+    else:
+        where = assets.to_flat_index().get_indexer(labels.to_flat_index())
+    if (where < 0).any() and (short := short_names(assets)).is_unique:
+        near = short.to_flat_index().get_indexer(short_names(labels).to_flat_index())
+        where = np.where((where < 0) & ~np.isin(near, where), near, where)
+    return np.asarray(where)
+
+
 def positions(names: Iterable[Hashable], assets: pd.Index, what: str) -> Array:
     """Find where each of `names` stands in `assets`, refusing unknown and repeated ones."""
-    return _match(pd.Index(list(names), tupleize_cols=False), assets, what, whole=False)
+    return _match(pd.Index(list(by_label(names)), tupleize_cols=False), assets, what, whole=False)
 
 
 def align(
@@ -44,10 +57,11 @@ def align(
     fill: float | None = None,
     infinite: bool = False,
 ) -> Array:
-    """Turn a number, sequence, mapping or Series into one float per asset.
+    """Turn a number, sequence, mapping, Series or small table into one float per asset.
 
     Labels are matched by name. An asset left out takes `fill`, and is an error without it.
     """
+    values = by_label(values)
     if isinstance(values, Mapping):
         values = pd.Series(list(values.values()), index=list(values), dtype=object)
     if isinstance(values, pd.Series):
@@ -68,7 +82,7 @@ def align(
 
 def _match(labels: pd.Index, assets: pd.Index, what: str, *, whole: bool) -> Array:
     check_unique(labels, what)
-    where = assets.get_indexer(labels)
+    where = find(labels, assets)
     unknown = labels[where < 0]
     missing = assets.delete(where[where >= 0]) if whole else assets[:0]
     faults = []

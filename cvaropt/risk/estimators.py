@@ -10,7 +10,7 @@ from cvaropt._base.checks import check_choice, check_confidence, check_count, ch
 from cvaropt._base.horizon import Horizon, infer_horizon
 from cvaropt._base.notebook import as_html
 from cvaropt.estimation.distributions import Distribution
-from cvaropt.estimation.series import SeriesLike, as_returns, as_series, on_dates, tell
+from cvaropt.estimation.series import SeriesLike, active_returns, as_returns, tell
 from cvaropt.estimation.volatility import Volatility
 from cvaropt.risk import intervals
 from cvaropt.risk.horizons import PATHS, choose_scaling, over_horizon
@@ -139,11 +139,10 @@ def estimate(
     if interval is not None:
         check_choice(interval, "interval", intervals.INTERVALS)
     notes: list[str] = []
-    if benchmark is not None:
-        own = as_series(returns)
-        own.attrs = getattr(returns, "attrs", {})
-        returns = own - on_dates(benchmark, own.index, "benchmark")
-    series = as_returns(returns, notes)
+    if benchmark is None:
+        series = as_returns(returns, notes)
+    else:
+        series = active_returns(returns, benchmark, notes)
 
     fit = model.fit(series)
     tell(notes, *fit.notes)

@@ -9,15 +9,18 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from cvaropt._base.calendars import by_position, common_periods
 from cvaropt._base.checks import check_confidence, check_count, check_number
+from cvaropt._base.dates import check_dates, in_time_order
 from cvaropt._base.errors import InputError
+from cvaropt._base.frames import as_pandas, notes_of
 from cvaropt._base.horizon import Horizon, infer_horizon
 from cvaropt._base.labels import Array, PerAsset
 from cvaropt._base.notebook import as_html, readable
 from cvaropt._base.text import listing
 from cvaropt.estimation.covariance import age_weights
 from cvaropt.estimation.distributions import Normal
-from cvaropt.estimation.series import check_length, in_time_order, is_dated, is_labelled, tell
+from cvaropt.estimation.series import check_length
 from cvaropt.risk.decomposition import Groups, decompose
 from cvaropt.risk.laws import per_asset
 from cvaropt.scenarios.moments import Moments
@@ -96,7 +99,7 @@ def factor_risk(
     """
     confidence = check_confidence(confidence)
     horizon = check_count(horizon, "horizon")
-    notes = [*map(str, getattr(returns, "attrs", {}).get("notes", ()))]
+    notes = notes_of(as_pandas(returns))
     assets = _table(returns, "returns")
     held = per_asset(weights, assets.columns, "weights")
     if isinstance(factors, Integral):
@@ -106,8 +109,8 @@ def factor_risk(
         y = _weighted(assets.to_numpy(), decay)
         x, names = _components(y, count), pd.Index([f"PC{k + 1}" for k in range(count)])
     else:
-        labelled = is_labelled(returns) and is_labelled(factors)
-        assets, drivers = _match(assets, _table(factors, "factors"), labelled, notes)
+        drivers, positional = _table(factors, "factors"), by_position(returns, factors)
+        assets, drivers = common_periods(assets, drivers, "factors", notes, positional=positional)
         check_length(len(assets), drivers.shape[1] + 2, "A model with this many factors")
         y, x = _weighted(assets.to_numpy(), decay), _weighted(drivers.to_numpy(), decay)
         names = drivers.columns
@@ -149,36 +152,14 @@ def factor_risk(
 
 
 def _table(values: Any, what: str) -> pd.DataFrame:
+    """Read finite numbers, in the order given."""
+    values = pd.DataFrame(values) if isinstance(values, Mapping) else values
     try:
-        table = ScenarioSet(pd.DataFrame(values) if isinstance(values, Mapping) else values).returns
+        table = ScenarioSet(values, ordered=False).returns
     except InputError as error:
         raise InputError(f"{what}: {error}") from None
-    if is_dated(table.index) and not table.index.is_unique:
-        raise InputError(f"{what} repeats dates. Give each date once.")
+    check_dates(table.index, what)
     return table
-
-
-def _match(
-    assets: pd.DataFrame, factors: pd.DataFrame, labelled: bool, notes: list[str]
-) -> tuple[pd.DataFrame, pd.DataFrame]:
-    if not labelled or assets.index.equals(factors.index):
-        if len(assets) != len(factors):
-            raise InputError(f"factors has {len(factors):,} rows and returns {len(assets):,}.")
-        return in_time_order(assets, notes), in_time_order(factors.set_axis(assets.index), notes)
-    own, theirs = infer_horizon(assets.index), infer_horizon(factors.index)
-    if own != theirs or not (assets.index.is_unique and factors.index.is_unique):
-        raise InputError(
-            f"Each row of returns covers {own} and each row of factors {theirs}, or their labels "
-            "repeat. Give both at one frequency, labelled by date."
-        )
-    shared = assets.index[assets.index.isin(factors.index)]
-    if shared.empty:
-        raise InputError("returns and factors have no date in common. Check their indexes.")
-    if len(shared) < len(assets):
-        lost = len(assets) - len(shared)
-        tell(notes, f"{lost:,} of {len(assets):,} dates have no factor returns and were left out.")
-    assets = in_time_order(assets.loc[shared], notes)
-    return assets, factors.loc[assets.index]
 
 
 def _weighted(values: Array, decay: float | None) -> Array:

@@ -73,3 +73,18 @@ def warn_if_thin(probabilities: Array, confidence: float) -> str | None:
     )
     warn(message)
     return message
+
+
+def few_rows_note(rows: int, assets: int, what: str = "assets") -> str | None:
+    """Return a note if weights fitted to so few rows can show a low risk by chance alone.
+
+    With up to twice as many rows as assets, some mix of pure noise gains in every row at least
+    half of the time: Wendel (1962).
+    """
+    if assets < 2 or rows > 2 * assets:
+        return None
+    return (
+        f"There are only {rows:,} rows for {assets:,} {what}, so some mix of them looks safe by "
+        "chance, and a risk near zero is an artefact of the fit. Use many more rows than "
+        f"{what}."
+    )

@@ -7,7 +7,10 @@ from typing import Any, TypeAlias
 import numpy as np
 import pandas as pd
 
+from cvaropt._base.calendars import by_position, locate
+from cvaropt._base.dates import SORTED, is_dated, label
 from cvaropt._base.errors import InputError
+from cvaropt._base.frames import as_pandas, notes_of
 from cvaropt._base.horizon import Horizon, infer_horizon, parse_horizon
 from cvaropt._base.labels import Array, align, check_unique, floats
 from cvaropt._base.memory import check_memory
@@ -22,7 +25,8 @@ class ScenarioSet:
     Parameters
     ----------
     returns : DataFrame, array, memory-mapped array or Dask array
-        Simple returns, or P&L per unit held. A float64 matrix is used in place, not copied.
+        Simple returns, or P&L per unit held, from pandas, polars or Arrow. Dates, in the index or
+        in a column, are sorted. A float64 matrix that is in order is used in place, not copied.
     probabilities : array or Series, optional
         One per scenario, adding up to 1. Equal by default.
     horizon : str, optional
@@ -31,7 +35,7 @@ class ScenarioSet:
         Names for the columns of an array.
     ordered : bool, optional
         Whether the rows are consecutive periods, as drawdowns need. By default they are
-        when they carry ascending dates.
+        when they carry dates. False also leaves dated rows unsorted.
     notes : sequence of str
         What was assumed, dropped or repaired on the way here. Results pass them on.
 
@@ -63,18 +67,26 @@ class ScenarioSet:
         ordered: bool | None = None,
         notes: Iterable[str] = (),
     ) -> None:
-        matrix, index, names = _unpack(returns, assets)
+        table = as_pandas(returns)
+        matrix, index, names = _unpack(table, assets)
+        chances = _check_probabilities(probabilities, index, returns)
+        notes = [*notes_of(table), *notes]
+        # Rows that repeat a date are draws from a history, and have no order to restore.
+        history = is_dated(index) and ordered is not False and not index.hasnans
+        if history and not index.is_monotonic_increasing and index.is_unique:
+            order = index.argsort()
+            matrix, index, chances = matrix[order], index[order], chances[order]
+            matrix.flags.writeable = False
+            notes.append(SORTED)
         if ordered is None:
-            dated = isinstance(index, pd.DatetimeIndex | pd.PeriodIndex)
-            ordered = dated and index.is_monotonic_increasing
-        inherited = getattr(returns, "attrs", {}).get("notes", ())
+            ordered = history and index.is_monotonic_increasing
         vars(self).update(
             assets=names,
             horizon=infer_horizon(index) if horizon is None else parse_horizon(horizon),
             ordered=bool(ordered),
-            notes=tuple(dict.fromkeys([*map(str, inherited), *notes])),
+            notes=tuple(dict.fromkeys(notes)),
             _matrix=matrix,
-            _probabilities=_check_probabilities(probabilities, index),
+            _probabilities=chances,
             _index=index,
         )
         _check_finite(self)
@@ -156,12 +168,21 @@ def _unpack(returns: Any, assets: Any) -> tuple[Any, pd.Index, pd.Index]:
     return matrix, pd.RangeIndex(matrix.shape[0]) if index is None else index, assets
 
 
-def _check_probabilities(given: Any, index: pd.Index) -> Array:
+def _check_probabilities(given: Any, index: pd.Index, returns: Any) -> Array:
     if given is None:
         return np.full(len(index), 1 / len(index))
-    if isinstance(given, pd.Series) and not given.index.equals(index):
+    # A Series beside an array is still labelled, by row number.
+    positional = by_position(returns, given) and not isinstance(returns, np.ndarray | list)
+    given = as_pandas(given)
+    if isinstance(given, pd.DataFrame) and given.shape[1] == 1:
+        given = given.iloc[:, 0]
+    if isinstance(given, pd.Series) and not positional and not given.index.equals(index):
         check_unique(index, "Scenario labels")
-        given = align(given, index, "probabilities")
+        dated = is_dated(index) and is_dated(given.index) and len(given) == len(index)
+        if dated and (where := locate(index, given.index, "probabilities")).min() >= 0:
+            given = given.iloc[where]
+        else:
+            given = align(given, index, "probabilities")
     values = floats(given, "probabilities")
     if values.shape != (len(index),):
         raise InputError(
@@ -184,9 +205,9 @@ def _check_finite(scenarios: ScenarioSet) -> None:
     if len(bad):
         row = passes.take(scenarios._matrix, bad[:1])[0]
         column = int(np.argmin(np.isfinite(row)))
-        label = str(scenarios._index[bad[0]]).removesuffix(" 00:00:00")
+        where = label(scenarios._index[bad[0]])
         raise InputError(
             f"{len(bad):,} of {len(scenarios):,} scenarios have missing or infinite returns; the "
-            f"first is {row[column]} for {scenarios.assets[column]!r} at row {label}. Nothing is "
+            f"first is {row[column]} for {scenarios.assets[column]!r} at row {where}. Nothing is "
             "filled in: drop those rows (returns.dropna()) or that asset."
         )
