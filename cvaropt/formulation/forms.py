@@ -6,6 +6,7 @@ combines forms, so a new measure needs no new solver code.
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, Protocol
@@ -103,10 +104,15 @@ class Quadratic(Form):
 
     @cached_property
     def factor(self) -> Array:
-        """F with F'F = matrix. Unlike Cholesky's, it exists for a singular matrix."""
-        spread = np.sqrt(np.diag(self.matrix))
-        spread = np.where(spread > 0, spread, 1.0)
-        values, vectors = np.linalg.eigh(self.matrix / np.outer(spread, spread))
+        """F with F'F = matrix: Cholesky's, or from the eigenvectors of a singular matrix."""
+        varies = np.diag(self.matrix) > 0
+        spread = np.sqrt(np.where(varies, np.diag(self.matrix), 1.0))
+        correlation = self.matrix / np.outer(spread, spread)
+        with suppress(np.linalg.LinAlgError):
+            lower = np.linalg.cholesky(correlation + np.diag(~varies))
+            if varies.any() and np.diag(lower).min() > 1e-4:
+                return np.asarray(lower.T[varies] * spread)
+        values, vectors = np.linalg.eigh(correlation)
         keep = values >= min(1e-13 * values[-1], values[-1])
         return np.asarray((vectors[:, keep] * np.sqrt(abs(values[keep]))).T * spread)
 
@@ -146,8 +152,24 @@ class Root(Form):
         return self.size(model.unit) * cp.norm(self.square.scaled_moves(model))
 
 
+class Separable(Form):
+    """A sum of smooth functions of one weight each."""
+
+    @abstractmethod
+    def slopes(self, weights: Array) -> Array:
+        """Return the gradient."""
+
+    @abstractmethod
+    def contact(self, slopes: Array) -> Array:
+        """Return weights at which the gradient is `slopes`."""
+
+    @abstractmethod
+    def bends(self, weights: Array, slopes: Array) -> Array:
+        """Return the Hessian's diagonal, on average from `weights` to the contact of `slopes`."""
+
+
 @dataclass(frozen=True, eq=False)
-class Barrier(Form):
+class Barrier(Separable):
     """``-sum(shares * log(weights))``, over the assets that have a share."""
 
     shares: Array
@@ -160,12 +182,53 @@ class Barrier(Form):
     def size(self, unit: Array) -> float:
         return 1.0
 
+    def slopes(self, weights: Array) -> Array:
+        return -self.shares / np.where(self.shares > 0, weights, 1)
+
+    def contact(self, slopes: Array) -> Array:
+        return -self.shares / np.where(self.shares > 0, slopes, 1)
+
+    def bends(self, weights: Array, slopes: Array) -> Array:
+        return -slopes / np.where(self.shares > 0, weights, 1)
+
     def state(self, model: Model) -> Any:
         import cvxpy as cp
 
         held = np.flatnonzero(self.shares)
         logs = cp.log(model.weights[held] / model.unit[held]) + np.log(model.unit[held])
         return -self.shares[held] @ logs
+
+
+@dataclass(frozen=True, eq=False)
+class Impact(Separable):
+    """``sum(rates * abs(w - centre) ** 1.5)``: the square-root law of market impact."""
+
+    centre: Array
+    rates: Array
+
+    def value(self, weights: Array) -> float:
+        return float(self.rates @ np.abs(weights - self.centre) ** 1.5)
+
+    def size(self, unit: Array) -> float:
+        return typical(self.rates * unit**1.5) if self.rates.any() else 0.0
+
+    def slopes(self, weights: Array) -> Array:
+        move = weights - self.centre
+        return np.asarray(1.5 * self.rates * np.sign(move) * np.sqrt(np.abs(move)))
+
+    def contact(self, slopes: Array) -> Array:
+        roots = slopes / np.where(self.rates > 0, 1.5 * self.rates, 1)
+        return np.asarray(self.centre + roots * np.abs(roots))
+
+    def bends(self, weights: Array, slopes: Array) -> Array:
+        both = np.abs(self.slopes(weights)) + np.abs(slopes)
+        return np.asarray((1.5 * self.rates) ** 2 / np.maximum(both, 1e-12 * self.rates + 1e-300))
+
+    def state(self, model: Model) -> Any:
+        import cvxpy as cp
+
+        moves = cp.abs((model.weights - self.centre) / model.unit)
+        return (self.rates * model.unit**1.5) @ cp.power(moves, 1.5)
 
 
 @dataclass(frozen=True, eq=False)
