@@ -26,7 +26,8 @@ def covariance(
     returns : DataFrame or array
         A row a period, oldest first, and a column an asset.
     method : {"sample", "ledoit-wolf", "ewma"}
-        "sample" divides by n - 1. "ledoit-wolf" shrinks towards a multiple of the identity.
+        "sample" divides by n - 1. "ledoit-wolf" shrinks the correlations towards zero and keeps
+        each variance, so that cash stays riskless and no asset's unit matters.
         "ewma" takes the mean as zero and gives weights that add up to 1.
     decay : float
         For "ewma": the weight of each period relative to the next.
@@ -48,10 +49,6 @@ def covariance(
     check_memory(
         24 * len(assets) ** 2, f"The covariance of {len(assets):,} assets", "Use fewer assets."
     )
-    if method == "ledoit-wolf":
-        from sklearn.covariance import ledoit_wolf
-
-        return pd.DataFrame(ledoit_wolf(values)[0], assets, assets)
     if method == "ewma":
         if isinstance(table.index, pd.DatetimeIndex | pd.PeriodIndex):
             values = values[table.index.argsort()]
@@ -60,7 +57,18 @@ def covariance(
         scaled = values - values[0]  # so that a constant column has a variance of exactly zero
         scaled -= scaled.mean(axis=0)
         scaled /= np.sqrt(len(values) - 1)
-    return pd.DataFrame(scaled.T @ scaled, assets, assets)
+    matrix = scaled.T @ scaled
+    if method == "ledoit-wolf":
+        matrix *= np.where(np.eye(len(assets)), 1, 1 - _shrinkage(scaled))
+    return pd.DataFrame(matrix, assets, assets)
+
+
+def _shrinkage(centred: Array) -> float:
+    """Return Ledoit and Wolf's intensity for the correlations of the columns that move."""
+    from sklearn.covariance import ledoit_wolf_shrinkage
+
+    moving = centred[:, centred.any(axis=0)]
+    return float(ledoit_wolf_shrinkage(moving / moving.std(axis=0))) if moving.size else 0.0
 
 
 def age_weights(count: int, decay: float) -> Array:

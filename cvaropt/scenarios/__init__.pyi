@@ -1,4 +1,7 @@
+from .assumed import from_assumptions as from_assumptions
 from .equilibrium import black_litterman as black_litterman
+from .generators.automatic import Automatic as Automatic
+from .generators.base import Generator as Generator
 from .generators.bootstrap import BlockBootstrap as BlockBootstrap
 from .generators.copula import Copula as Copula
 from .generators.factor_model import FactorModel as FactorModel
@@ -7,6 +10,8 @@ from .generators.filtered import VolatilityAdjusted as VolatilityAdjusted
 from .generators.historical import Historical as Historical
 from .generators.mixture import NormalMixture as NormalMixture
 from .generators.monte_carlo import MonteCarlo as MonteCarlo
+from .means import bayes_stein as bayes_stein
+from .means import equilibrium_means as equilibrium_means
 from .moments import Moments as Moments
 from .pooling import entropy_pooling as entropy_pooling
 from .recipes import load_recipe as load_recipe

@@ -7,8 +7,9 @@ import pandas as pd
 
 from cvaropt._base.checks import check_number
 from cvaropt._base.errors import InputError
-from cvaropt._base.labels import PerAsset, align
+from cvaropt._base.labels import PerAsset
 from cvaropt._base.text import listing
+from cvaropt.scenarios.means import check_market
 from cvaropt.scenarios.moments import Moments
 from cvaropt.scenarios.scenario_set import Scenarios, as_scenarios
 from cvaropt.scenarios.views import MeanView, View, check_views, weights_of
@@ -45,11 +46,7 @@ def black_litterman(
         else as_scenarios(scenarios).covariance()
     )
     assets, covariance = table.columns, table.to_numpy()
-    market = align(market_weights, assets, "market_weights")
-    if abs(market.sum() - 1) > 1e-3:
-        raise InputError(
-            f"market_weights add up to {market.sum():.6g}, not 1. Divide them by their sum."
-        )
+    market = check_market(market_weights, assets)
     mean = risk_free + risk_aversion * covariance @ market
     if held := [view for view in map(_check_view, check_views(views)) if view.certainty]:
         picks = np.array([weights_of(view.of, assets, view) for view in held])

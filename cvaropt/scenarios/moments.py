@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from cvaropt._base.errors import InputError
+from cvaropt._base.horizon import Horizon, parse_horizon
 from cvaropt._base.labels import PerAsset, align, check_unique, floats
 from cvaropt._base.text import listing
 from cvaropt.estimation.covariance import check_covariance
@@ -15,14 +16,15 @@ from cvaropt.estimation.covariance import check_covariance
 
 @dataclass(frozen=True, init=False, eq=False, repr=False)
 class Moments:
-    """The mean and covariance of returns over one period.
+    """The mean and covariance of returns over one horizon, such as capital market assumptions.
 
-    The risk functions take it in place of scenarios, as the normal model; `MonteCarlo` and
-    `NormalMixture` simulate from it.
+    The risk functions take it in place of scenarios, as the normal model; `from_assumptions`,
+    `MonteCarlo` and `NormalMixture` simulate from it.
 
     Parameters
     ----------
     mean : number, sequence, mapping or Series
+        Arithmetic means of simple returns.
     covariance : DataFrame or array
         Give this, or `volatility` and `correlation`.
     volatility : number, sequence, mapping or Series
@@ -30,17 +32,38 @@ class Moments:
         A number is the correlation of every pair.
     assets : sequence, optional
         Names, for inputs without labels.
+    horizon : str, optional
+        The span that the figures are for, such as "1 year". By default, one period of any data.
+    notes : sequence of str
+        What was assumed or repaired on the way here. Scenarios pass them on.
 
     Attributes
     ----------
     mean : Series
     covariance : DataFrame
     assets : Index
+    horizon : Horizon or None
+    notes : tuple of str
+
+    Examples
+    --------
+    >>> house = co.scenarios.Moments(
+    ...     mean={"Stocks": 0.07, "Bonds": 0.03},
+    ...     volatility=[0.16, 0.05],
+    ...     correlation=0.25,
+    ...     horizon="1 year",
+    ... )
+    >>> house.covariance
+            Stocks   Bonds
+    Stocks  0.0256  0.0020
+    Bonds   0.0020  0.0025
     """
 
     mean: pd.Series
     covariance: pd.DataFrame
     assets: pd.Index
+    horizon: Horizon | None = None
+    notes: tuple[str, ...] = ()
 
     def __init__(
         self,
@@ -50,6 +73,8 @@ class Moments:
         volatility: PerAsset | None = None,
         correlation: Any = None,
         assets: Iterable[Hashable] | None = None,
+        horizon: str | Horizon | None = None,
+        notes: Iterable[str] = (),
     ) -> None:
         given = (covariance is not None, volatility is not None, correlation is not None)
         if given not in ((True, False, False), (False, True, True)):
@@ -63,10 +88,12 @@ class Moments:
             mean=pd.Series(align(mean, names, "mean"), names),
             covariance=pd.DataFrame(values, names, names),
             assets=names,
+            horizon=None if horizon is None else parse_horizon(horizon),
+            notes=tuple(notes),
         )
 
     def __repr__(self) -> str:
-        return f"Moments({listing(self.assets)})"
+        return f"Moments({listing(self.assets)}{f'; {self.horizon}' if self.horizon else ''})"
 
 
 def _names(assets: Iterable[Hashable] | None, *inputs: Any) -> pd.Index:

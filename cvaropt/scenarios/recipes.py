@@ -1,6 +1,9 @@
 """Generators by name, and from recipe files."""
 
 import dataclasses
+import importlib
+import pkgutil
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 from pydantic import create_model
@@ -9,30 +12,29 @@ from cvaropt._base.checks import check_choice
 from cvaropt._base.documents import Schema, parse_document, read_document
 from cvaropt._base.errors import InputError
 from cvaropt._base.files import PathLike
-from cvaropt.scenarios.generators.base import Generator
-from cvaropt.scenarios.generators.bootstrap import BlockBootstrap
-from cvaropt.scenarios.generators.copula import Copula
-from cvaropt.scenarios.generators.factor_model import FactorModel
-from cvaropt.scenarios.generators.filtered import FilteredHistorical, VolatilityAdjusted
-from cvaropt.scenarios.generators.historical import Historical
-from cvaropt.scenarios.generators.mixture import NormalMixture
-from cvaropt.scenarios.generators.monte_carlo import MonteCarlo
+from cvaropt.scenarios import generators
+from cvaropt.scenarios.generators.base import REGISTRY, Generator
 from cvaropt.scenarios.moments import Moments
 
-# A name stands for a generator with these settings; a recipe or an option changes the others.
-NAMED: dict[str, Generator] = {
-    "historical": Historical(),
-    "monte-carlo": MonteCarlo(),
-    "normal": MonteCarlo(),
-    "student-t": MonteCarlo(distribution="student-t"),
-    "mixture": NormalMixture(),
-    "volatility-adjusted": VolatilityAdjusted(),
-    "filtered": FilteredHistorical(),
-    "bootstrap": BlockBootstrap(),
-    "gaussian-copula": Copula(),
-    "t-copula": Copula(family="student-t"),
-    "factor": FactorModel(),
-}
+for _module in pkgutil.iter_modules(generators.__path__):  # each registers its own names
+    importlib.import_module(f"{generators.__name__}.{_module.name}")
+
+
+class _Named(Mapping[str, Generator]):
+    """The generator that each name stands for; a recipe or an option changes its other settings."""
+
+    def __getitem__(self, name: str) -> Generator:
+        kind, settings = REGISTRY[name]
+        return kind(**settings)
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(sorted(REGISTRY))
+
+    def __len__(self) -> int:
+        return len(REGISTRY)
+
+
+NAMED = _Named()
 
 
 class _Moments(Schema):
@@ -41,6 +43,7 @@ class _Moments(Schema):
     covariance: list[list[float]] | None = None
     volatility: Any = None
     correlation: Any = None
+    horizon: str | None = None
 
     def build(self) -> Moments:
         return Moments(**{key: getattr(self, key) for key in _Moments.model_fields})
@@ -58,6 +61,18 @@ def load_recipe(path: PathLike) -> Generator:
 
     A recipe states ``format = "cvaropt-scenarios/1"`` and a `generator` by name. Its other keys
     are that generator's parameters.
+
+    Parameters
+    ----------
+    path : str or Path
+
+    Examples
+    --------
+    >>> from pathlib import Path
+    >>> recipe = '{"format": "cvaropt-scenarios/1", "generator": "historical", "horizon": "1y"}'
+    >>> _ = Path("yearly.json").write_text(recipe)
+    >>> co.scenarios.load_recipe("yearly.json")
+    Historical(horizon='1 year', window=None, decay=None, overlapping=True)
     """
     document = read_document(path)
     name = document.get("generator")

@@ -25,12 +25,13 @@ def test_ewma_weights_the_latest_date_most():
 
 
 def test_ledoit_wolf_follows_its_formula():
-    centred = (RETURNS - RETURNS.mean()).to_numpy()
+    centred = ((RETURNS - RETURNS.mean()) / RETURNS.std(ddof=0)).to_numpy()
     sample = centred.T @ centred / 40
     target = np.trace(sample) / 3 * np.eye(3)
     noise = sum(np.sum((np.outer(row, row) - sample) ** 2) for row in centred) / 40**2
-    expected = sample + noise / np.sum((sample - target) ** 2) * (target - sample)
-    assert np.allclose(covariance(RETURNS, method="ledoit-wolf"), expected, rtol=1e-10, atol=0)
+    expected = sample + min(1, noise / np.sum((sample - target) ** 2)) * (target - sample)
+    expected *= np.outer(RETURNS.std(), RETURNS.std())
+    assert np.allclose(covariance(RETURNS, method="ledoit-wolf"), expected, atol=1e-18)
 
 
 @pytest.mark.parametrize("scale", [[1, 1, 1], [1e-6, 1e-6, 1e4]])

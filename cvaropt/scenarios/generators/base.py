@@ -1,7 +1,7 @@
 """What every generator shares: the window of history, the horizon, and filling in blocks."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Hashable, Iterable, Iterator
+from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from typing import Any, TypeAlias
@@ -11,10 +11,12 @@ import pandas as pd
 
 from cvaropt._base.checks import check_count
 from cvaropt._base.errors import InputError, SolverError, warn
-from cvaropt._base.horizon import Horizon, infer_horizon
+from cvaropt._base.horizon import MAX_HORIZON as MAX_HORIZON
+from cvaropt._base.horizon import Horizon, check_horizon, count_periods, infer_horizon
 from cvaropt._base.labels import Array, positions
 from cvaropt._base.memory import check_memory
 from cvaropt.estimation.series import is_dated, label
+from cvaropt.scenarios.matching import match_means, match_moments
 from cvaropt.scenarios.scenario_set import Scenarios, ScenarioSet, as_scenarios
 
 Progress: TypeAlias = Callable[[int, int], None] | None
@@ -22,8 +24,10 @@ Additive: TypeAlias = bool | Iterable[Hashable]
 # Fills a block of rows in place.
 Sampler: TypeAlias = Callable[[Array], object]
 
-MAX_HORIZON = 10_000
 _BLOCK_CELLS = 200_000
+
+# The names of recipes and --scenarios: each stands for a class and the settings that it presets.
+REGISTRY: dict[str, tuple[type["Generator"], Mapping[str, Any]]] = {}
 
 
 @dataclass
@@ -37,6 +41,19 @@ class History:
     priced: Array  # by column: whether it compounds and has a floor at -100%
     ordered: bool = False
     notes: list[str] = field(default_factory=list)
+    steps: int = 1  # periods in one scenario
+
+    @property
+    def horizon(self) -> Horizon:
+        """The span of one scenario."""
+        return self.period * self.steps
+
+    def compounded(self, mean: Array) -> Array:
+        """Return the mean over the horizon of independent periods that each have this mean."""
+        if self.steps == 1:
+            return mean
+        gross = np.where(self.priced, 1 + mean, 1)
+        return np.where(self.priced, gross**self.steps - 1, self.steps * mean)
 
     def tell(self, message: str) -> None:
         """Warn, and keep the warning with the scenarios."""
@@ -71,10 +88,7 @@ class History:
         """Hold priced assets at -100%, in place, and say so if one fell further."""
         if draws.min() < -1 and (below := (draws < -1) & self.priced).any():
             draws[below] = -1
-            self.tell(
-                "Some simulated returns fell below -100% and were held there, which lifts their "
-                "mean a little."
-            )
+            self.tell("Some simulated returns fell below -100% and were held there.")
 
     @contextmanager
     def fitting(self, column: int) -> Iterator[Callable[[Iterable[str]], None]]:
@@ -91,23 +105,51 @@ class History:
             raise type(error)(f"{name}: {error}") from None
 
 
+@dataclass(frozen=True)
+class Model:
+    """A fitted law of the returns over the horizon. Its sample is given the moments stated here."""
+
+    draw: Sampler
+    mean: Array
+    covariance: Array | None = None
+
+
 @dataclass(frozen=True, kw_only=True)
 class Generator(ABC):
     """A rule that turns a history of returns into scenarios.
 
+    A subclass that states a `key` is known by that name to recipes, mandates and ``--scenarios``,
+    with its fields as settings; `presets` gives further names, each with the settings it implies.
+
     Parameters
     ----------
-    horizon : int
-        How many periods of the data one scenario spans.
+    horizon : int or str
+        The span of one scenario: a number of the data's periods, or words such as "1 year" or
+        "3m", which are counted on the data's own calendar.
     window : int, optional
         Use only this many of the latest periods.
+
+    Examples
+    --------
+    >>> generator = co.scenarios.BlockBootstrap(horizon="1y", size=500)
+    >>> generator.generate(co.data.demo_returns())
+    ScenarioSet(500 scenarios, 12 assets, 12 months)
     """
 
-    horizon: int = 1
+    horizon: int | str = 1
     window: int | None = None
 
+    def __init_subclass__(
+        cls, key: str | None = None, presets: Mapping[str, Mapping[str, Any]] | None = None
+    ) -> None:
+        for name, settings in {**({key: {}} if key else {}), **(presets or {})}.items():
+            known = REGISTRY.get(name, (cls,))[0]
+            if known.__qualname__ != cls.__qualname__:  # a notebook may run a class's cell twice
+                raise InputError(f"The name {name!r} is taken by {known.__name__}.")
+            REGISTRY[name] = cls, settings
+
     def __post_init__(self) -> None:
-        check_count(self.horizon, "horizon", most=MAX_HORIZON)
+        object.__setattr__(self, "horizon", check_horizon(self.horizon))
         if self.window is not None:
             check_count(self.window, "window")
 
@@ -131,7 +173,17 @@ class Generator(ABC):
         progress : callable, optional
             Called with the number of scenarios done and their total.
         """
-        return self._generate(self._history(returns, additive), progress)
+        history = self._history(returns, additive)
+        history.steps = self._steps(history)
+        return self._generate(history, progress)
+
+    def _steps(self, history: History) -> int:
+        steps = count_periods(self.horizon, history.period)
+        if isinstance(self.horizon, str) and not self.horizon.endswith(("period", "periods")):
+            span = history.period * steps
+            if str(span) != self.horizon:
+                history.notes.append(f"A horizon of {self.horizon} is {span} of these returns.")
+        return steps
 
     @abstractmethod
     def _generate(self, history: History, progress: Progress) -> ScenarioSet: ...
@@ -171,7 +223,10 @@ class Generator(ABC):
 
 @dataclass(frozen=True, kw_only=True)
 class Simulation(Generator):
-    """A generator that draws `size` random scenarios; the same `seed` gives the same ones."""
+    """A generator that draws `size` random scenarios; the same `seed` gives the same ones.
+
+    The draws are then given their model's means, so that no optimiser can chase the seed's error.
+    """
 
     size: int = 100_000
     seed: int = 0
@@ -182,8 +237,8 @@ class Simulation(Generator):
         check_count(self.seed, "seed", least=0)
 
     @abstractmethod
-    def _sampler(self, history: History, rng: np.random.Generator) -> Sampler:
-        """Fit the model, and return what draws scenarios over the whole horizon."""
+    def _model(self, history: History, rng: np.random.Generator) -> Model:
+        """Fit the law of the returns over the whole horizon."""
 
     def _generate(self, history: History, progress: Progress) -> ScenarioSet:
         width = len(history.assets)
@@ -193,16 +248,24 @@ class Simulation(Generator):
             "Ask for a smaller size.",
         )
         history.require_priced()
-        draw = self._sampler(history, np.random.default_rng(self.seed))
+        model = self._model(history, np.random.default_rng(self.seed))
         matrix = np.empty((self.size, width))
         # Blocks stay in the cache. A power of two keeps antithetic pairs and Sobol runs whole.
         step = 1 << max(_BLOCK_CELLS // width, 256).bit_length() - 1
         for start in range(0, self.size, step):
-            draw(matrix[start : start + step])
+            model.draw(matrix[start : start + step])
             if progress:
                 progress(min(start + step, self.size), self.size)
-        horizon = history.period * self.horizon
-        return ScenarioSet(matrix, horizon=horizon, assets=history.assets, notes=history.notes)
+        if model.covariance is None:
+            match_means(matrix, model.mean, history.priced)
+        elif not match_moments(matrix, model.mean, model.covariance, history.priced):
+            history.tell(
+                "The scenarios have the stated means, but not exactly the stated covariance: "
+                "they are too few, or too many of them would fall below -100%."
+            )
+        return ScenarioSet(
+            matrix, horizon=history.horizon, assets=history.assets, notes=history.notes
+        )
 
 
 def priced_columns(additive: Additive, assets: pd.Index) -> Array:

@@ -6,19 +6,19 @@ import numpy as np
 
 from cvaropt._base.checks import check_count
 from cvaropt._base.labels import Array
-from cvaropt.scenarios.generators.base import History, Sampler, Simulation
+from cvaropt.scenarios.generators.base import History, Model, Simulation
 
 _PATH_CELLS = 1_000_000
 
 
 @dataclass(frozen=True, kw_only=True)
-class BlockBootstrap(Simulation):
+class BlockBootstrap(Simulation, key="bootstrap"):
     """The stationary bootstrap: runs of consecutive periods keep trends and volatility clusters.
 
     Parameters
     ----------
     size, seed : int
-    horizon : int
+    horizon : int or str
         Periods compounded into a scenario. At 1 this only resamples rows.
     window : int, optional
         Use only this many of the latest periods.
@@ -33,26 +33,47 @@ class BlockBootstrap(Simulation):
         if self.block is not None:
             check_count(self.block, "block")
 
-    def _sampler(self, history: History, rng: np.random.Generator) -> Sampler:
+    def _model(self, history: History, rng: np.random.Generator) -> Model:
         from arch.bootstrap import StationaryBootstrap
 
-        history.require(self.horizon, f"A horizon of {history.period * self.horizon}")
-        block = 1 if self.horizon == 1 else self.block or _estimate_block(history)
+        history.require(history.steps, f"A horizon of {history.horizon}")
+        block = 1 if history.steps == 1 else self.block or _estimate_block(history)
         count = len(history.values)
         resampler = StationaryBootstrap(block, np.arange(count), seed=rng)
-        each = count // self.horizon  # paths cut from one resampled history
-        step = max(1, _PATH_CELLS // self.horizon)
+        each = count // history.steps  # paths cut from one resampled history
+        step = max(1, _PATH_CELLS // history.steps)
 
         def draw(out: Array) -> None:
             for start in range(0, len(out), step):
                 total = out[start : start + step]
                 histories = resampler.bootstrap(-(-len(total) // each))
-                dates = np.concatenate([drawn[: each * self.horizon] for (drawn,), _ in histories])
+                dates = np.concatenate([drawn[: each * history.steps] for (drawn,), _ in histories])
                 total[:] = 0
-                for period in dates.reshape(-1, self.horizon)[: len(total)].T:
+                for period in dates.reshape(-1, history.steps)[: len(total)].T:
                     history.accumulate(total, history.values[period])
 
-        return draw
+        return Model(draw, _mean(history, block))
+
+
+def _mean(history: History, block: int) -> Array:
+    """Return the exact mean of a path, by the length of its first run; the rest starts afresh."""
+    steps, going_on = history.steps, 1 - 1 / block
+    mean = history.compounded(history.values.mean(axis=0))
+    if block == 1:
+        return mean
+    gross = 1 + history.values * history.priced
+    longest = min(steps, 30 * block)  # a longer run has a chance under 1e-13
+    runs, growth = np.empty((longest, len(mean))), np.ones_like(gross)
+    for length in range(longest):
+        growth *= np.roll(gross, -length, axis=0)
+        runs[length] = going_on**length * growth.mean(axis=0)
+    paths = np.ones((steps + 1, len(mean)))
+    for length in range(1, steps + 1):
+        ended = min(length - 1, longest)
+        rest = paths[length - ended : length][::-1]
+        paths[length] = (runs[:ended] * rest).sum(axis=0) / block
+        paths[length] += runs[length - 1] if length <= longest else 0
+    return np.where(history.priced, paths[-1] - 1, mean)
 
 
 def _estimate_block(history: History) -> int:

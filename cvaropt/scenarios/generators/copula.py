@@ -9,7 +9,7 @@ from cvaropt._base.checks import check_choice, check_number
 from cvaropt._base.errors import InputError
 from cvaropt._base.labels import Array
 from cvaropt.estimation.covariance import principal_axes, square_root
-from cvaropt.scenarios.generators.base import History, Sampler, Simulation, chained
+from cvaropt.scenarios.generators.base import History, Model, Simulation, chained
 
 _MARGINS = (
     "pareto-tails",
@@ -28,13 +28,13 @@ _NODES, _RAREST = 4097, 1e-10
 
 
 @dataclass(frozen=True, kw_only=True)
-class Copula(Simulation):
+class Copula(Simulation, key="gaussian-copula", presets={"t-copula": {"family": "student-t"}}):
     """Each asset keeps its own skew and tails; ranks carry the dependence.
 
     Parameters
     ----------
     size, seed : int
-    horizon : int
+    horizon : int or str
         Independent periods compounded into a scenario.
     window : int, optional
         Fit to only this many of the latest periods.
@@ -64,7 +64,7 @@ class Copula(Simulation):
             if self.family == "gaussian":
                 raise InputError('dof applies only with family="student-t".')
 
-    def _sampler(self, history: History, rng: np.random.Generator) -> Sampler:
+    def _model(self, history: History, rng: np.random.Generator) -> Model:
         from scipy.stats import norm, rankdata, t
 
         history.require(10, "A copula")
@@ -78,7 +78,13 @@ class Copula(Simulation):
         root = square_root(_correlation(np.where(ranks == 0.5, 0, law.ppf(ranks)), dof))
         reach = np.arcsinh(law.isf(_RAREST))
         levels = law.cdf(np.sinh(np.linspace(-reach, reach, _NODES)))
-        to_returns = _lookup(self._quantiles(history, levels), reach)
+        table = self._quantiles(history, levels)
+        to_returns = _lookup(table, reach)
+        if self.margins in ("pareto-tails", "empirical", "normal"):
+            mean = history.values.mean(axis=0)
+        else:
+            floored = np.maximum(table, np.where(history.priced, -1, -np.inf)[:, None])
+            mean = np.average((floored[:, 1:] + floored[:, :-1]) / 2, 1, np.diff(levels))
 
         def draw(out: Array) -> None:
             scores = rng.standard_normal(out.shape) @ root
@@ -86,7 +92,7 @@ class Copula(Simulation):
                 scores *= np.sqrt(dof / rng.chisquare(dof, (len(out), 1)))
             out[:] = to_returns(scores)
 
-        return chained(history, self.horizon, draw)
+        return Model(chained(history, history.steps, draw), history.compounded(mean))
 
     def _quantiles(self, history: History, levels: Array) -> Array:
         """Return a row of quantiles for each asset."""

@@ -12,12 +12,12 @@ from cvaropt._base.errors import InputError
 from cvaropt._base.labels import Array, positions
 from cvaropt.estimation.covariance import covariance, principal_axes
 from cvaropt.estimation.series import on_dates
-from cvaropt.scenarios.generators.base import History, Sampler, Simulation, chained
+from cvaropt.scenarios.generators.base import History, Model, Simulation, chained
 from cvaropt.scenarios.generators.normal import colouring
 
 
 @dataclass(frozen=True, kw_only=True)
-class FactorModel(Simulation):
+class FactorModel(Simulation, key="factor"):
     """Mean + betas x factor moves + a residual that is independent between assets.
 
     Every asset keeps its mean and variance; correlations come from the factors alone.
@@ -25,7 +25,7 @@ class FactorModel(Simulation):
     Parameters
     ----------
     size, seed : int
-    horizon : int
+    horizon : int or str
         Independent periods compounded into a scenario.
     window : int, optional
         Fit to only this many of the latest periods.
@@ -55,7 +55,7 @@ class FactorModel(Simulation):
             raise InputError("factors must be their number, a list of names or a table of returns.")
         object.__setattr__(self, "factors", factors)
 
-    def _sampler(self, history: History, rng: np.random.Generator) -> Sampler:
+    def _model(self, history: History, rng: np.random.Generator) -> Model:
         history.require(3, "A factor model")
         mean = history.values.mean(axis=0)
         centred, moves = history.values - mean, self._moves(history)
@@ -68,20 +68,18 @@ class FactorModel(Simulation):
             share = np.sum(common**2) / total
             history.notes.append(f"The factors explain {share:.0%} of the assets' variance.")
 
-        if self.distribution == "normal":
-            matrix = (common.T @ common + np.diag(np.sum(residuals**2, axis=0))) / (count - 1)
-            colour = colouring(mean, matrix, history)
-            return chained(
-                history,
-                self.horizon,
-                lambda out: colour(rng.standard_normal(out.shape), out),
-            )
-
-        def draw(out: Array) -> None:
+        def resampled(out: Array) -> None:
             own = residuals[rng.integers(count, size=out.shape), np.arange(width)]
             out[:] = mean + common[rng.integers(count, size=len(out))] + own
 
-        return chained(history, self.horizon, draw)
+        def normal(out: Array) -> None:
+            colour(rng.standard_normal(out.shape), out)
+
+        if self.distribution == "normal":
+            matrix = (common.T @ common + np.diag(np.sum(residuals**2, axis=0))) / (count - 1)
+            colour = colouring(mean, matrix, history)
+        draw = normal if self.distribution == "normal" else resampled
+        return Model(chained(history, history.steps, draw), history.compounded(mean))
 
     def _moves(self, history: History) -> Array:
         if isinstance(self.factors, pd.DataFrame):

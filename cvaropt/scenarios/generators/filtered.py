@@ -9,11 +9,12 @@ from cvaropt._base.checks import check_choice, check_number
 from cvaropt._base.errors import InputError
 from cvaropt._base.labels import Array
 from cvaropt.estimation.volatility import DECAY, MODELS, Volatility, filter_returns
-from cvaropt.scenarios.generators.base import Generator, History, Progress, Sampler, Simulation
+from cvaropt.scenarios.generators.base import Generator, History, Model, Progress, Simulation
 from cvaropt.scenarios.generators.historical import Historical
 from cvaropt.scenarios.scenario_set import ScenarioSet
 
 _PATH_CELLS = 1_000_000
+_PILOT_PATHS = 1000
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -42,12 +43,12 @@ class _Filtering(Generator):
 
 
 @dataclass(frozen=True, kw_only=True)
-class VolatilityAdjusted(_Filtering):
+class VolatilityAdjusted(_Filtering, key="volatility-adjusted"):
     """Each past return, scaled from its asset's volatility then to its volatility now.
 
     Parameters
     ----------
-    horizon : int
+    horizon : int or str
         Consecutive periods compounded into a scenario, all at today's volatility.
     window : int, optional
         Use only this many of the latest periods.
@@ -64,11 +65,11 @@ class VolatilityAdjusted(_Filtering):
             adjusted[:, column] = model.simulate(model.residuals.to_numpy()[None])[0]
         history.floor(adjusted)
         history.values = adjusted
-        return Historical(horizon=self.horizon)._generate(history, progress)
+        return Historical()._generate(history, progress)
 
 
 @dataclass(frozen=True, kw_only=True)
-class FilteredHistorical(_Filtering, Simulation):
+class FilteredHistorical(_Filtering, Simulation, key="filtered"):
     """Paths of resampled dates, along which each asset's volatility responds to its shocks.
 
     All assets take their standardised residual from the same date, which keeps their dependence.
@@ -80,15 +81,15 @@ class FilteredHistorical(_Filtering, Simulation):
         As for `VolatilityAdjusted`.
     """
 
-    def _sampler(self, history: History, rng: np.random.Generator) -> Sampler:
+    def _model(self, history: History, rng: np.random.Generator) -> Model:
         models = self._fit(history)
         residuals = {column: model.residuals.to_numpy() for column, model in models.items()}
-        step = max(1, _PATH_CELLS // (self.horizon * len(history.assets)))
+        step = max(1, _PATH_CELLS // (history.steps * len(history.assets)))
 
         def draw(out: Array) -> None:
             for start in range(0, len(out), step):
                 total = out[start : start + step]
-                dates = rng.integers(len(history.values), size=(self.horizon, len(total)))
+                dates = rng.integers(len(history.values), size=(history.steps, len(total)))
                 paths = history.values[dates]
                 for column, model in models.items():
                     paths[:, :, column] = model.simulate(residuals[column][dates])
@@ -97,4 +98,23 @@ class FilteredHistorical(_Filtering, Simulation):
                 for period in paths[1:]:
                     history.accumulate(total, period)
 
-        return draw
+        mean = history.compounded(history.values[0]).copy()  # right for the constant columns
+        for column, model in models.items():
+            mean[column] = _mean(model, history.steps, history.priced[column])
+        return Model(draw, mean)
+
+
+def _mean(model: Volatility, steps: int, priced: bool) -> float:
+    """Add up each period's expected gain along pilot paths, which are the same for every seed.
+
+    Given its volatility a period's mean is known, so the shocks' own noise never enters.
+    """
+    residuals = model.residuals.to_numpy()
+    shocks = np.random.default_rng(0).choice(residuals, (steps, _PILOT_PATHS))
+    returns, volatility = model._run(shocks, standardised=True)
+    gains = model.mean(volatility) + volatility * residuals.mean()
+    if priced:
+        # Runaway paths would make a mean of any size; past 100% a period they count no further.
+        gains = np.clip(gains, -1, 1)
+        gains[1:] *= np.cumprod(np.maximum(1 + returns[:-1], 0), axis=0)
+    return float(gains.sum(axis=0).mean())

@@ -12,12 +12,12 @@ from cvaropt.scenarios.scenario_set import ScenarioSet
 
 
 @dataclass(frozen=True, kw_only=True)
-class Historical(Generator):
+class Historical(Generator, key="historical"):
     """Each past period, or run of periods, is a scenario.
 
     Parameters
     ----------
-    horizon : int
+    horizon : int or str
         How many consecutive periods are compounded into one scenario.
     window : int, optional
         Use only this many of the latest periods.
@@ -38,19 +38,19 @@ class Historical(Generator):
             raise InputError(f"overlapping must be true or false; got {self.overlapping!r}.")
 
     def _generate(self, history: History, progress: Progress) -> ScenarioSet:
-        stride = 1 if self.overlapping else self.horizon
+        stride = 1 if self.overlapping else history.steps
         table = self._runs(history, stride)
         return ScenarioSet(
             table,
             None if self.decay is None else age_weights(len(table), self.decay**stride),
-            horizon=history.period * self.horizon,
-            ordered=history.ordered and stride == self.horizon,
+            horizon=history.horizon,
+            ordered=history.ordered and stride == history.steps,
             notes=history.notes,
         )
 
     def _runs(self, history: History, stride: int) -> pd.DataFrame:
         """Compound each run of periods, and label it by its last."""
-        values, length = history.values, self.horizon
+        values, length = history.values, history.steps
         if length == 1:
             return pd.DataFrame(values, history.index, history.assets, copy=False)
         history.require(length, f"A horizon of {history.period * length}")

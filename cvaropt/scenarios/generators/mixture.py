@@ -11,7 +11,7 @@ from cvaropt._base.errors import InputError
 from cvaropt._base.labels import Array
 from cvaropt._base.text import listing
 from cvaropt.estimation.covariance import covariance, principal_axes
-from cvaropt.scenarios.generators.base import Additive, History, Sampler, Simulation, chained
+from cvaropt.scenarios.generators.base import Additive, History, Model, Simulation, chained
 from cvaropt.scenarios.generators.normal import aligned, colouring, no_history
 from cvaropt.scenarios.moments import Moments
 
@@ -19,13 +19,13 @@ _MOST_BY_BIC = 5
 
 
 @dataclass(frozen=True, kw_only=True)
-class NormalMixture(Simulation):
+class NormalMixture(Simulation, key="mixture"):
     """Each period falls at random in one of several normal regimes.
 
     Parameters
     ----------
     size, seed : int
-    horizon : int
+    horizon : int or str
         Periods compounded into a scenario. Each draws its regime afresh.
     window : int, optional
         Fit to only this many of the latest periods.
@@ -49,13 +49,13 @@ class NormalMixture(Simulation):
 
     def _history(self, returns: Any, additive: Additive) -> History:
         if returns is None and self.regimes:
-            return no_history(self.regimes[0][1].assets, additive)
+            return no_history(self.regimes[0][1], additive)
         return super()._history(returns, additive)
 
-    def _sampler(self, history: History, rng: np.random.Generator) -> Sampler:
+    def _model(self, history: History, rng: np.random.Generator) -> Model:
         if self.regimes:
             chances = np.array([chance for chance, _ in self.regimes])
-            laws = [aligned(moments, history) for _, moments in self.regimes]
+            laws = [aligned(moments, history, history.period) for _, moments in self.regimes]
         else:
             chances, laws = _fit(history, self.components)
         colours = [colouring(mean, matrix, history) for mean, matrix in laws]
@@ -66,7 +66,8 @@ class NormalMixture(Simulation):
                 rows = np.flatnonzero(drawn == regime)
                 out[rows] = colour(rng.standard_normal((len(rows), out.shape[1])))
 
-        return chained(history, self.horizon, draw)
+        mean = np.average([mean for mean, _ in laws], axis=0, weights=chances)
+        return Model(chained(history, history.steps, draw), history.compounded(mean))
 
 
 def _check_regimes(regimes: Any) -> tuple[tuple[float, Moments], ...]:

@@ -8,9 +8,10 @@ import numpy as np
 
 from cvaropt._base.checks import check_choice, check_number
 from cvaropt._base.errors import InputError
+from cvaropt._base.horizon import parse_horizon, ratio
 from cvaropt._base.labels import Array
 from cvaropt.estimation.covariance import METHODS, covariance
-from cvaropt.scenarios.generators.base import Additive, History, Sampler, Simulation, chained
+from cvaropt.scenarios.generators.base import Additive, History, Model, Simulation, chained
 from cvaropt.scenarios.generators.normal import aligned, colouring, linear, no_history, over_horizon
 from cvaropt.scenarios.moments import Moments
 
@@ -18,13 +19,17 @@ _DOF_RANGE = (2.5, 100.0)
 
 
 @dataclass(frozen=True, kw_only=True)
-class MonteCarlo(Simulation):
+class MonteCarlo(
+    Simulation,
+    key="monte-carlo",
+    presets={"normal": {}, "student-t": {"distribution": "student-t"}},
+):
     """Simple returns from a normal or Student t law with the data's mean and covariance.
 
     Parameters
     ----------
     size, seed : int
-    horizon : int
+    horizon : int or str
         Independent periods compounded into a scenario.
     window : int, optional
         Fit to only this many of the latest periods.
@@ -36,7 +41,8 @@ class MonteCarlo(Simulation):
         Of the "ewma" covariance; 0.94 by default.
     sampling : {"random", "antithetic", "sobol"}
     moments : Moments, optional
-        One period's mean and covariance, to use in place of the data's.
+        To use in place of the data's. The scenarios then have exactly this mean and covariance,
+        compounded from the moments' horizon (one period, if they state none) to their own.
     """
 
     distribution: str = "normal"
@@ -67,25 +73,40 @@ class MonteCarlo(Simulation):
 
     def _history(self, returns: Any, additive: Additive) -> History:
         if returns is None and self.moments is not None:
-            return no_history(self.moments.assets, additive)
+            return no_history(self.moments, additive)
         return super()._history(returns, additive)
 
-    def _sampler(self, history: History, rng: np.random.Generator) -> Sampler:
-        mean, matrix = self._moments(history)
-        dof = self._dof(history)
+    def _steps(self, history: History) -> int:
+        if isinstance(self.horizon, str) and not len(history.values):
+            span = parse_horizon(self.horizon)
+            if "period" not in (span.unit, history.period.unit):
+                history.period = span  # with no rows to count, any span will do
+                return 1
+        return super()._steps(history)
+
+    def _model(self, history: History, rng: np.random.Generator) -> Model:
+        dof, steps = self._dof(history), history.steps
+        if self.moments is None:
+            mean, matrix = self._estimate(history)
+        elif self.moments.horizon is None:
+            mean, matrix = aligned(self.moments, history, history.period)
+        else:
+            mean, matrix = aligned(self.moments, history, history.horizon)
+            # The law is stated for the moments' horizon, so that is the step where it can be.
+            steps = max(1, round(ratio(history.horizon, self.moments.horizon)))
+            mean, matrix = over_horizon(mean, matrix, 1 / steps, history.priced)
+        whole = over_horizon(mean, matrix, steps, history.priced)
         # A sum of normal periods is normal, so one draw spans the horizon. A sum of t periods has
         # thinner tails than a t, so each is drawn.
         if dof is None:
-            moments = over_horizon(mean, matrix, self.horizon, history.priced)
-            colour, periods = colouring(*moments, history), 1
+            colour, steps = colouring(*whole, history), 1
         else:
-            colour, periods = linear(mean, matrix), self.horizon
+            colour = linear(mean, matrix)
         shocks = _shocks(self.sampling, len(mean), dof, rng)
-        return chained(history, periods, lambda out: colour(shocks(len(out)), out))
+        draw = chained(history, steps, lambda out: colour(shocks(len(out)), out))
+        return Model(draw, whole[0], None if self.moments is None else whole[1])
 
-    def _moments(self, history: History) -> tuple[Array, Array]:
-        if self.moments is not None:
-            return aligned(self.moments, history)
+    def _estimate(self, history: History) -> tuple[Array, Array]:
         history.require(2, "A covariance")
         options: dict[str, Any] = {} if self.decay is None else {"decay": self.decay}
         matrix = covariance(history.values, method=self.covariance, **options).to_numpy()

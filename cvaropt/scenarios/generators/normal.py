@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from cvaropt._base.errors import InputError
-from cvaropt._base.horizon import Horizon
+from cvaropt._base.horizon import Horizon, ratio
 from cvaropt._base.labels import Array, align
 from cvaropt._base.text import listing
 from cvaropt.estimation.covariance import check_covariance, square_root
@@ -64,7 +64,7 @@ def colouring(mean: Array, covariance: Array, history: History) -> Colour:
 
 
 def over_horizon(
-    mean: Array, covariance: Array, periods: int, priced: Array
+    mean: Array, covariance: Array, periods: float, priced: Array
 ) -> tuple[Array, Array]:
     """Return the exact moments of `periods` independent periods, compounded where `priced`."""
     if periods == 1:
@@ -76,20 +76,22 @@ def over_horizon(
         covariance = np.where(both, compounded, periods * covariance * growth ** (periods - 1))
     if not np.isfinite(covariance).all():
         raise InputError(
-            f"These returns are too large to compound over {periods:,} periods. Check that they "
+            f"These returns are too large to compound over {periods:,g} periods. Check that they "
             "are fractions, or use a shorter horizon."
         )
     return np.where(priced, gross**periods - 1, periods * mean), covariance
 
 
-def no_history(assets: pd.Index, additive: Additive) -> History:
+def no_history(moments: Moments, additive: Additive) -> History:
     """Return what a generator that holds its own moments works from."""
+    assets, period = moments.assets, moments.horizon or Horizon()
     priced = priced_columns(additive, assets)
-    return History(np.empty((0, len(assets))), pd.RangeIndex(0), assets, Horizon(), priced)
+    return History(np.empty((0, len(assets))), pd.RangeIndex(0), assets, period, priced)
 
 
-def aligned(moments: Moments, history: History) -> tuple[Array, Array]:
-    """Return given moments in the order of the history's assets."""
+def aligned(moments: Moments, history: History, span: Horizon) -> tuple[Array, Array]:
+    """Return given moments in the order of the history's assets, and over `span`."""
+    history.notes += [note for note in moments.notes if note not in history.notes]
     mean, covariance = moments.mean, moments.covariance
     if isinstance(moments.assets, pd.RangeIndex):
         mean, covariance = mean.to_numpy(), covariance.to_numpy()
@@ -99,4 +101,11 @@ def aligned(moments: Moments, history: History) -> tuple[Array, Array]:
             f"The given mean of {listing(map(repr, history.assets[ruined]))} is -100% or "
             "less. Give fractions, or call generate(additive=True) for P&L."
         )
-    return mean, check_covariance(covariance, history.assets)
+    stated = moments.horizon or history.period
+    if span.unit == "period" != stated.unit:
+        raise InputError(
+            f"The given moments are for {stated}, and the returns have no regular dates. State "
+            "the length of their rows: ScenarioSet(returns, horizon='1 week')."
+        )
+    periods = 1 if span.matches(stated) else ratio(span, stated)
+    return over_horizon(mean, check_covariance(covariance, history.assets), periods, history.priced)

@@ -21,7 +21,7 @@ from cvaropt.scenarios import (
 )
 from cvaropt.scenarios.recipes import NAMED
 
-pytestmark = pytest.mark.filterwarnings("ignore:.*overlap")
+pytestmark = pytest.mark.filterwarnings("ignore:.*overlap", "ignore:The history of")
 
 
 def daily(values):
@@ -243,7 +243,7 @@ def test_a_failed_fit_names_its_asset():
 def test_bootstrap_runs_go_on_with_the_stated_chance(block):
     returns = np.tile([1.0, -1.0], 100)  # consecutive periods cancel
     generator = BlockBootstrap(block=block, horizon=2, size=20_000)
-    cancelled = (generator.generate(returns, additive=True).returns[0] == 0).mean()
+    cancelled = (generator.generate(returns, additive=True).returns[0].abs() < 0.1).mean()
     assert cancelled == pytest.approx(1 - 0.5 / block, abs=0.015)
 
 
