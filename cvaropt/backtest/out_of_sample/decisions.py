@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from cvaropt._base.errors import CvaroptError, InfeasibleError, InputError, gathering_warnings, warn
+from cvaropt._base.horizon import count_periods
 from cvaropt._base.labels import Array, PerAsset
 from cvaropt._base.text import listing
 from cvaropt.backtest.out_of_sample import mandates
@@ -58,6 +59,11 @@ class Plan:
     follows_book: bool  # whether a decision depends on what is held
     levels: list[float]  # of its tail measures
 
+    @property
+    def steps(self) -> int:
+        """The periods in one scenario."""
+        return count_periods(self.generator.horizon, self.account.timeline.period)
+
     def runs(self) -> list[range]:
         """Split the dates into runs that can be decided side by side."""
         count = len(self.account.timeline.stops)
@@ -100,10 +106,10 @@ def plan(
     initial: PerAsset | None,
 ) -> Plan:
     """Check a strategy once, so that a misspelt asset is an error and not a year of holding."""
-    count = len(timeline.assets)
+    count, steps = len(timeline.assets), count_periods(generator.horizon, timeline.period)
     placeholders = ScenarioSet(
         np.full((2, count), 0.01),
-        horizon=timeline.period * generator.horizon,
+        horizon=timeline.period * steps,
         assets=timeline.assets,
         ordered=True,
     )
@@ -127,7 +133,7 @@ def plan(
             f"The cash column {market.cash!r} has gaps. Give it every period's return."
         )
     rates = replace(costs, current=0.0, holding_period=1)._form(market)
-    interest = np.expm1(np.log1p(market.losses.matrix[0, count:]) / generator.horizon)
+    interest = np.expm1(np.log1p(market.losses.matrix[0, count:]) / steps)
     held = None
     if initial is not None:
         held = market.vector(initial, "initial", fill=0.0)

@@ -8,11 +8,11 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from cvaropt._base.dates import is_dated, label
 from cvaropt._base.errors import CvaroptError, gathering_warnings
 from cvaropt._base.labels import Array
 from cvaropt.backtest.out_of_sample.decisions import Decision, Plan
 from cvaropt.backtest.out_of_sample.ledger import Book
-from cvaropt.estimation.series import is_dated, label
 from cvaropt.risk.tail import var_cvar
 
 
@@ -65,7 +65,7 @@ def settle(plan: Plan, decisions: list[Decision], confidence: float) -> Record:
         "costs": 1 - np.prod(np.maximum(1 - rebalances["cost"].to_numpy(), 0)),
         "held": int(rebalances["status"].isin(["infeasible", "failed"]).sum()),
         **_risk_figures(forecasts, confidence),
-        "horizon": str(timeline.period * plan.generator.horizon),
+        "horizon": str(timeline.period * plan.steps),
     }
     table = pd.DataFrame(np.array(weights), timeline.dates, plan.market.assets)
     return Record(figures, wealth, table, rebalances, forecasts)
@@ -85,7 +85,7 @@ def _with_forecast(
 
 def _against_outcomes(plan: Plan, rebalances: pd.DataFrame, growth: Array) -> pd.DataFrame:
     """Cut time into scenario horizons, each with the forecast in force when it began."""
-    timeline, length = plan.account.timeline, plan.generator.horizon
+    timeline, length = plan.account.timeline, plan.steps
     count = len(growth) // length
     begins = timeline.stops[0] + length * np.arange(count)
     steps = np.searchsorted(timeline.stops, begins, side="right") - 1

@@ -7,17 +7,17 @@ import numpy as np
 import pandas as pd
 
 from cvaropt._base.checks import check_choice, check_count
-from cvaropt._base.errors import InputError
+from cvaropt._base.dates import check_dates, in_time_order, is_dated, label, wall_clock
+from cvaropt._base.errors import InputError, tell
+from cvaropt._base.frames import as_pandas, notes_of
 from cvaropt._base.horizon import Horizon, infer_horizon
 from cvaropt._base.labels import Array, check_unique, floats
 from cvaropt._base.text import listing
-from cvaropt.estimation.series import is_dated, label, tell
+from cvaropt.backtest.out_of_sample import listings
 from cvaropt.scenarios.scenario_set import ScenarioSet
 
 _CALENDAR = {"week": "W", "month": "M", "quarter": "Q", "year": "Y"}
 _WINDOW = 1_000
-# The share of the window in which an asset must have a return to count as listed.
-_COVERAGE = 0.9
 
 
 @dataclass(frozen=True, eq=False)
@@ -92,26 +92,21 @@ def lay_out(
             "rebalancing date with a period after it. Shorten the window or give more history."
         )
     present = ~np.isnan(values)
-    first = present.argmax(axis=0)
-    seen = np.zeros((len(values) + 1, len(assets)), np.int32)
-    np.cumsum(present, axis=0, out=seen[1:])
-    starts = stops - window
-    covered = seen[stops] - seen[starts] >= _COVERAGE * window
-    listed = present[stops - 1] & (first <= starts[:, None]) & covered
-    if expanding:
-        starts = (first * listed).max(axis=1)
+    listed, sparse = listings.listed(present, index, stops, window)
+    starts = (present.argmax(axis=0) * listed).max(axis=1) if expanding else stops - window
     every = rebalance if isinstance(rebalance, str) else str(period * rebalance).removeprefix("1 ")
     timeline = Timeline(
         values, index, assets, period, window, expanding, every, stops, listed, starts
     )
-    _tell_of_listings(timeline, notes)
+    _tell_of_listings(timeline, sparse.any(axis=0), notes)
     return timeline
 
 
 def _checked(returns: Any, notes: list[str]) -> tuple[Array, pd.Index, pd.Index]:
     if isinstance(returns, ScenarioSet):
         raise InputError("walk_forward takes a table of past returns; pass a generator= as well.")
-    notes.extend(getattr(returns, "attrs", {}).get("notes", ()))
+    returns = as_pandas(returns)
+    notes.extend(notes_of(returns))
     if not isinstance(returns, pd.DataFrame | pd.Series):
         returns = floats(returns, "returns")
     if returns.ndim not in (1, 2) or not returns.size:
@@ -121,20 +116,15 @@ def _checked(returns: Any, notes: list[str]) -> tuple[Array, pd.Index, pd.Index]
     table = pd.DataFrame(returns)
     if wrong := [name for name, dtype in table.dtypes.items() if dtype.kind not in "fiuO"]:
         raise InputError(
-            f"returns must be numbers, and {listing(map(repr, wrong))} is not. Put dates in the "
-            "index and drop other columns."
+            f"returns must be numbers, and {listing(map(repr, wrong))} is not. Keep only "
+            "the dates and the assets."
         )
     check_unique(table.columns, "Asset names")
     check_unique(table.index, "The dates of the returns")
-    if table.index.inferred_type == "date":
-        table = table.set_axis(pd.DatetimeIndex(table.index))
+    check_dates(table.index, "returns")
     if not is_dated(table.index):
         notes.append("The rows have no dates, and were taken as oldest first.")
-    elif table.index.hasnans:
-        raise InputError("A row of the returns has no date. Give it one or drop it.")
-    elif not table.index.is_monotonic_increasing:
-        table = table.sort_index()
-        tell(notes, "The returns were not in date order; they were sorted, oldest first.")
+    table = in_time_order(table, notes)
     values, index = floats(table.to_numpy(na_value=np.nan), "returns"), table.index
     if (impossible := np.isinf(values) | (values < -1)).any():
         row, column = np.argwhere(impossible)[0]
@@ -147,7 +137,10 @@ def _checked(returns: Any, notes: list[str]) -> tuple[Array, pd.Index, pd.Index]
     if (blank := np.isnan(values).all(axis=1)).any():
         notes.append(f"Left out {blank.sum():,} of the rows, in which no asset has a return.")
         values, index = values[~blank], index[~blank]
-    return np.ascontiguousarray(values), index, table.columns
+    table = pd.DataFrame(values, index, table.columns)
+    if infer_horizon(index).unit == "day":
+        table = listings.on_working_days(table, notes)
+    return np.ascontiguousarray(table), table.index, table.columns
 
 
 def _stops(index: pd.Index, window: int, rebalance: int | str) -> Array:
@@ -156,12 +149,11 @@ def _stops(index: pd.Index, window: int, rebalance: int | str) -> Array:
     unit = _CALENDAR[check_choice(rebalance, "rebalance", _CALENDAR)]
     if not is_dated(index):
         raise InputError(f"Rebalancing every {rebalance} needs dates. Give a number of periods.")
-    dates = index.end_time if isinstance(index, pd.PeriodIndex) else index.tz_localize(None)
-    stops = 1 + np.flatnonzero(np.diff(dates.to_period(unit).asi8))
+    stops = 1 + np.flatnonzero(np.diff(wall_clock(index).to_period(unit).asi8))
     return stops[stops >= window]
 
 
-def _tell_of_listings(timeline: Timeline, notes: list[str]) -> None:
+def _tell_of_listings(timeline: Timeline, sparse: Array, notes: list[str]) -> None:
     listed, assets = timeline.listed, timeline.assets
     leaves = listed[:-1] & ~listed[1:]
     unquoted = np.isnan(timeline.values[timeline.stops[0] :])
@@ -169,12 +161,18 @@ def _tell_of_listings(timeline: Timeline, notes: list[str]) -> None:
         timeline.stops, np.arange(timeline.stops[0], len(timeline.values)), "right"
     )
     for marked, words in (
-        (~listed.any(axis=0), "Never listed for a whole window, so never held"),
+        (
+            sparse,
+            "Left out while they have returns in too few periods (to hold them, put all "
+            "assets on their dates with missing='span')",
+        ),
+        (~listed.any(axis=0) & ~sparse, "Never listed for a whole window, so never held"),
         (listed.any(axis=0) & ~listed[0], "Can be held only once listed for a whole window"),
         (leaves.any(axis=0), "Sold at the last value on a date when no longer listed"),
         (
             (unquoted & listed[steps - 1]).any(axis=0),
-            "Kept at the last value while without returns",
+            "Valued and traded at the last price while without returns (a silence of up to "
+            f"{listings.HOLIDAY_DAYS} days is taken for a holiday)",
         ),
     ):
         if marked.any():

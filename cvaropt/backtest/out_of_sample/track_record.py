@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import pandas as pd
 
+from cvaropt._base.dates import label
 from cvaropt._base.notebook import as_html
-from cvaropt.estimation.series import label
 
 
 @dataclass(frozen=True, eq=False, repr=False)

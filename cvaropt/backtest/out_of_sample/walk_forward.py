@@ -10,7 +10,8 @@ import numpy as np
 import pandas as pd
 
 from cvaropt._base.checks import check_choice, check_confidence, check_number
-from cvaropt._base.errors import CvaroptError, InputError
+from cvaropt._base.dates import label
+from cvaropt._base.errors import CvaroptError, InputError, tell
 from cvaropt._base.labels import PerAsset
 from cvaropt.backtest.out_of_sample.decisions import Decision, Plan, decide, plan
 from cvaropt.backtest.out_of_sample.mandates import anachronisms
@@ -19,7 +20,6 @@ from cvaropt.backtest.out_of_sample.timeline import Timeline, lay_out
 from cvaropt.backtest.out_of_sample.track_record import WalkForward
 from cvaropt.backtest.parallel import completed, runs_here
 from cvaropt.backtest.strategies import as_rules, as_strategy, check_generator
-from cvaropt.estimation.series import label, tell
 from cvaropt.formulation.terms.expressions import Constraint
 from cvaropt.formulation.terms.positions import TradingCosts
 from cvaropt.portfolio.optimization import start_clock

@@ -5,52 +5,65 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from cvaropt._base.errors import InputError
-from cvaropt.estimation.series import (
-    SeriesLike,
-    as_series,
-    in_time_order,
-    is_labelled,
-    label,
-    on_dates,
-    tell,
-)
+from cvaropt._base.calendars import by_position, locate
+from cvaropt._base.dates import in_time_order, is_dated, label, wall_clock
+from cvaropt._base.errors import InputError, tell
+from cvaropt._base.frames import is_labelled
+from cvaropt.estimation.series import SeriesLike, as_series, on_dates
 
 
 def pair(returns: SeriesLike, forecasts: dict[str, Any], notes: list[str]) -> pd.DataFrame:
     """Return a table of `returns` and each forecast that is not None, oldest first."""
-    series = as_series(returns)
-    if is_labelled(forecasts["var"]):
-        series = _on_forecast_dates(series, as_series(forecasts["var"], "var"), returns, notes)
+    series, var = as_series(returns), forecasts["var"]
+    if is_labelled(var):
+        stated = as_series(var, "var")
+        if not by_position(returns, var):
+            series = _on_forecast_dates(series, stated, notes)
+        elif len(stated) != len(series):
+            raise InputError(f"var has {len(stated):,} values for {len(series):,} returns.")
+        elif not is_dated(series.index):
+            series = series.set_axis(stated.index)
     columns = {"returns": series.to_numpy()}
     for name, values in forecasts.items():
         if values is not None or name == "var":
-            lone = np.isscalar(values) or getattr(values, "ndim", 1) == 0
-            columns[name] = on_dates([values] * len(series) if lone else values, series.index, name)
+            if np.isscalar(values) or getattr(values, "ndim", 1) == 0:
+                values = [values] * len(series)
+            elif is_labelled(returns) and by_position(returns, values):
+                values = as_series(values, name).to_numpy()
+            columns[name] = on_dates(values, series.index, name)
     table: pd.DataFrame = in_time_order(pd.DataFrame(columns, series.index), notes)
     _check_values(table, notes)
     _check_plausible(table["returns"].to_numpy(), table["var"].to_numpy(), notes)
     return table
 
 
-def _on_forecast_dates(
-    series: pd.Series, var: pd.Series, given: Any, notes: list[str]
-) -> pd.Series:
-    if not is_labelled(given):
-        if len(var) != len(series):
-            raise InputError(f"var has {len(var):,} values for {len(series):,} returns.")
-        return series.set_axis(var.index)
-    if series.index.equals(var.index):
-        return series
-    if len(strays := var.index[~var.index.isin(series.index)]):
+def _on_forecast_dates(series: pd.Series, var: pd.Series, notes: list[str]) -> pd.Series:
+    kept = locate(series.index, var.index, "var") >= 0
+    if len(strays := var.index[locate(var.index, series.index, "returns") < 0]):
         raise InputError(
             f"var has {len(strays):,} dates with no return, the first {label(strays[0])}. Label "
             "each forecast with the date of the return it was made for, and drop any others."
         )
-    kept = series.index.isin(var.index)
-    if not kept.all():
-        tell(notes, f"{(~kept).sum():,} of {len(kept):,} returns have no VaR and were left out.")
+    if kept.all():
+        return series
+    if is_dated(series.index) and kept.sum() > 2:
+        _check_calendar(wall_clock(series.index), kept)
+    tell(notes, f"{(~kept).sum():,} of {len(kept):,} returns have no VaR and were left out.")
     return series[kept]
+
+
+def _check_calendar(dates: pd.DatetimeIndex, kept: Any) -> None:
+    """Refuse forecasts that skip returns as a rule: each may be meant for several of them."""
+    inside = (dates >= dates[kept].min()) & (dates <= dates[kept].max())
+    skipped = dates[inside & ~kept].day_name().value_counts()
+    never = [day for day in skipped.index[skipped >= 4] if day not in dates[kept].day_name()]
+    if never or 3 * kept.sum() < 2 * inside.sum():
+        which = f"every {' and '.join(sorted(never))}" if never else f"{skipped.sum():,} returns"
+        raise InputError(
+            f"var is on another calendar than the returns: it skips {which}. If a forecast covers "
+            "the time since the one before, compound the returns onto its dates. If it covers one "
+            "return, pass only those: returns[var.index]."
+        )
 
 
 def _check_values(table: pd.DataFrame, notes: list[str]) -> None:

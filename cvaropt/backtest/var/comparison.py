@@ -6,12 +6,12 @@ from dataclasses import dataclass, field
 import pandas as pd
 
 from cvaropt._base.checks import check_confidence, check_count, check_number
-from cvaropt._base.errors import CvaroptError
-from cvaropt._base.horizon import Horizon, infer_horizon
+from cvaropt._base.errors import CvaroptError, tell
+from cvaropt._base.horizon import Horizon, Span, count_periods, infer_horizon
 from cvaropt._base.notebook import as_html
 from cvaropt.backtest.var.evaluation import Backtest
 from cvaropt.backtest.var.rolling import REFIT, count_forecasts, roll
-from cvaropt.estimation.series import SeriesLike, as_returns, tell
+from cvaropt.estimation.series import SeriesLike, as_returns
 from cvaropt.risk.model import choose_several
 
 USUAL = (
@@ -65,7 +65,7 @@ def compare(
     returns: SeriesLike,
     methods: Iterable[str] = USUAL,
     confidence: float = 0.99,
-    horizon: int = 1,
+    horizon: Span = 1,
     *,
     window: int | None = None,
     refit: int = REFIT,
@@ -98,7 +98,8 @@ def compare(
     notes: list[str] = []
     series = as_returns(returns, notes)
     window = max(min(_WINDOW, len(series) // 2), 2) if window is None else window
-    count = count_forecasts(len(series), window, horizon)
+    steps = count_periods(horizon, period := infer_horizon(series.index))
+    count = count_forecasts(len(series), window, steps)
 
     backtests, errors = {}, {}
     for place, (name, model) in enumerate(models.items()):
@@ -108,7 +109,7 @@ def compare(
                 progress(before + done, len(models) * count)
 
         try:
-            forecasts = roll(model, series, window, horizon, refit, None, seed, n_jobs, advance, [])
+            forecasts = roll(model, series, window, steps, refit, None, seed, n_jobs, advance, [])
             backtests[name] = forecasts.evaluate(test_size=test_size, seed=seed)
             notes.extend([*forecasts.notes, *backtests[name].notes])
         except CvaroptError as error:
@@ -126,7 +127,7 @@ def compare(
         best=table.index[0] if passing else None,
         verdict=_verdict(table, passing),
         confidence=confidence,
-        horizon=infer_horizon(series.index) * horizon,
+        horizon=period * steps,
         window=window,
         table=table,
         backtests={name: backtests[name] for name in table.index},

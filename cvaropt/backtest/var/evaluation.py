@@ -8,12 +8,14 @@ import pandas as pd
 from scipy import special
 
 from cvaropt._base.checks import check_confidence, check_count, check_number
+from cvaropt._base.dates import is_dated
+from cvaropt._base.errors import tell
 from cvaropt._base.horizon import infer_horizon
 from cvaropt._base.notebook import as_html
 from cvaropt.backtest.var import coverage, severity
 from cvaropt.backtest.var.alignment import pair
 from cvaropt.backtest.var.verdict import judge
-from cvaropt.estimation.series import SeriesLike, check_length, is_dated, tell
+from cvaropt.estimation.series import SeriesLike, check_length
 
 
 @dataclass(frozen=True, eq=False)

@@ -9,14 +9,15 @@ import numpy as np
 import pandas as pd
 
 from cvaropt._base.checks import check_confidence, check_count
-from cvaropt._base.errors import CvaroptError, InputError, SolverError
-from cvaropt._base.horizon import Horizon, infer_horizon
+from cvaropt._base.dates import label
+from cvaropt._base.errors import CvaroptError, InputError, SolverError, tell
+from cvaropt._base.horizon import Horizon, Span, count_periods, infer_horizon
 from cvaropt._base.labels import Array
 from cvaropt._base.notebook import as_html
 from cvaropt.backtest.parallel import completed, runs_here
 from cvaropt.backtest.var.evaluation import Backtest, evaluate
 from cvaropt.backtest.var.windows import all_windows, is_closed_form, sample_probability
-from cvaropt.estimation.series import SeriesLike, as_returns, label, tell
+from cvaropt.estimation.series import SeriesLike, as_returns
 from cvaropt.estimation.volatility import standardise
 from cvaropt.risk.horizons import choose_scaling, over_horizon
 from cvaropt.risk.model import HISTORICAL, Empirical, Fit, Model, Settings, choose
@@ -88,7 +89,7 @@ def forecast(
     returns: SeriesLike,
     method: str = "historical",
     confidence: float = 0.99,
-    horizon: int = 1,
+    horizon: Span = 1,
     *,
     window: int = 250,
     volatility: str | None = None,
@@ -105,9 +106,9 @@ def forecast(
     ----------
     returns, method, confidence, volatility, scaling, seed, **settings
         As for `risk.estimate`.
-    horizon : int
-        Beyond one period, forecasts do not overlap, each is fitted afresh, and it stands at the
-        last date of its compounded return.
+    horizon : int or str
+        Periods, or words such as "2 weeks". Beyond one period, forecasts do not overlap, each is
+        fitted afresh, and it stands at the last date of its compounded return.
     window : int
         How many earlier returns each forecast is made from.
     refit : int
@@ -122,7 +123,8 @@ def forecast(
     model = choose(method, volatility, check_confidence(confidence), settings)
     notes: list[str] = []
     series = as_returns(returns, notes)
-    return roll(model, series, window, horizon, refit, scaling, seed, n_jobs, progress, notes)
+    steps = count_periods(horizon, infer_horizon(series.index))
+    return roll(model, series, window, steps, refit, scaling, seed, n_jobs, progress, notes)
 
 
 def roll(
@@ -198,7 +200,7 @@ def roll(
 
 
 def count_forecasts(length: int, window: int, horizon: int) -> int:
-    window, horizon = check_count(window, "window", least=2), check_count(horizon, "horizon")
+    window = check_count(window, "window", least=2)
     if length < window + horizon:
         raise InputError(
             f"A window of {window:,} leaves nothing to forecast in {length:,} returns. "

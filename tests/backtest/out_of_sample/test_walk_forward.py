@@ -291,7 +291,8 @@ def test_ruin_is_final(more):
 
 def test_order_time_zones_and_periods_make_no_difference():
     expected = walk_forward(RETURNS, "equal").wealth.to_numpy()
-    for same in (RETURNS[::-1], RETURNS.tz_localize("Asia/Tokyo"), RETURNS.to_period("D")):
+    zoned, text = RETURNS.tz_localize("Asia/Tokyo"), RETURNS.rename(str)[::-1]
+    for same in (RETURNS[::-1], zoned, RETURNS.to_period("D"), text, text.reset_index()):
         assert np.array_equal(walk_forward(same, "equal").wealth.to_numpy(), expected)
 
 
@@ -312,7 +313,7 @@ def test_progress_counts_every_decision_and_names_stay_text():
         ({"returns": 100 * RETURNS}, "none below -1"),
         ({"returns": 100 + RETURNS}, "If these are prices"),
         ({"returns": pd.concat([RETURNS, RETURNS[-1:]])}, "repeated"),
-        ({"returns": RETURNS.reset_index()}, "Put dates in the index"),
+        ({"returns": RETURNS.assign(flag=True)}, "must be numbers"),
         ({"constraints": [co.Group("A9") <= 0.5]}, "unknown 'A9'"),
         ({"constraints": [co.Budget(1e6)]}, "sum of money"),
         ({"strategies": {"mine": co.CVaR()}}, "mine: A strategy must be"),

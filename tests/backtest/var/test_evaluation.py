@@ -9,6 +9,7 @@ from scipy import stats
 
 import cvaropt as co
 from cvaropt.backtest.var import coverage
+from cvaropt.backtest.var.verdict import judge
 
 evaluate = co.backtest.evaluate
 RNG = np.random.default_rng
@@ -136,7 +137,7 @@ def rejection_rates(runs, draw, forecast_law, confidence=0.95):
 @pytest.fixture
 def few_simulations(monkeypatch):
     for module in ("coverage", "severity"):
-        monkeypatch.setattr(f"cvaropt.backtest.{module}.SIMULATIONS", 108)
+        monkeypatch.setattr(f"cvaropt.backtest.var.{module}.SIMULATIONS", 108)
 
 
 def test_a_correct_model_is_rejected_about_as_often_as_the_size_says(few_simulations):
@@ -145,12 +146,54 @@ def test_a_correct_model_is_rejected_about_as_often_as_the_size_says(few_simulat
     assert rates.between(0.01, 0.1).all(), rates
 
 
-def test_dynamic_quantile_keeps_its_size_when_exceptions_are_rare(few_simulations):
+def test_dynamic_quantile_keeps_its_size_when_exceptions_are_rare():
     rng, var = RNG(0), np.linspace(1, 2, 500)
-    p_values = [
-        coverage.dynamic_quantile(rng.random(500) < 0.01, var, 0.01, rng)[1] for _ in range(200)
-    ]
+    null = coverage.simulate(var, 0.01, rng)
+    seen = (coverage.statistics(rng.random((1, 500)) < 0.01, var, 0.01) for _ in range(200))
+    p_values = [coverage.dynamic_quantile(one, null)[1] for one in seen]
     assert 0.015 < np.mean(np.array(p_values) < 0.05) < 0.09
+
+
+@pytest.mark.parametrize(("count", "p"), [(250, 0.01), (120, 0.05), (1000, 0.025)])
+def test_the_verdict_has_its_size_and_finds_a_var_that_is_too_low(count, p):
+    rng, var = RNG(0), np.exp(0.4 * np.sin(np.arange(count) / 40))
+    null = coverage.simulate(var, p, rng)
+
+    def rejected(runs, rate):
+        seen = (coverage.statistics(rng.random((1, count)) < rate, var, p) for _ in range(runs))
+        verdicts = [judge(one, null, count, p, None, 0.05) for one in seen]
+        return np.mean([verdict.words != "passes" for verdict in verdicts])
+
+    assert 0.025 < rejected(600, p) < 0.075
+    assert rejected(50, p + 5 * np.sqrt(p / count)) > 0.8
+
+
+def test_a_verdict_reaches_sizes_beyond_the_simulations_and_samples_too_long_for_them():
+    assert with_exceptions(30, 500, test_size=1e-6).verdict == "too many exceptions"
+    returns = RNG(0).standard_normal(21_000)
+    assert evaluate(returns, stats.norm.ppf(0.99), cvar=2.665).verdict == "passes"
+    assert evaluate(returns, 2.2, cvar=2.665).verdict == "too many exceptions"
+
+
+def test_forecasts_are_matched_whatever_the_kind_of_date():
+    expected = evaluate(SEEN, VAR, cvar=1.2 * VAR).tests
+    for var in (VAR.tz_localize("Asia/Tokyo"), VAR.to_period("D"), VAR.rename(str)[::-1]):
+        assert evaluate(SEEN, var, cvar=1.2 * var).tests.equals(expected)
+    table = SEEN.reset_index()
+    var = VAR.reset_index(drop=True)
+    assert evaluate(table, var, cvar=1.2 * var).tests.equals(expected)
+
+
+def test_forecasts_on_another_calendar_are_refused():
+    every_day = RETURNS.asfreq("D", fill_value=0.001)
+    for returns, var, words in (
+        (SEEN, VAR[::5], "daily and var weekly"),
+        (SEEN[::5], VAR, "weekly and var daily"),
+        (SEEN, VAR[::2], "another calendar"),
+        (every_day, VAR, "skips every Saturday and Sunday"),
+    ):
+        with pytest.raises(co.InputError, match=words):
+            evaluate(returns, var)
 
 
 def test_each_test_rejects_the_fault_it_is_made_for(few_simulations):

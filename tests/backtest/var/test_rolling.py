@@ -148,3 +148,8 @@ def test_comparison_says_what_it_left_out_and_when_nothing_passes():
     assert result.verdict.startswith("No method passes")
     with pytest.raises(co.InputError, match="normal\\+garch"):
         co.backtest.compare(RETURNS, ["garch"])
+
+
+def test_a_horizon_in_words_is_counted_on_the_calendar():
+    assert forecast(RETURNS, horizon="2 weeks").var.equals(forecast(RETURNS, horizon=10).var)
+    assert str(co.backtest.compare(RETURNS, "normal", horizon="1w").horizon) == "5 days"
