@@ -7,6 +7,7 @@ from sklearn.exceptions import NotFittedError
 from sklearn.feature_selection import VarianceThreshold
 from sklearn.model_selection import GridSearchCV, TimeSeriesSplit
 from sklearn.pipeline import Pipeline
+from sklearn.utils.estimator_checks import parametrize_with_checks
 
 import cvaropt as co
 from tests.markets import least_cvar, market, plain_cvar
@@ -74,6 +75,25 @@ def test_grid_search_of_a_pipeline_matches_a_loop_by_hand():
     means = [np.mean(list(by_hand(goal, rules))) for rules in mandates for goal in objectives]
     assert search.cv_results_["mean_test_score"] == pytest.approx(means)
     assert list(search.best_estimator_[-1].weights_.index) == list(RETURNS)
+
+
+@pytest.mark.filterwarnings("ignore::cvaropt.CvaroptWarning")
+@parametrize_with_checks([co.PortfolioOptimizer()])
+def test_scikit_learn_s_own_checks(estimator, check):
+    check(estimator)
+
+
+def test_a_search_reaches_the_settings_of_the_generator_and_leaves_it_unchanged():
+    generator = co.scenarios.Historical()
+    model = Pipeline([("weights", co.PortfolioOptimizer(generator=generator))])
+    split = [(np.arange(300), np.arange(300, 400))]
+    search = GridSearchCV(model, {"weights__generator__window": [50, 100]}, cv=split).fit(RETURNS)
+    fits = (co.optimize(RETURNS[300 - window : 300], LEAST_CVAR).weights for window in (50, 100))
+    scores = [-plain_cvar(-RETURNS[300:] @ weights, 0.95) for weights in fits]
+    assert search.cv_results_["mean_test_score"] == pytest.approx(scores)
+    assert generator.window is None
+    with pytest.raises(co.InputError, match="no setting generator__windo.*generator__window"):
+        model.set_params(weights__generator__windo=5)
 
 
 def test_a_generator_must_be_one():
