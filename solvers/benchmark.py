@@ -15,9 +15,10 @@ from pathlib import Path
 
 import markets
 import numpy as np
-from cases import CASES, CHORES, OURS, Case
+from cases import CASES, OURS, Case
 from scoring import score
-from tables import Results, Run, sections
+from tables import Results, Run, against_targets, every_run, for_the_manual
+from worker import module_of
 
 HERE = Path(__file__).parent
 CACHE, DOCS = HERE / ".benchmark_cache", HERE.parent / "docs"
@@ -45,19 +46,21 @@ def peers_python(folder: Path) -> str:
 
 def data_file(case: Case, scratch: Path, peers: str) -> Path:
     shape = (1, 1) if case.job in ("import", "help", "options") else case.shape
-    path = scratch / f"{case.data}-{shape[0]}-{shape[1]}.npy"
+    path = scratch / f"{case.data}-{shape[0]}-{shape[1]}-{case.seed}.npy"
     if case.data == "real":
-        code = f"import numpy, peers; numpy.save({str(path)!r}, peers.real_returns()[-{shape[0]}:])"
-        subprocess.run([peers, "-c", code], cwd=HERE, check=True)
+        if not (whole := scratch / "real.npy").exists():
+            code = f"import numpy, peers; numpy.save({str(whole)!r}, peers.real_returns())"
+            subprocess.run([peers, "-c", code], cwd=HERE, check=True)
+        np.save(path, np.load(whole)[: -case.seed * shape[0] or None][-shape[0] :])
     elif not path.exists():
-        markets.write_synthetic(path, case.data, shape)
+        markets.write_synthetic(path, case.data, shape, case.seed)
     return path
 
 
 def time_runs(key: str, name: str, data: Path, peers: str) -> list[Run]:
     """Run one contender, and stop it when a run passes the case's cap."""
     case = CASES[key]
-    python = sys.executable if key in CHORES or name in (OURS, "reference") else peers
+    python = peers if module_of(key, name) == "peers" else sys.executable
     command = [python, str(HERE / "worker.py"), key, name, str(data), peers]
     lines, capped = [], threading.Event()
     with tempfile.TemporaryFile("w+") as log:
@@ -96,10 +99,8 @@ def summary(case: Case, lines: list[Run], data: Path) -> Run:
 
 def update_docs(results: Results, saved: Path, peers: str) -> None:
     page = DOCS / "performance.md"
-    text = page.read_text("utf-8")
-    for name, table in sections(results).items():
-        marks = rf"(<!-- {name} -->\n).*?(<!-- end -->)"
-        text = re.sub(marks, rf"\1\n{table}\n\n\2", text, flags=re.DOTALL)
+    marks, table = r"(<!-- table -->\n).*?(<!-- end -->)", for_the_manual(results)
+    text = re.sub(marks, rf"\1\n{table}\n\n\2", page.read_text("utf-8"), flags=re.DOTALL)
     page.write_text(text, "utf-8")
     subprocess.run([peers, HERE / "chart.py", saved, DOCS / "images/speed.png"], check=True)
 
@@ -108,7 +109,8 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("cases", nargs="*", help=f"by default all of: {' '.join(CASES)}")
     parser.add_argument("--peers", type=Path, default=CACHE / "peers", help="their environment")
-    parser.add_argument("--docs", action="store_true", help="rewrite the docs' tables and chart")
+    parser.add_argument("--every", action="store_true", help="run the slower rivals too")
+    parser.add_argument("--docs", action="store_true", help="rewrite the docs' table and chart")
     options = parser.parse_args()
     if unknown := [key for key in options.cases if key not in CASES]:
         parser.error(f"there is no case {unknown[0]!r}; choose from {', '.join(CASES)}")
@@ -116,19 +118,22 @@ def main() -> None:
     peers, saved = peers_python(options.peers), CACHE / "results.json"
     results: Results = json.loads(saved.read_text()) if saved.exists() else {}
     keys = options.cases or list(CASES)
-    if options.docs and (missing := [key for key in CASES if key not in (*keys, *results)]):
+    shown = [key for key, case in CASES.items() if case.shown]
+    if options.docs and (missing := [key for key in shown if key not in (*keys, *results)]):
         parser.error(f"--docs needs every case, and these have not been run: {' '.join(missing)}")
     with tempfile.TemporaryDirectory(dir=CACHE) as scratch:
         for key in keys:
             case = CASES[key]
             data, lines = data_file(case, Path(scratch).absolute(), peers), defaultdict(list)
             # Ours runs before and after its rivals, as a machine's speed drifts.
-            for name in (OURS, *case.rivals, OURS) if case.rivals else (OURS,):
+            rivals = case.rivals(every=options.every)
+            for name in (OURS, *rivals, OURS) if rivals else (OURS,):
                 print(f"{key}: {name}", file=sys.stderr)
                 lines[name] += time_runs(key, name, data, peers)
             results[key] = {name: summary(case, runs, data) for name, runs in lines.items()}
             saved.write_text(json.dumps(results, indent=1))
-    print(*sections({key: results[key] for key in keys}).values(), sep="\n\n")
+    ran = {key: results[key] for key in keys}
+    print(every_run(ran), against_targets(ran), sep="\n\n")
     if options.docs:
         update_docs(results, saved, peers)
 

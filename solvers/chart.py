@@ -4,19 +4,21 @@ import json
 import sys
 from pathlib import Path
 
-from cases import ALL, CASES, OURS
+from cases import CASES, OURS, PEERS
 from matplotlib.figure import Figure
 
-_KEYS = ("1k", "10k", "100k", "1m")
+_KEYS = ("1k", "10k", "100k", "1m-0")
 
 
 def main(source: str, target: str) -> None:
     results = json.loads(Path(source).read_text())
     figure = Figure(figsize=(8, 4.2), layout="constrained")
     axes = figure.subplots()
-    for name in (OURS, *ALL):
+    for name in (OURS, *PEERS):
         runs = [(CASES[key].shape[0], results[key].get(name, {})) for key in _KEYS]
         points = [(size, run["seconds"]) for size, run in runs if "objective" in run]
+        if not points:
+            continue
         style = {"color": "black", "linewidth": 2.5} if name == OURS else {"linewidth": 1.2}
         axes.loglog(*zip(*points, strict=True), marker="o", label=name, **style)
     axes.set(xlabel="Scenarios", ylabel="Seconds")

@@ -2,18 +2,26 @@
 
 from dataclasses import dataclass
 from pathlib import Path
+from statistics import NormalDist
 
 import numpy as np
 import pandas as pd
-from cases import Case
+from cases import FRONTIERS, Case
 
 _BLOCK = 100_000
 ON_DISK = 200_000_000  # a matrix with more cells is memory-mapped
 
 
-def write_synthetic(path: Path, kind: str, shape: tuple[int, int]) -> None:
-    """Write daily returns: five Student t factors and Student t noise, or the noise alone."""
-    random, assets = np.random.default_rng(0), shape[1]
+def write_synthetic(path: Path, kind: str, shape: tuple[int, int], seed: int = 0) -> None:
+    """Write daily returns: five Student t factors and Student t noise, or the noise alone.
+
+    "regimes" is the law of cvqp's own test: four calm rows to each stressed one.
+    """
+    random, assets = np.random.default_rng(seed), shape[1]
+    if kind == "regimes":
+        calm = random.random((shape[0], 1)) < 0.8
+        np.save(path, random.normal(np.where(calm, 0.2, -0.2), np.where(calm, 1, 2), shape))
+        return
     loadings = random.normal(0, 0.003, (5, assets))
     loadings[0] = random.normal(0.008, 0.002, assets)
     noise, means = random.uniform(0.008, 0.02, assets), random.normal(4e-4, 2e-4, assets)
@@ -40,6 +48,16 @@ def probabilities(case: Case) -> np.ndarray:
     return weights / weights.sum()
 
 
+def expected_returns(returns: pd.DataFrame) -> np.ndarray:
+    """A row of means for each frontier, as a study of estimation error would draw them."""
+    noise = np.random.default_rng(0).normal(0, 2e-4, (FRONTIERS, returns.shape[1]))
+    return returns.mean().to_numpy() + noise
+
+
+def normal_var(losses: np.ndarray) -> float:
+    return losses.mean() + NormalDist().inv_cdf(0.99) * losses.std()
+
+
 def tail(
     losses: np.ndarray, confidence: float, chances: np.ndarray | None = None
 ) -> tuple[float, float]:
@@ -54,9 +72,10 @@ def tail(
 
 @dataclass(frozen=True)
 class Limits:
-    """The full mandate, whose CVaR limits bind. The first is also that of the "limit" job."""
+    """Limits that bind, set against the risk of equal weights."""
 
     cvar: dict[float, float]
+    normal_var: float
     current: np.ndarray
     groups: list[np.ndarray]
     group_cap: float = 0.25
@@ -70,4 +89,4 @@ class Limits:
         even = np.full(assets, 1 / assets)
         losses = -returns.to_numpy() @ even
         cvar = {0.95: 0.92 * tail(losses, 0.95)[1], 0.99: 0.905 * tail(losses, 0.99)[1]}
-        return cls(cvar, even, np.array_split(np.arange(assets), 5))
+        return cls(cvar, 0.9 * normal_var(losses), even, np.array_split(np.arange(assets), 5))

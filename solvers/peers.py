@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from cases import CAP, POINTS, STEP, WINDOW, Case
-from markets import Limits, probabilities
+from cases import CVQP_LIMIT, FRONTIER_POINTS, POINTS, STEP, TRACKING, WINDOW, Case
+from markets import Limits, expected_returns, probabilities
 
 Call = Callable[[], Any]
 
@@ -17,7 +17,7 @@ Call = Callable[[], Any]
 def _skfolio(case: Case, returns: pd.DataFrame, limit: float, **options: Any) -> Call:
     from skfolio import RiskMeasure
     from skfolio.model_selection import WalkForward, cross_val_predict
-    from skfolio.optimization import MeanRisk, ObjectiveFunction
+    from skfolio.optimization import MeanRisk, ObjectiveFunction, RiskBudgeting
     from skfolio.prior import EmpiricalPrior
 
     class Weighted(EmpiricalPrior):
@@ -26,31 +26,39 @@ def _skfolio(case: Case, returns: pd.DataFrame, limit: float, **options: Any) ->
             self.return_distribution_ = replace(plain, sample_weight=probabilities(case))
             return self
 
+    if case.job == "budget":
+        parity = partial(RiskBudgeting, risk_measure=RiskMeasure.CVAR, cvar_beta=case.confidence)
+        return lambda: parity().fit(returns).weights_
+    benchmark = None
+    if case.job == "tracking":
+        # skfolio's tracking error keeps the mean in, and divides by n - 1.
+        options["max_tracking_error"], benchmark = TRACKING, returns.mean(axis=1)
     if case.unequal:
         options["prior_estimator"] = Weighted()
     if case.job == "limit":
         options |= {"objective_function": ObjectiveFunction.MAXIMIZE_RETURN, "max_cvar": limit}
     if case.job in ("frontier", "markowitz"):
         options["efficient_frontier_size"] = POINTS
+    measures = {"markowitz": "VARIANCE", "evar": "EVAR", "cdar": "CDAR"}
     model = partial(
         MeanRisk,
-        risk_measure=RiskMeasure.VARIANCE if case.job == "markowitz" else RiskMeasure.CVAR,
+        risk_measure=RiskMeasure[measures.get(case.job, "CVAR")],
         cvar_beta=case.confidence,
         min_weights=case.floor,
-        max_weights=CAP,
+        max_weights=case.cap,
         **options,
     )
     if case.job == "walk":
         folds = WalkForward(train_size=WINDOW, test_size=STEP, reduce_test=True)
         return lambda: [held.weights for held in cross_val_predict(model(), returns, cv=folds)]
-    return lambda: model().fit(returns).weights_
+    return lambda: model().fit(returns, benchmark).weights_
 
 
 def _riskfolio(case: Case, returns: pd.DataFrame, limit: float) -> Call:
     import riskfolio
 
     def call() -> Any:
-        book = riskfolio.Portfolio(returns=returns, alpha=1 - case.confidence, upperlng=CAP)
+        book = riskfolio.Portfolio(returns=returns, alpha=1 - case.confidence, upperlng=case.cap)
         if case.floor:
             book.sht, book.uppersht, book.budgetsht = True, -case.floor, returns.shape[1]
         book.assets_stats()
@@ -71,7 +79,7 @@ def _pypfopt(case: Case, returns: pd.DataFrame, limit: float) -> Call:
     from pypfopt.exceptions import OptimizationError
 
     def call() -> Any:
-        means, bounds = returns.mean(), (case.floor, CAP)
+        means, bounds = returns.mean(), (case.floor, case.cap)
         if case.job == "markowitz":
             # In percent: its solver's tolerances are meant for annual figures.
             means = 100 * means
@@ -83,7 +91,7 @@ def _pypfopt(case: Case, returns: pd.DataFrame, limit: float) -> Call:
         safest = model().min_volatility() if case.job == "markowitz" else model().min_cvar()
         rows = [list(safest.values())]
         if case.job != "least":
-            top, again = CAP * means.nlargest(round(1 / CAP)).sum(), model()
+            top, again = case.cap * means.nlargest(round(1 / case.cap)).sum(), model()
             targets = np.linspace(means @ rows[0], top * (1 - 1e-4), POINTS)[1:]
             for target in targets:
                 with suppress(OptimizationError):
@@ -96,9 +104,19 @@ def _pypfopt(case: Case, returns: pd.DataFrame, limit: float) -> Call:
 def _fortitudo(case: Case, returns: pd.DataFrame, limit: float) -> Call:
     import fortitudo.tech as ft
 
+    def frontiers() -> Any:
+        chances, assets = probabilities(case), returns.shape[1]
+        centred = returns.to_numpy() - chances @ returns.to_numpy()
+        long_only = -np.eye(assets), np.zeros(assets)
+        models = (
+            ft.MeanCVaR(centred + means, *long_only, p=chances[:, None], alpha=case.confidence)
+            for means in expected_returns(returns)
+        )
+        return np.vstack([model.efficient_frontier(FRONTIER_POINTS).T for model in models])
+
     def call() -> Any:
         values, eye = returns.to_numpy(), np.eye(returns.shape[1])
-        rows, caps = np.vstack([eye, -eye]), np.repeat([CAP, -case.floor], len(eye))
+        rows, caps = np.vstack([eye, -eye]), np.repeat([case.cap, -case.floor], len(eye))
         if case.job == "markowitz":
             model = ft.MeanVariance(values.mean(axis=0), np.cov(values.T), rows, caps)
         else:
@@ -109,38 +127,21 @@ def _fortitudo(case: Case, returns: pd.DataFrame, limit: float) -> Call:
         least = case.job == "least"
         return (model.efficient_portfolio() if least else model.efficient_frontier(POINTS)).T
 
-    return call
+    return frontiers if case.job == "frontiers" else call
 
 
 def _cvqp(case: Case, returns: pd.DataFrame, limit: float) -> Call:
     import cvqp
+    from scipy import sparse
 
     def call() -> Any:
-        losses, assets = -100 * returns.to_numpy(), returns.shape[1]  # in percent, its own scale
-        rows = np.vstack([np.ones(assets), np.eye(assets)])
-        lower, upper = np.r_[1, [case.floor] * assets], np.r_[1, [CAP] * assets]
-        cost = losses.mean(axis=0)
-        return cvqp.solve(None, cost, losses, rows, lower, upper, case.confidence, 100 * limit).x
-
-    return call
-
-
-def _big_m(case: Case, returns: pd.DataFrame, limit: float) -> Call:
-    """The textbook programme for least VaR, one constant for all scenarios, for 60 seconds."""
-    from scipy.optimize import Bounds, milp
-
-    def call() -> Any:
-        losses, (count, assets) = -100 * returns.to_numpy(), returns.shape
-        kinds = np.repeat([0, 1, 2], [assets, 1, count])  # weights, VaR, switches
-        beyond = np.c_[losses, -np.ones(count), -np.ptp(losses) * np.eye(count)]
-        allowed = np.floor((1 - case.confidence) * count + 1e-9)
-        return milp(
-            1.0 * (kinds == 1),
-            integrality=kinds == 2,
-            bounds=Bounds(np.choose(kinds, [0, -np.inf, 0]), np.choose(kinds, [CAP, np.inf, 1])),
-            constraints=[(beyond, -np.inf, 0), (kinds == 0, 1, 1), (kinds == 2, 0, allowed)],
-            options={"time_limit": 60},
-        ).x[:assets]
+        own, assets = case.job == "cvqp", returns.shape[1]
+        losses = -returns.to_numpy() * (1 if own else 100)  # in percent, its own scale
+        rows = sparse.vstack([np.ones((1, assets)), sparse.eye(assets)], format="csr")
+        lower, upper = np.r_[1, [case.floor] * assets], np.r_[1, [case.cap] * assets]
+        cost, most = losses.mean(axis=0), CVQP_LIMIT if own else 100 * limit
+        square = np.cov(losses.T, ddof=0) if own else None
+        return cvqp.solve(square, cost, losses, rows, lower, upper, case.confidence, most).x
 
     return call
 
@@ -152,7 +153,6 @@ _CALLS = {
     "PyPortfolioOpt": _pypfopt,
     "fortitudo.tech": _fortitudo,
     "cvqp": _cvqp,
-    "big-M": _big_m,
 }
 
 

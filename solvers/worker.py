@@ -14,10 +14,10 @@ from typing import Any
 
 import markets
 import numpy as np
-from cases import CASES, CHORES, OURS
+from cases import CASES, ONE_PASS, OTHER_WORK, OURS, PLAIN, REFERENCE
 
 _STATUS = Path("/proc/self/status")
-_MOST_RUNS, _PATIENCE = 15, 4.0  # no run starts after this many seconds, once there are enough
+_MOST_RUNS, _PATIENCE = 15, 2.0  # no run starts after this many seconds, once there are enough
 
 
 def _megabytes(field: str) -> float:
@@ -45,11 +45,17 @@ def _extra_memory(*, mapped: bool) -> Iterator[Callable[[], float]]:
     done.set()
 
 
+def module_of(key: str, name: str) -> str:
+    if key in OTHER_WORK:
+        return "other_work"
+    return "ours" if name in (OURS, REFERENCE, PLAIN, ONE_PASS) else "peers"
+
+
 def main(key: str, name: str, data: str, peers: str) -> None:
     warnings.simplefilter("ignore")
     case, returns, out = CASES[key], markets.load(Path(data)), sys.stdout
     returns.attrs["peers"] = peers
-    module = "chores" if key in CHORES else "ours" if name in (OURS, "reference") else "peers"
+    module = module_of(key, name)
     with redirect_stdout(sys.stderr):
         call = import_module(module).prepare(name, case, returns)
         with _extra_memory(mapped=returns.size > markets.ON_DISK) as peak:
@@ -60,7 +66,9 @@ def main(key: str, name: str, data: str, peers: str) -> None:
                 answer: Any = call()
                 seconds = time.perf_counter() - start
                 line = {"seconds": seconds, "megabytes": peak()}
-                if module != "chores":
+                if hasattr(answer, "gap"):
+                    line["gap"], answer = answer.gap, answer.weights
+                if module != "other_work" and name not in (PLAIN, ONE_PASS):
                     line["weights"] = np.atleast_2d(np.asarray(answer, dtype=float)).tolist()
                 elif isinstance(answer, str):
                     line["remark"] = answer
