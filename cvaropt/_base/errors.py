@@ -47,10 +47,15 @@ class UnboundedError(CvaroptError):
     ----------
     long, short : tuple
         The assets whose positions run away, largest first.
+    cause : str
+        The message without its remedy, when that names Python arguments; else empty.
     """
 
-    def __init__(self, message: str, long: Iterable[Any] = (), short: Iterable[Any] = ()) -> None:
+    def __init__(
+        self, message: str, long: Iterable[Any] = (), short: Iterable[Any] = (), *, cause: str = ""
+    ) -> None:
         super().__init__(message)
+        self.cause = cause
         self.long = tuple(long)
         self.short = tuple(short)
 

@@ -1,9 +1,12 @@
 from .decomposition import decompose as decompose
 from .decomposition import diversification as diversification
+from .estimators import Estimate as Estimate
 from .estimators import estimate as estimate
+from .factors import FactorRisk as FactorRisk
 from .factors import factor_risk as factor_risk
 from .hedging import best_hedge as best_hedge
 from .hedging import incremental as incremental
 from .portfolio import cvar as cvar
 from .portfolio import var as var
+from .quadratic import QuadraticRisk as QuadraticRisk
 from .quadratic import delta_gamma as delta_gamma

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from cvaropt._base.errors import InputError
+from cvaropt._base.frames import by_label
 from cvaropt._base.labels import Array, PerAsset, positions
 from cvaropt.risk.laws import Outcomes, law_of
 
@@ -124,6 +125,7 @@ def split_by(groups: Groups | None, assets: pd.Index) -> tuple[Array, pd.Index]:
 
 
 def _members(groups: Groups) -> dict[Hashable, list[Hashable]]:
+    groups = by_label(groups)
     if not isinstance(groups, Mapping | pd.Series):
         raise InputError(
             "groups must map each group to a list of assets, or each asset to its group; "

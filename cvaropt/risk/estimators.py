@@ -7,17 +7,15 @@ from typing import Unpack
 import pandas as pd
 
 from cvaropt._base.checks import check_choice, check_confidence, check_count, check_number
-from cvaropt._base.horizon import Horizon, infer_horizon
+from cvaropt._base.horizon import Horizon, Span, check_horizon, count_periods, infer_horizon
 from cvaropt._base.notebook import as_html
 from cvaropt.estimation.distributions import Distribution
 from cvaropt.estimation.series import SeriesLike, active_returns, as_returns, tell
 from cvaropt.estimation.volatility import Volatility
 from cvaropt.risk import intervals
-from cvaropt.risk.horizons import PATHS, choose_scaling, over_horizon
+from cvaropt.risk.horizons import PATHS, beyond_total_loss, choose_scaling, over_horizon
 from cvaropt.risk.model import HISTORICAL, Settings, choose
 from cvaropt.risk.tail import warn_if_thin
-
-MAX_HORIZON = 10_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,7 +71,7 @@ def estimate(
     returns: SeriesLike,
     method: str = "student-t",
     confidence: float = 0.99,
-    horizon: int = 1,
+    horizon: Span = 1,
     *,
     volatility: str | None = None,
     scaling: str | float | None = None,
@@ -98,8 +96,8 @@ def estimate(
         "student-t", "skewed-t", "ged", "normal-mixture", "t-mixture", "cornish-fisher",
         "johnson-su"; "gpd", "hill", "block-maxima".
     confidence : float
-    horizon : int
-        In periods of `returns`.
+    horizon : int or str
+        Periods of `returns`, or words such as "1 year".
     volatility : str, optional
         "window", "ewma", "garch", "igarch", "gjr", "egarch", "aparch" or "garch-m". The method is
         then applied to the standardised residuals and scaled by the volatility forecast.
@@ -111,7 +109,8 @@ def estimate(
     risk_free : float
         The riskless return of one period. Losses are discounted at it to today.
     benchmark : Series, array or list, optional
-        Returns to subtract, for the risk of the active return.
+        Returns to subtract, for the risk of the active return. On another calendar or at another
+        frequency, both are compounded onto common periods, with a note.
     interval : {"analytic", "order", "bootstrap"}, optional
         Adds a confidence interval of probability `coverage`.
     paths, seed : int
@@ -129,11 +128,9 @@ def estimate(
         If a fit fails.
     """
     confidence = check_confidence(confidence)
-    horizon = check_count(horizon, "horizon", most=MAX_HORIZON)
+    horizon = check_horizon(horizon)
     model = choose(method, volatility, confidence, settings)
     scaling = choose_scaling(scaling, model)
-    drift = None if drift is None else check_number(drift, "drift")
-    discount = 1 / (1 + horizon * check_number(risk_free, "risk_free", above=-1 / horizon))
     coverage = check_number(coverage, "coverage", least=0.5, below=1)
     seed = check_count(seed, "seed", least=0)
     if interval is not None:
@@ -143,6 +140,10 @@ def estimate(
         series = as_returns(returns, notes)
     else:
         series = active_returns(returns, benchmark, notes)
+    period = infer_horizon(series.index)
+    horizon = count_periods(horizon, period)
+    drift = None if drift is None else check_number(drift, "drift")
+    discount = 1 / (1 + horizon * check_number(risk_free, "risk_free", above=-1 / horizon))
 
     fit = model.fit(series)
     tell(notes, *fit.notes)
@@ -156,6 +157,8 @@ def estimate(
     # Against a benchmark nothing is paid up front, so no interest is forgone.
     forgone = 1 - discount if benchmark is None else 0.0
     var, cvar = discount * figures.var + forgone, discount * figures.cvar + forgone
+    if benchmark is None and (note := beyond_total_loss(series.to_numpy(), cvar, horizon, scaling)):
+        tell(notes, note)
 
     bounds: list[tuple[float, float] | None] = [None, None]
     if interval is not None:
@@ -177,7 +180,7 @@ def estimate(
         cvar=cvar,
         method=model.name,
         confidence=confidence,
-        horizon=infer_horizon(series.index) * horizon,
+        horizon=period * horizon,
         expected_return=discount * figures.mean - forgone,
         scaling=scaling,
         scale_factor=figures.factor,

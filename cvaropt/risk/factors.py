@@ -12,9 +12,9 @@ import pandas as pd
 from cvaropt._base.calendars import by_position, common_periods
 from cvaropt._base.checks import check_confidence, check_count, check_number
 from cvaropt._base.dates import check_dates, in_time_order
-from cvaropt._base.errors import InputError
+from cvaropt._base.errors import InputError, tell
 from cvaropt._base.frames import as_pandas, notes_of
-from cvaropt._base.horizon import Horizon, infer_horizon
+from cvaropt._base.horizon import Horizon, Span, check_horizon, count_periods, infer_horizon
 from cvaropt._base.labels import Array, PerAsset
 from cvaropt._base.notebook import as_html, readable
 from cvaropt._base.text import listing
@@ -22,7 +22,9 @@ from cvaropt.estimation.covariance import age_weights
 from cvaropt.estimation.distributions import Normal
 from cvaropt.estimation.series import check_length
 from cvaropt.risk.decomposition import Groups, decompose
+from cvaropt.risk.horizons import beyond_total_loss
 from cvaropt.risk.laws import per_asset
+from cvaropt.risk.tail import few_rows_note
 from cvaropt.scenarios.moments import Moments
 from cvaropt.scenarios.scenario_set import ScenarioSet
 
@@ -78,7 +80,7 @@ def factor_risk(
     factors: pd.DataFrame | pd.Series | Array | int,
     classes: Groups | None = None,
     decay: float | None = None,
-    horizon: int = 1,
+    horizon: Span = 1,
 ) -> FactorRisk:
     """Measure systematic and specific VaR, and split the first by factor and by class.
 
@@ -89,16 +91,17 @@ def factor_risk(
     weights : sequence, mapping or Series
     confidence : float
     factors : DataFrame, Series, array or int
-        Factor returns or changes, matched by date; or a number of principal components.
+        Factor returns or changes, or a number of principal components. On another calendar or at
+        another frequency, both are compounded as simple returns onto common periods, with a note.
     classes : mapping, optional
         Each class's factors, such as ``{"equity": [...], "rates": [...]}``, or each factor's class.
     decay : float, optional
         Weights the periods as EWMA does, with zero means. By default ordinary least squares.
-    horizon : int
-        Periods, by the square-root rule.
+    horizon : int or str
+        Periods, or words such as "1 year", by the square-root rule.
     """
     confidence = check_confidence(confidence)
-    horizon = check_count(horizon, "horizon")
+    horizon = check_horizon(horizon)
     notes = notes_of(as_pandas(returns))
     assets = _table(returns, "returns")
     held = per_asset(weights, assets.columns, "weights")
@@ -115,6 +118,10 @@ def factor_risk(
         y, x = _weighted(assets.to_numpy(), decay), _weighted(drivers.to_numpy(), decay)
         names = drivers.columns
 
+    period = infer_horizon(assets.index)
+    horizon = count_periods(horizon, period)
+    if few := few_rows_note(len(assets), len(names), "factors"):
+        tell(notes, few)
     betas = _regress(y, x, names)
     exposures = betas @ held
     # The portfolio's own residual keeps any correlation between the assets' residuals.
@@ -136,6 +143,10 @@ def factor_risk(
     if classes is not None:
         by_class = split(classes).drop(columns=["exposure", "marginal_var"]).rename_axis("class")
     unit = Normal(0.0, 1.0)
+    if held.min() >= 0 and held.sum() <= 1 + 1e-9:
+        loss = unit.cvar(confidence) * total
+        if beyond := beyond_total_loss(assets.to_numpy(), loss, horizon, "sqrt"):
+            tell(notes, beyond)
     return FactorRisk(
         var=unit.var(confidence) * total,
         cvar=unit.cvar(confidence) * total,
@@ -143,7 +154,7 @@ def factor_risk(
         specific_var=unit.var(confidence) * specific,
         r_squared=(systematic / total) ** 2 if total else math.nan,
         confidence=confidence,
-        horizon=infer_horizon(assets.index) * horizon,
+        horizon=period * horizon,
         betas=pd.DataFrame(betas.T, assets.columns, names),
         by_factor=split(None).rename_axis("factor"),
         by_class=by_class,

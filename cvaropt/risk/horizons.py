@@ -75,6 +75,20 @@ def over_horizon(
     return Figures(factor * var - mean, factor * cvar - mean, mean, factor)
 
 
+def beyond_total_loss(
+    returns: Array, loss: float, horizon: int, scaling: str | float
+) -> str | None:
+    """Return a note if a rule has scaled the loss on simple returns past all that was invested."""
+    if horizon == 1 or scaling == "paths" or loss <= 1 or returns.min() < -1:
+        return None
+    rule = "the square root of time" if scaling == "sqrt" else "a rule"
+    return (
+        f"Scaled to {horizon:,} periods by {rule}, the loss reaches {loss:.0%}, and an unlevered "
+        "holding cannot lose over 100%. The rule adds returns up where they compound, so it "
+        'overstates large losses. Simulate it instead: risk.estimate\'s scaling "paths".'
+    )
+
+
 def _correlated_periods(sample: Array, horizon: int) -> float:
     """Return the variance of a sum of AR(1) returns, in units of one return's."""
     check_length(len(sample), 20, "The autocorrelation")

@@ -10,6 +10,7 @@ from scipy.special import ndtri
 
 from cvaropt._base.checks import check_choice, check_confidence, check_count, check_number
 from cvaropt._base.errors import InputError, warn
+from cvaropt._base.frames import by_label, with_row_names
 from cvaropt._base.labels import Array, PerAsset, align, check_unique, floats, positions
 from cvaropt._base.memory import check_memory
 from cvaropt.estimation.covariance import check_covariance, square_root
@@ -63,6 +64,10 @@ def delta_gamma(
     """
     confidence = check_confidence(confidence)
     check_choice(method, "method", METHODS)
+    delta, covariance = by_label(delta), with_row_names(covariance, square=True)
+    gamma = with_row_names(gamma, square=True)
+    if isinstance(gamma, pd.DataFrame) and not gamma.index.isin(gamma.columns).any():
+        gamma = by_label(gamma)
     factors = _factors(delta, gamma, covariance)
     lone = not isinstance(delta, Mapping) and floats(delta, "delta").ndim == 0
     if lone and len(factors) > 1 and delta != 0:

@@ -1,5 +1,6 @@
 """The one object that passes from generators to the optimiser and the risk module."""
 
+import copy
 from collections.abc import Hashable, Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any, TypeAlias
@@ -12,7 +13,7 @@ from cvaropt._base.dates import SORTED, is_dated, label
 from cvaropt._base.errors import InputError
 from cvaropt._base.frames import as_pandas, notes_of
 from cvaropt._base.horizon import Horizon, infer_horizon, parse_horizon
-from cvaropt._base.labels import Array, align, check_unique, floats
+from cvaropt._base.labels import Array, PerAsset, align, check_unique, floats
 from cvaropt._base.memory import check_memory
 from cvaropt._base.text import listing
 from cvaropt.scenarios import matrix as passes
@@ -38,6 +39,10 @@ class ScenarioSet:
         when they carry dates. False also leaves dated rows unsorted.
     notes : sequence of str
         What was assumed, dropped or repaired on the way here. Results pass them on.
+    period : pair of dates, optional
+        The first and last date of the history behind the scenarios. By default their own.
+    currency : str, optional
+        What the returns are measured in, for reports. By default ``returns.attrs["currency"]``.
 
     Attributes
     ----------
@@ -46,12 +51,21 @@ class ScenarioSet:
     assets : Index
     horizon : Horizon
         Prints as "10 days"; has `length`, `unit` and `per_year`.
+
+    Examples
+    --------
+    >>> table = pd.DataFrame({"Date": ["2024-02-29", "2024-01-31"], "Gold": [-0.02, 0.01]})
+    >>> scenarios = co.ScenarioSet(table, [0.75, 0.25])
+    >>> scenarios, scenarios.probabilities.tolist()
+    (ScenarioSet(2 scenarios, 1 assets, 1 month), [0.25, 0.75])
     """
 
     assets: pd.Index
     horizon: Horizon
     ordered: bool
     notes: tuple[str, ...]
+    period: tuple[Any, Any] | None
+    currency: str | None
     # Read directly by the rest of the package, through `scenarios.matrix`.
     _matrix: Any
     _probabilities: Array
@@ -66,6 +80,8 @@ class ScenarioSet:
         assets: Iterable[Hashable] | None = None,
         ordered: bool | None = None,
         notes: Iterable[str] = (),
+        period: tuple[Any, Any] | None = None,
+        currency: str | None = None,
     ) -> None:
         table = as_pandas(returns)
         matrix, index, names = _unpack(table, assets)
@@ -85,6 +101,8 @@ class ScenarioSet:
             horizon=infer_horizon(index) if horizon is None else parse_horizon(horizon),
             ordered=bool(ordered),
             notes=tuple(dict.fromkeys(notes)),
+            period=period or ((index.min(), index.max()) if is_dated(index) else None),
+            currency=currency or getattr(table, "attrs", {}).get("currency"),
             _matrix=matrix,
             _probabilities=chances,
             _index=index,
@@ -117,6 +135,33 @@ class ScenarioSet:
         """Return the probability-weighted covariance; equal rows divide by n, not n - 1."""
         values = passes.covariance(self._matrix, self._probabilities)
         return pd.DataFrame(values, self.assets, self.assets)
+
+    def with_means(self, means: PerAsset) -> "ScenarioSet":
+        """Return the same scenarios, each asset's shifted by a constant so as to have these means.
+
+        Parameters
+        ----------
+        means : number, sequence, mapping or Series
+            Over the horizon. Assets that a mapping leaves out keep their mean.
+
+        Examples
+        --------
+        >>> scenarios = co.ScenarioSet(pd.DataFrame({"Gold": [-0.02, 0.04], "Oil": [0.1, 0.0]}))
+        >>> scenarios.with_means({"Oil": 0.02}).returns.round(4).to_dict("list")
+        {'Gold': [-0.02, 0.04], 'Oil': [0.07, -0.03]}
+        """
+        given = align(means, self.assets, "means", fill=np.inf, infinite=True)
+        align(means, self.assets, "means", fill=0.0)  # refuses an infinite one
+        named = np.isfinite(given)
+        shift = np.where(named, given - self.mean().to_numpy(), 0.0)
+        names = listing(map(repr, self.assets[named]))
+        note = f"The scenarios of {names} were shifted to given means."
+        if not passes.is_dask(self._matrix):
+            check_memory(self._matrix.nbytes, "A copy of the scenarios", "Use expected_returns=.")
+        matrix = _unpack(self._matrix + shift, self.assets)[0]
+        shifted = copy.copy(self)
+        vars(shifted).update(_matrix=matrix, notes=(*self.notes, note))
+        return shifted
 
     def __len__(self) -> int:
         return len(self._index)

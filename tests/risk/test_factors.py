@@ -78,7 +78,7 @@ def test_dates_without_factors_are_counted():
     [
         (FACTORS.assign(twin=2 * FACTORS["euro"]), "'euro' and 'twin' are combinations"),
         (FACTORS.assign(flat=0.1), "'flat' never moves"),
-        (FACTORS.resample("ME").sum(), "one frequency"),
+        (FACTORS.resample("MS").sum(), "dated by their first day"),
         (FACTORS.shift(1000, "B"), "no date in common"),
         (FACTORS.shift(), "factors: .*missing"),
         (FACTORS.to_numpy()[1:], "399 rows"),

@@ -8,11 +8,13 @@ import numpy as np
 import pandas as pd
 
 from cvaropt._base.checks import check_choice, check_number
+from cvaropt._base.dates import is_dated, label
 from cvaropt._base.errors import InputError, warn
+from cvaropt._base.frames import as_pandas, by_label, short_names
 from cvaropt._base.labels import Array, PerAsset, align, check_unique
 from cvaropt._base.memory import check_memory
 from cvaropt._base.text import did_you_mean, listing
-from cvaropt.instruments.books.factors import FactorSpace, day, settle
+from cvaropt.instruments.books.factors import FactorSpace, settle
 from cvaropt.instruments.books.moves import generate_moves, with_values
 from cvaropt.instruments.books.revaluation import Progress, Revaluer
 from cvaropt.instruments.pricing.contracts import (
@@ -75,7 +77,7 @@ class Book:
                 raise InputError(f"Position {name!r} must be an instrument; got {held!r:.60}.")
         given = {
             name: f if isinstance(f, Factor) else Factor(check_number(f, f"Factor {name!r}"))
-            for name, f in dict({} if factors is None else factors).items()
+            for name, f in dict({} if factors is None else by_label(factors)).items()
         }
         settled = settle(positions, given)
         check_choice(compounding, "compounding", COMPOUNDING)
@@ -129,11 +131,16 @@ class Book:
         wanted = [name for name, f in self._factors.items() if not keep or f.level is None]
         if not wanted:
             return self
+        levels = as_pandas(levels)
+        if isinstance(levels, pd.DataFrame) and not is_dated(levels.index):
+            levels = by_label(levels)
+        if isinstance(levels, pd.Series):
+            levels = levels.set_axis(short_names(levels.index))
         if isinstance(levels, pd.DataFrame):
             history = space.history(levels)
             notes.append(
                 f"Today's levels of {listing(map(repr, wanted))} are those of "
-                f"{day(history.index[-1])}, the last date of the history."
+                f"{label(history.index[-1])}, the last date of the history."
             )
             levels = history.iloc[-1] / space.scales
         elif isinstance(levels, Mapping):

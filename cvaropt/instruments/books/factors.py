@@ -6,8 +6,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
+from cvaropt._base.dates import check_dates, is_dated, label
 from cvaropt._base.errors import InputError, warn
-from cvaropt._base.labels import Array, check_unique, floats
+from cvaropt._base.frames import as_pandas, notes_of
+from cvaropt._base.labels import Array, check_unique, find, floats
 from cvaropt._base.text import did_you_mean, listing
 from cvaropt.instruments.pricing.contracts import Instrument
 from cvaropt.instruments.pricing.market import RATE_KINDS, UNITS, Factor
@@ -61,7 +63,7 @@ class FactorSpace:
     def find(self, columns: pd.Index, what: str) -> Array:
         """Find the factors among `columns`, which may hold others too."""
         check_unique(columns, what)
-        where = columns.get_indexer(self.names)
+        where = find(self.names, columns)
         if len(missing := self.names[where < 0]):
             hint = did_you_mean(missing[0], columns) or f" It has {listing(map(repr, columns))}."
             raise InputError(
@@ -72,15 +74,17 @@ class FactorSpace:
 
     def history(self, history: pd.DataFrame) -> pd.DataFrame:
         """Return the factors' past levels as decimals, oldest first, on the dates they share."""
+        history = as_pandas(history)
         if not isinstance(history, pd.DataFrame):
             raise InputError("history must be a DataFrame of levels, with a column a factor.")
         self.require_any()
         chosen = history.iloc[:, self.find(history.columns, "The history")]
         table = pd.DataFrame(floats(chosen, "history") * self.scales, chosen.index, self.names)
-        if isinstance(table.index, pd.DatetimeIndex | pd.PeriodIndex):
+        if is_dated(table.index):
             check_unique(table.index, "The history's dates")
+            check_dates(table.index, "history")
             table = table.sort_index()
-        notes = list(history.attrs.get("notes", ()))
+        notes = notes_of(history)
         gaps = ~np.isfinite(table)
         if dropped := int(gaps.any(axis=1).sum()):
             notes.append(
@@ -112,8 +116,8 @@ class FactorSpace:
             if faults.any():
                 row, column = np.argwhere(faults)[0]
                 raise InputError(
-                    f"Factor {self.names[column]!r} is {levels[row, column]:g} ({day(dates[row])}),"
-                    f" {words.format(kind=self.kinds[column])}"
+                    f"Factor {self.names[column]!r} is {levels[row, column]:g} "
+                    f"({label(dates[row])}), {words.format(kind=self.kinds[column])}"
                 )
 
     def _check_units(self, levels: Array) -> None:
@@ -194,7 +198,3 @@ def settle(positions: Mapping[str, Instrument], given: Mapping[str, Factor]) -> 
         shock = factor.shock or ("absolute" if kind in RATE_KINDS else "relative")
         settled[name] = replace(factor, kind=kind, shock=shock)
     return settled
-
-
-def day(label: object) -> str:
-    return str(label).removesuffix(" 00:00:00")

@@ -8,6 +8,7 @@ import numpy as np
 
 from cvaropt._base.checks import check_count
 from cvaropt._base.errors import InputError
+from cvaropt._base.horizon import count_periods
 from cvaropt._base.memory import check_memory
 from cvaropt.estimation.covariance import covariance, principal_axes
 from cvaropt.scenarios.generators.base import Generator, History, Progress
@@ -25,7 +26,7 @@ class FactorGrid(Generator):
     states : sequence of int
         How many states each component takes, largest component first. The components are those
         of the correlations, so that factors in different units count alike.
-    horizon, window : int
+    horizon, window
         As for the other generators.
     """
 
@@ -59,10 +60,11 @@ class FactorGrid(Generator):
             values = (2 * np.arange(steps + 1) - steps) / np.sqrt(steps)
             scores = np.c_[np.repeat(scores, steps + 1, axis=0), np.tile(values, len(scores))]
             chances = np.kron(chances, [math.comb(steps, j) / 2**steps for j in range(steps + 1)])
-        loadings = axes[:, :count].T * scale * np.sqrt(self.horizon * variances[:count, None])
-        moves = self.horizon * history.values.mean(axis=0) + scores @ loadings
+        steps = count_periods(self.horizon, history.period)
+        loadings = axes[:, :count].T * scale * np.sqrt(steps * variances[:count, None])
+        moves = steps * history.values.mean(axis=0) + scores @ loadings
         history.floor(moves)
-        horizon = history.period * self.horizon
+        horizon = history.period * steps
         return ScenarioSet(
             moves, chances, horizon=horizon, assets=history.assets, notes=history.notes
         )

@@ -33,6 +33,8 @@ def with_values(like: ScenarioSet, values: Any, columns: Any, notes: Any = None)
         horizon=like.horizon,
         ordered=like.ordered,
         notes=like.notes if notes is None else notes,
+        period=like.period,
+        currency=like.currency,
     )
 
 

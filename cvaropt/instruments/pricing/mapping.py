@@ -9,6 +9,7 @@ from scipy.linalg import null_space
 
 from cvaropt._base.checks import check_choice
 from cvaropt._base.errors import InputError, warn
+from cvaropt._base.frames import as_pandas
 from cvaropt._base.labels import Array, PerAsset, align, floats
 from cvaropt._base.text import listing
 from cvaropt.instruments.pricing.vertices import correlation_matrix
@@ -29,7 +30,7 @@ def map_cash_flows(
 
     Parameters
     ----------
-    present_values : Series or mapping
+    present_values : Series, mapping, or a table of years and values
         By years from today, as `Book.cash_flows` returns.
     vertices : sequence of float
         In years, ascending. A flow outside them goes to the nearest, with a warning.
@@ -45,6 +46,9 @@ def map_cash_flows(
     Series
         The present value at each vertex.
     """
+    table = as_pandas(present_values)
+    if isinstance(table, pd.DataFrame) and table.shape[1] == 2:
+        present_values = table.set_index(table.columns[0]).iloc[:, 0]
     if not isinstance(present_values, Mapping | pd.Series):
         raise InputError("present_values must be a Series or a mapping, by years from today.")
     flows = pd.Series(present_values)

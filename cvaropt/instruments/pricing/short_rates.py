@@ -10,11 +10,11 @@ from scipy.special import exprel
 
 from cvaropt._base.checks import check_count, check_number
 from cvaropt._base.errors import InputError, warn
-from cvaropt._base.horizon import infer_horizon
+from cvaropt._base.frames import as_pandas, notes_of
+from cvaropt._base.horizon import Span, check_horizon, count_periods, infer_horizon
 from cvaropt._base.labels import Array, PerAsset, align, positions
 from cvaropt._base.memory import check_memory
 from cvaropt.estimation.covariance import square_root
-from cvaropt.scenarios.generators.base import MAX_HORIZON
 from cvaropt.scenarios.scenario_set import ScenarioSet
 
 _LEAST_PERIODS = 12
@@ -30,8 +30,8 @@ class RateModel(ABC):
     ----------
     speed, mean, volatility : float, optional
         Per year, for a rate in decimals.
-    horizon : int
-        How many periods of the history one scenario spans.
+    horizon : int or str
+        What one scenario spans: periods of the history, or words such as "1 year".
     window : int, optional
         Use only this many of the latest periods.
     size, seed : int
@@ -40,13 +40,13 @@ class RateModel(ABC):
     speed: float | None = None
     mean: float | None = None
     volatility: float | None = None
-    horizon: int = 1
+    horizon: Span = 1
     window: int | None = None
     size: int = 100_000
     seed: int = 0
 
     def __post_init__(self) -> None:
-        check_count(self.horizon, "horizon", most=MAX_HORIZON)
+        object.__setattr__(self, "horizon", check_horizon(self.horizon))
         if self.window is not None:
             check_count(self.window, "window", least=_LEAST_PERIODS)
         check_count(self.size, "size")
@@ -95,7 +95,8 @@ class RateModel(ABC):
         first = values[-1] if start is None else align(start, names, "start")
         reverting = range(len(names)) if rates is None else positions(rates, names, "rates")
         check_memory(24 * self.size * len(names), f"{self.size:,} scenarios", "Use a smaller size.")
-        notes = list(levels.attrs.get("notes", ()))
+        notes = notes_of(as_pandas(levels))
+        span = count_periods(self.horizon, infer_horizon(table.index))
         steps = np.diff(values, axis=0)
         scale = steps.std(axis=0, ddof=1)
         unit = (steps - steps.mean(axis=0)) / np.where(scale > 0, scale, 1)
@@ -103,18 +104,17 @@ class RateModel(ABC):
         np.fill_diagonal(correlation, 1)
         random = np.random.default_rng(self.seed)
         normal = random.standard_normal((self.size, len(names))) @ square_root(correlation)
-        moves = normal * (scale * np.sqrt(self.horizon))
+        moves = normal * (scale * np.sqrt(span))
         for column in reverting:
             name, level = names[column], first[[column]]
             self._check(level, repr(name))
             parameters = self._given() or self._fit(name, values[:, column], period, notes)
             if parameters[2] > 0:
-                end = self._step(
-                    level, parameters, period * self.horizon, normal[:, column], random
-                )
+                end = self._step(level, parameters, period * span, normal[:, column], random)
                 moves[:, column] = end - level
-        horizon = infer_horizon(table.index) * self.horizon
-        return ScenarioSet(moves, horizon=horizon, assets=names, notes=notes)
+        horizon = infer_horizon(table.index) * span
+        dates = table.index[0], table.index[-1]
+        return ScenarioSet(moves, horizon=horizon, assets=names, notes=notes, period=dates)
 
     def _given(self) -> _Parameters | None:
         if self.speed is None or self.mean is None or self.volatility is None:

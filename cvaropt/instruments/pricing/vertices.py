@@ -10,6 +10,7 @@ from scipy.special import ndtri
 
 from cvaropt._base.checks import check_confidence, check_count
 from cvaropt._base.errors import InputError, warn
+from cvaropt._base.frames import by_label, with_row_names
 from cvaropt._base.labels import Array, PerAsset, align, floats, positions
 from cvaropt.estimation.covariance import check_covariance
 
@@ -70,6 +71,8 @@ def vertex_var(
     `volatilities` are those of each vertex's price over the horizon. `correlation` is a matrix,
     or one number for every pair.
     """
+    present_values, volatilities = by_label(present_values), by_label(volatilities)
+    correlation = with_row_names(correlation, square=True)
     vertices = _vertices(volatilities, correlation, present_values)
     sigma = align(volatilities, vertices, "volatilities")
     if (sigma < 0).any():
@@ -90,6 +93,7 @@ def pv01_var(pv01: PerAsset, covariance: Any, confidence: float = 0.95) -> Verte
 
     `covariance` is that of the rates' absolute moves over the horizon, in basis points squared.
     """
+    pv01, covariance = by_label(pv01), with_row_names(covariance, square=True)
     vertices = _vertices(covariance, pv01)
     matrix = check_covariance(covariance, vertices)
     if 0 < matrix.max() < 1e-3:
@@ -100,6 +104,7 @@ def pv01_var(pv01: PerAsset, covariance: Any, confidence: float = 0.95) -> Verte
 
 def curve_components(covariance: Any, count: int = 3) -> CurveComponents:
     """Return the `count` largest principal components of the covariance of a curve's moves."""
+    covariance = with_row_names(covariance, square=True)
     vertices = _vertices(covariance)
     matrix = check_covariance(covariance, vertices)
     check_count(count, "count", most=len(vertices))

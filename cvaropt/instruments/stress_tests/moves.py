@@ -8,13 +8,15 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from cvaropt._base.dates import label, wall_clock
 from cvaropt._base.errors import InputError, warn
+from cvaropt._base.frames import short_names
 from cvaropt._base.horizon import Horizon
 from cvaropt._base.labels import Array
 from cvaropt._base.memory import check_memory
 from cvaropt._base.text import did_you_mean, listing
 from cvaropt.estimation.covariance import covariance, square_root
-from cvaropt.instruments.books.factors import FactorSpace, day
+from cvaropt.instruments.books.factors import FactorSpace
 from cvaropt.instruments.pricing.market import KINDS
 from cvaropt.instruments.stress_tests.recipe import Ladder, Recipe, Replay, Shock, Worst
 from cvaropt.instruments.stress_tests.worst_case import worst_change
@@ -51,7 +53,7 @@ class StressBuilder:
         """Build every stress that applies, and say which do not."""
         count = len(self.space.names)
         size = sum(
-            (1 if entry.factor in self.space.names else count)
+            (1 if entry.factor in self._names else count)
             * (len(entry.relative + entry.absolute + entry.deviations) + 2 * entry.extremes)
             for entry in recipe.ladder
         )
@@ -73,6 +75,10 @@ class StressBuilder:
         return cases
 
     @cached_property
+    def _names(self) -> pd.Index:
+        return pd.Index([str(name) for name in short_names(self.space.names)])
+
+    @cached_property
     def _changes(self) -> Array:
         changes = self.space.to_additive(self.past)
         return np.where(np.isneginf(changes), _LEAST_CHANGE, changes)
@@ -89,7 +95,7 @@ class StressBuilder:
     def _select(self, key: str, where: str) -> tuple[int, Array]:
         """Return how specific `key` is, and the factors it stands for."""
         space = self.space
-        names = space.names.astype(str)
+        names = self._names
         if key in names:
             return 2, np.flatnonzero(names == key)
         if key in space.curves:
@@ -147,7 +153,7 @@ class StressBuilder:
     def _describe(self, column: int, move: float) -> str:
         how = "relative" if self.space.relative[column] else "absolute"
         amount = self._amount(np.array([column]), how, float(f"{move:.3g}"))
-        return f"{self.space.names[column]} {amount}"
+        return f"{self._names[column]} {amount}"
 
     def _ladder(self, entry: Ladder) -> Iterator[Case]:
         space, where = self.space, f"Ladder {entry.factor or 'of every factor'!r}"
@@ -157,7 +163,7 @@ class StressBuilder:
             if not len(chosen):
                 self._skip(entry.factor, "no factor is of the kind they move")
         for columns in [chosen] if rank else chosen[:, None]:
-            name = entry.factor if rank else space.names[columns[0]]
+            name = entry.factor if rank else self._names[columns[0]]
             steps = [
                 (self._amount(columns, how, amount), self._own_moves(columns, how, amount, where))
                 for how in ("relative", "absolute")
@@ -169,11 +175,11 @@ class StressBuilder:
             if entry.extremes:
                 past = self.past[:, columns]
                 steps += [("largest fall", past.min(axis=0)), ("largest rise", past.max(axis=0))]
-            for label, amounts in steps:
+            for step, amounts in steps:
                 moves = np.zeros(len(space.names))
                 moves[columns] = amounts
                 detail = listing((self._describe(int(c), moves[c]) for c in columns), 3)
-                yield Case(f"{name} {label}", "ladder", detail, moves)
+                yield Case(f"{name} {step}", "ladder", detail, moves)
 
     def _replay(self, entry: Replay) -> Iterator[Case]:
         if entry.periods is None:
@@ -185,8 +191,9 @@ class StressBuilder:
         if window:
             first, last = window
             moves = self.space.from_additive(self._changes[first:last].sum(axis=0))
-            start = "the start" if pd.isna(self.dates[first]) else day(self.dates[first])
-            yield Case(name, "replay", f"{start} to {day(self.dates[last])}", moves)
+            start = "the start" if pd.isna(self.dates[first]) else label(self.dates[first])
+            hit = f"; it hit {entry.market}" if entry.market else ""
+            yield Case(name, "replay", f"{start} to {label(self.dates[last])}{hit}", moves)
 
     def _worst_run(self, name: str, periods: int) -> tuple[int, int] | None:
         if periods > len(self.past):
@@ -201,11 +208,11 @@ class StressBuilder:
         """Return the rows nearest to two dates, unless they would give another episode."""
         if not isinstance(self.dates, pd.DatetimeIndex):
             raise InputError(f"Replay {name!r} needs a history that is indexed by dates.")
-        dates = self.dates.tz_localize(None).normalize()
+        dates = wall_clock(self.dates).normalize()
         known = dates.dropna()
         slack = pd.Timedelta(days=4)  # a long weekend
         if start < known[0] - slack or end > known[-1] + slack:
-            self._skip(name, f"the history runs only from {day(known[0])} to {day(known[-1])}")
+            self._skip(name, f"the history runs only from {label(known[0])} to {label(known[-1])}")
             return None
         first, last = (int(abs(dates - date).argmin()) for date in (start, end))
         if first == last or abs(dates[first] - start) + abs(dates[last] - end) > end - start:

@@ -54,6 +54,7 @@ class Replay(Schema):
     start: datetime.date | None = None
     end: datetime.date | None = None
     periods: _Periods | None = None
+    market: str | None = None
 
     @model_validator(mode="after")
     def _has_window(self) -> Self:

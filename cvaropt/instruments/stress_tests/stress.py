@@ -7,8 +7,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from cvaropt._base.dates import is_dated, wall_clock
 from cvaropt._base.errors import InputError, warn
 from cvaropt._base.files import PathLike
+from cvaropt._base.frames import as_pandas, by_label, with_row_names
 from cvaropt._base.horizon import Horizon, infer_horizon
 from cvaropt._base.labels import Array, PerAsset, align, check_unique, positions
 from cvaropt._base.memory import check_memory
@@ -85,6 +87,7 @@ def stress(
     """
     if isinstance(history, Book):
         raise InputError("The history comes first: stress(history, book).")
+    history = as_pandas(history)
     chosen = None if recipe is None else read_recipe(recipe)
     if isinstance(portfolio, Book):
         book = portfolio.at(history, keep=True) if isinstance(history, pd.DataFrame) else portfolio
@@ -134,10 +137,11 @@ def add_stress(scenarios: Scenarios, stresses: pd.DataFrame, probability: PerAss
     probability : float, or one per stress
         One number is the probability of all the stresses together, shared equally.
     """
-    base = as_scenarios(scenarios)
+    base, stresses = as_scenarios(scenarios), with_row_names(stresses)
+    probability = by_label(probability)
     if not isinstance(stresses, pd.DataFrame):
         raise InputError("stresses must be a DataFrame with a row a scenario, like result.moves.")
-    extra = ScenarioSet(stresses)
+    extra = ScenarioSet(stresses, ordered=False)
     where = positions(extra.assets, base.assets, "The stresses' columns")
     if len(missing := base.assets.delete(where)):
         raise InputError(f"The stresses give no move for {listing(map(repr, missing))}.")
@@ -160,6 +164,8 @@ def add_stress(scenarios: Scenarios, stresses: pd.DataFrame, probability: PerAss
         horizon=base.horizon,
         ordered=False,
         notes=[*base.notes, note],
+        period=base.period,
+        currency=base.currency,
     )
 
 
@@ -187,7 +193,7 @@ def _in_order(history: Scenarios) -> ScenarioSet:
         )
     if len(table) > 20 and (low > 0.5).any():
         raise InputError("These look like prices. For weights, give the assets' returns.")
-    if isinstance(table.index, pd.DatetimeIndex | pd.PeriodIndex):
+    if is_dated(table.index):
         table = table.sort_index(kind="stable")
     return ScenarioSet(table, horizon=returns.horizon, notes=returns.notes)
 
@@ -222,7 +228,7 @@ def _date_before(dates: pd.DatetimeIndex, period: Horizon) -> pd.Timestamp:
 
 
 def _timestamps(index: pd.Index) -> pd.Index:
-    return index.to_timestamp(how="end").normalize() if isinstance(index, pd.PeriodIndex) else index
+    return wall_clock(index) if isinstance(index, pd.PeriodIndex) else index
 
 
 def _standard(builder: StressBuilder) -> Recipe:
