@@ -32,7 +32,8 @@ def _skfolio(case: Case, returns: pd.DataFrame, limit: float, **options: Any) ->
     benchmark = None
     if case.job == "tracking":
         # skfolio's tracking error keeps the mean in, and divides by n - 1.
-        options["max_tracking_error"], benchmark = TRACKING, returns.mean(axis=1)
+        options["max_tracking_error"] = TRACKING / np.sqrt(1 - 1 / len(returns))
+        benchmark = returns.mean(axis=1)
     if case.unequal:
         options["prior_estimator"] = Weighted()
     if case.job == "limit":
