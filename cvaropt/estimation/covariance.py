@@ -7,6 +7,7 @@ import pandas as pd
 
 from cvaropt._base.checks import check_choice, check_number
 from cvaropt._base.errors import InputError
+from cvaropt._base.frames import as_pandas, with_row_names
 from cvaropt._base.labels import Array, align, check_unique, floats
 from cvaropt._base.memory import check_memory
 from cvaropt._base.text import listing
@@ -34,6 +35,7 @@ def covariance(
     """
     check_choice(method, "method", METHODS)
     decay = check_number(decay, "decay", above=0, below=1)
+    returns = as_pandas(returns)
     values = floats(returns, "returns")
     if values.ndim not in (1, 2) or len(values) < 2 or not values.size:
         raise InputError(
@@ -84,6 +86,7 @@ def check_covariance(
 
     A DataFrame is aligned with `assets` by label. A singular matrix is accepted.
     """
+    matrix = with_row_names(matrix, square=True)
     values = floats(matrix, what)
     if values.size == 1:
         values = values.reshape(1, 1)

@@ -15,6 +15,7 @@ from .means import equilibrium_means as equilibrium_means
 from .moments import Moments as Moments
 from .pooling import entropy_pooling as entropy_pooling
 from .recipes import load_recipe as load_recipe
+from .short_histories import backfill as backfill
 from .views import CVaRView as CVaRView
 from .views import MeanView as MeanView
 from .views import RankingView as RankingView

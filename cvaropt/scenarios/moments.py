@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from cvaropt._base.errors import InputError
+from cvaropt._base.frames import by_label, with_row_names
 from cvaropt._base.horizon import Horizon, parse_horizon
 from cvaropt._base.labels import PerAsset, align, check_unique, floats
 from cvaropt._base.text import listing
@@ -79,6 +80,10 @@ class Moments:
         given = (covariance is not None, volatility is not None, correlation is not None)
         if given not in ((True, False, False), (False, True, True)):
             raise InputError("Moments need either covariance, or volatility and correlation.")
+        covariance, correlation = (
+            with_row_names(x, square=True) for x in (covariance, correlation)
+        )
+        mean, volatility = by_label(mean), by_label(volatility)
         names = _names(assets, covariance, correlation, volatility, mean)
         if volatility is None:
             values = check_covariance(covariance, names)

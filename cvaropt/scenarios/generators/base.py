@@ -10,12 +10,13 @@ import numpy as np
 import pandas as pd
 
 from cvaropt._base.checks import check_count
+from cvaropt._base.dates import is_dated, label
 from cvaropt._base.errors import InputError, SolverError, warn
+from cvaropt._base.frames import as_pandas, notes_of
 from cvaropt._base.horizon import MAX_HORIZON as MAX_HORIZON
 from cvaropt._base.horizon import Horizon, check_horizon, count_periods, infer_horizon
 from cvaropt._base.labels import Array, positions
 from cvaropt._base.memory import check_memory
-from cvaropt.estimation.series import is_dated, label
 from cvaropt.scenarios.matching import match_means, match_moments
 from cvaropt.scenarios.scenario_set import Scenarios, ScenarioSet, as_scenarios
 
@@ -42,6 +43,7 @@ class History:
     ordered: bool = False
     notes: list[str] = field(default_factory=list)
     steps: int = 1  # periods in one scenario
+    factors: Array | None = None  # other series, on the same periods
 
     @property
     def horizon(self) -> Horizon:
@@ -201,7 +203,8 @@ class Generator(ABC):
             period, ordered, notes = returns.horizon, returns.ordered or None, list(returns.notes)
             returns = returns.returns
         else:
-            notes = list(getattr(returns, "attrs", {}).get("notes", ()))
+            returns = as_pandas(returns)
+            notes = list(notes_of(returns))
         if not isinstance(returns, pd.DataFrame | pd.Series):
             returns = as_scenarios(returns).returns
         shuffled = is_dated(returns.index) and not returns.index.is_monotonic_increasing

@@ -7,12 +7,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from cvaropt._base.calendars import common_periods
 from cvaropt._base.checks import check_choice, check_count
 from cvaropt._base.errors import InputError
+from cvaropt._base.frames import as_pandas
+from cvaropt._base.horizon import infer_horizon
 from cvaropt._base.labels import Array, positions
 from cvaropt.estimation.covariance import covariance, principal_axes
-from cvaropt.estimation.series import on_dates
-from cvaropt.scenarios.generators.base import History, Model, Simulation, chained
+from cvaropt.estimation.series import as_series
+from cvaropt.scenarios.generators.base import Additive, History, Model, Simulation, chained
 from cvaropt.scenarios.generators.normal import colouring
 
 
@@ -31,7 +34,8 @@ class FactorModel(Simulation, key="factor"):
         Fit to only this many of the latest periods.
     factors : int, sequence of names or DataFrame
         How many principal components of the correlations to use; or the columns of the returns
-        that are the factors; or a table of factor returns that covers the same dates.
+        that are the factors; or a table of factor returns. On another calendar or at another
+        frequency, both tables are compounded onto the periods that they share, with a note.
     distribution : {"historical", "normal"}
         Resample past factor moves and residuals, which keeps fat tails, or draw normal ones.
     """
@@ -42,7 +46,7 @@ class FactorModel(Simulation, key="factor"):
     def __post_init__(self) -> None:
         super().__post_init__()
         check_choice(self.distribution, "distribution", ("historical", "normal"))
-        factors: Any = (self.factors,) if isinstance(self.factors, str) else self.factors
+        factors: Any = (self.factors,) if isinstance(self.factors, str) else as_pandas(self.factors)
         if isinstance(factors, pd.DataFrame | pd.Series):
             factors = pd.DataFrame(factors, copy=True)
             usable = not factors.empty
@@ -54,6 +58,26 @@ class FactorModel(Simulation, key="factor"):
         if not usable:
             raise InputError("factors must be their number, a list of names or a table of returns.")
         object.__setattr__(self, "factors", factors)
+
+    def _history(self, returns: Any, additive: Additive) -> History:
+        history = super()._history(returns, additive)
+        if not isinstance(self.factors, pd.DataFrame):
+            return history
+        factors = self.factors.dropna()
+        for name, moves in factors.items():
+            as_series(moves, f"The factor {name!r}")
+        table = pd.DataFrame(history.values, history.index)
+        own, factors = common_periods(table, factors, "the factors", history.notes)
+        if not own.equals(table.loc[own.index]) and not history.priced.all():
+            raise InputError(
+                "Additive columns cannot be compounded onto the factors' periods. Give both "
+                "tables on the same dates."
+            )
+        if len(own) < len(table) and infer_horizon(own.index) != infer_horizon(table.index):
+            history.period = infer_horizon(own.index)
+        history.values, history.index = own.to_numpy(), own.index
+        history.factors = factors.to_numpy(float)
+        return history
 
     def _model(self, history: History, rng: np.random.Generator) -> Model:
         history.require(3, "A factor model")
@@ -82,12 +106,8 @@ class FactorModel(Simulation, key="factor"):
         return Model(chained(history, history.steps, draw), history.compounded(mean))
 
     def _moves(self, history: History) -> Array:
-        if isinstance(self.factors, pd.DataFrame):
-            columns = [
-                on_dates(moves.dropna(), history.index, f"The factor {name!r}")
-                for name, moves in self.factors.items()
-            ]
-            return np.column_stack(columns)
+        if history.factors is not None:
+            return history.factors
         if isinstance(self.factors, Sequence):
             return history.values[:, positions(self.factors, history.assets, "factors")]
         _, axes, scale = principal_axes(covariance(history.values).to_numpy())

@@ -303,7 +303,7 @@ def test_every_principal_component_gives_the_sample_covariance():
         (lambda: Historical(horizon=501), "at least 501 periods"),
         (lambda: Historical(decay=94), "at most 1"),
         (lambda: NormalMixture(regimes=REGIMES[:1]), "add up to 0.85"),
-        (lambda: FactorModel(factors=RETURNS[1:]), "no value for 2001-01-01"),
+        (lambda: FactorModel(factors=RETURNS.shift(900, "D")), "no date in common"),
         (lambda: FactorModel(factors=[]), "list of names"),
         (lambda: FilteredHistorical(size=0), "size must be"),
     ],
