@@ -20,8 +20,8 @@ def by_position(own: Any, other: Any) -> bool:
     if not (is_labelled(own) and is_labelled(other)):
         return True
     # A column cut from a table whose dates are another column has only that table's row numbers.
-    rows = [getattr(values, "index", None) for values in (own, other)]
-    if not all(isinstance(index, pd.Index) for index in rows) or not rows[0].equals(rows[1]):  # type: ignore[union-attr]
+    rows, other_rows = getattr(own, "index", None), getattr(other, "index", None)
+    if not (isinstance(rows, pd.Index) and rows.equals(other_rows)):
         return False
     return not (is_dated(as_pandas(own).index) and is_dated(as_pandas(other).index))
 
@@ -47,12 +47,19 @@ def locate(index: pd.Index, other: pd.Index, what: str) -> Array:
 
 
 def common_periods(
-    own: Any, other: Any, what: str, notes: list[str], *, positional: bool = False
+    own: Any,
+    other: Any,
+    what: str,
+    notes: list[str],
+    *,
+    positional: bool = False,
+    whole: bool = False,
 ) -> tuple[Any, Any]:
     """Return two pandas series or tables of returns on the same periods, oldest first.
 
     Where calendars or frequencies differ, each is compounded between the dates that both have,
     under the labels of `own`. Periods that one covers only in part are left out. Both get a note.
+    With `whole`, an `other` that is merely shorter than `own` is refused.
     """
     if positional or own.index.equals(other.index):
         if len(own) != len(other):
@@ -64,10 +71,7 @@ def common_periods(
     if not (is_dated(own.index) and is_dated(other.index)):
         where = locate(own.index, other.index, what)
         if (where < 0).any():
-            raise InputError(
-                f"{what} has no value for {label(own.index[where < 0][0])}. "
-                "Give it the same dates as the returns."
-            )
+            raise no_value(what, own.index[where < 0][0])
         return own, other.iloc[where].set_axis(own.index)
     check_dates(own.index, "returns")
     check_dates(other.index, what)
@@ -76,7 +80,9 @@ def common_periods(
     steps = _step(days[0], own.index), _step(days[1], other.index)
     spans = _spans(*days, *steps, what)
     index = own.index[spans[0][1] - 1]
-    merged = sum(stop - start > 1 for start, stop in spans).astype(bool).sum()  # type: ignore[union-attr]
+    merged = np.count_nonzero(np.max([stop - start for start, stop in spans], axis=0) > 1)
+    if whole and not merged and len(index) < len(own):
+        raise no_value(what, own.index.difference(index)[0])
     if not _alike(*steps):
         tell(
             notes,
@@ -92,6 +98,13 @@ def common_periods(
     if lost := len(own) - (spans[0][1] - spans[0][0]).sum():
         tell(notes, f"{lost:,} of {len(own):,} dates are not covered by {what} and were left out.")
     return _compound(own, *spans[0], index, "returns"), _compound(other, *spans[1], index, what)
+
+
+def no_value(what: str, row: Any) -> InputError:
+    """Return the error for a row of the returns that `what` lacks."""
+    return InputError(
+        f"{what} has no value for {label(row)}. Give it the same dates as the returns."
+    )
 
 
 def _days(own: pd.Index, other: pd.Index, what: str) -> tuple[Array, Array]:
@@ -132,7 +145,7 @@ def _alike(own: float, other: float) -> bool:
 
 
 def _spacing(step: float) -> str:
-    return _SPACINGS.get(step, "intraday" if step < 1 else f"{step:.0f}-day")  # type: ignore[call-overload,no-any-return]
+    return "intraday" if step < 1 else _SPACINGS.get(round(step), f"{step:.0f}-day")
 
 
 def _contrast(what: str, own: float, other: float) -> str:
@@ -206,10 +219,15 @@ def _start_together(own: Array, other: Array, row: int, other_row: int, step: fl
     """Tell whether the first rows that end together can be taken to cover the same time."""
     if row and other_row:
         return False
-    if step != 1 or not (row or other_row):
-        return step != 1 or own[0] % 7 != 4 or set(own % 7) == set(other % 7)  # 4 is a Monday
-    before, calendar = (own[row - 1], other) if row else (other[other_row - 1], own)
-    return len(calendar) < 7 or before % 7 in calendar % 7
+    if step != 1 or min(len(own), len(other)) < 10:
+        return True
+
+    def start(days: Array, row: int) -> float:
+        """The row before, or else the last day of the week before on which `days` trade."""
+        week = days[0] - np.arange(1, 8)
+        return float(days[row - 1] if row else week[np.isin(week % 7, days % 7)][0])
+
+    return start(own, row) == start(other, other_row)
 
 
 def _compound(rows: Any, start: Array, stop: Array, index: pd.Index, what: str) -> Any:

@@ -155,7 +155,9 @@ def _names_to_index(table: pd.DataFrame) -> pd.DataFrame:
         for name, dtype in table.dtypes.items()
         if dtype.kind not in "fiub" and all(isinstance(cell, str) for cell in table[name])
     ]
-    return table.set_index(text[0]) if text else table
+    # One row of nothing but text, such as each asset's group, has no name of its own.
+    lone = len(table) == 1 and len(text) == table.shape[1] > 2
+    return table.set_index(text[0]) if text and not lone else table
 
 
 def _closes(table: pd.DataFrame) -> pd.DataFrame:

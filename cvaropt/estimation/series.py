@@ -5,7 +5,7 @@ from typing import TypeAlias
 import numpy as np
 import pandas as pd
 
-from cvaropt._base.calendars import by_position, common_periods, locate
+from cvaropt._base.calendars import by_position, common_periods, locate, no_value
 from cvaropt._base.dates import check_dates
 from cvaropt._base.dates import in_time_order as in_time_order
 from cvaropt._base.dates import is_dated as is_dated
@@ -59,7 +59,7 @@ def active_returns(returns: SeriesLike, benchmark: SeriesLike, notes: list[str])
     notes.extend(notes_of(as_pandas(returns)))
     own, other = as_series(returns), as_series(benchmark, "benchmark")
     positional = by_position(returns, benchmark)
-    own, other = common_periods(own, other, "benchmark", notes, positional=positional)
+    own, other = common_periods(own, other, "benchmark", notes, positional=positional, whole=True)
     return as_returns(own - other.to_numpy(), notes)
 
 
@@ -74,10 +74,7 @@ def on_dates(values: SeriesLike, index: pd.Index, what: str) -> Array:
     else:
         where = locate(index, series.index, what)
         if (where < 0).any():
-            raise InputError(
-                f"{what} has no value for {label(index[where < 0][0])}. "
-                "Give it the same dates as the returns."
-            )
+            raise no_value(what, index[where < 0][0])
         series = series.iloc[where]
     return np.asarray(series.to_numpy())
 

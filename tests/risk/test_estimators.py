@@ -214,3 +214,13 @@ def test_order_and_dubious_input_are_told():
 def test_refusals(options, words):
     with pytest.raises(co.InputError, match=words):
         estimate(**{"returns": RETURNS} | options)
+
+
+def test_a_scaled_loss_past_everything_gets_a_note():
+    coin = pd.Series(
+        np.random.default_rng(0).normal(0, 0.035, 999), pd.date_range("2020", periods=999)
+    )
+    with pytest.warns(co.CvaroptWarning, match="365 periods by the square root.*over 100%"):
+        assert estimate(coin, "normal", horizon="1 year").var > 1
+    assert not estimate(coin, "normal", horizon="1 week").notes
+    assert not estimate(1e4 * coin, "normal", horizon=365).notes  # P&L has no such limit

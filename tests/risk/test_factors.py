@@ -88,3 +88,8 @@ def test_dates_without_factors_are_counted():
 def test_refusals(factors, words):
     with pytest.raises(co.InputError, match=words):
         co.risk.factor_risk(RETURNS, WEIGHTS, factors=factors)
+
+
+def test_too_few_rows_for_the_factors():
+    with pytest.warns(co.CvaroptWarning, match="only 6 rows for 3 factors"):
+        co.risk.factor_risk(RETURNS[:6], WEIGHTS, factors=3)

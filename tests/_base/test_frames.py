@@ -1,0 +1,88 @@
+import datetime
+from decimal import Decimal
+
+import numpy as np
+import pandas as pd
+import polars as pl
+import pytest
+
+import cvaropt as co
+from cvaropt._base.dates import as_dates, wall_clock
+from cvaropt._base.frames import as_pandas
+
+DAYS = pd.bdate_range("2021-03-01", periods=20)
+TABLE = pd.DataFrame(np.random.default_rng(0).normal(0, 0.01, (20, 2)), DAYS, ["A", "B"])
+LAYOUTS = ["%Y-%m-%d", "%Y/%m/%d", "%Y%m%d", "%m/%d/%Y", "%d.%m.%Y", "%d-%b-%y", "%b %d, %Y"]
+
+
+@pytest.mark.parametrize(
+    "labels",
+    [
+        *(DAYS.strftime(layout) for layout in LAYOUTS),
+        DAYS.tz_localize("America/New_York").astype(str),  # across the change to summer time
+        pd.Index(DAYS.date),
+        pd.Index(DAYS.to_period("D"), dtype=object),
+        pd.CategoricalIndex(DAYS.astype(str)),
+        DAYS.strftime("%Y%m%d").astype(int).rename("date"),
+        pd.Index(DAYS.as_unit("s").asi8, name="timestamp"),
+    ],
+)
+def test_dates_however_written(labels):
+    assert list(wall_clock(as_dates(labels))) == list(DAYS)
+
+
+def test_day_and_month_are_told_apart_by_their_spacing():
+    months = pd.date_range("2020", periods=24, freq="MS")
+    for layout in ("%d/%m/%Y", "%m/%d/%Y"):
+        assert list(as_dates(months.strftime(layout))) == list(months)
+
+
+@pytest.mark.parametrize("labels", [["crash", "rally"], ["s-1", "s-2"], ["May", "June"], [2001, 2]])
+def test_other_labels_are_left_alone(labels):
+    index = pd.Index(labels)
+    assert as_dates(index) is index
+
+
+def test_an_asset_named_like_a_date_is_an_asset():
+    assert list(co.ScenarioSet(TABLE.set_axis(["TIME", "DATE"], axis=1)).assets) == ["TIME", "DATE"]
+
+
+def test_a_matrix_in_order_is_not_copied_nor_the_table_changed():
+    table = TABLE.set_axis(DAYS.astype(str))
+    scenarios = co.ScenarioSet(table)
+    assert np.shares_memory(scenarios._matrix, table.to_numpy())
+    assert scenarios.ordered
+    assert table.index[0] == "2021-03-01"
+
+
+def test_probabilities_stay_with_their_rows():
+    chances = np.arange(1, 21) / 210
+    back = TABLE[::-1].reset_index()
+    labelled = pd.Series(chances, DAYS.astype(str))
+    for given in (
+        chances[::-1],
+        pd.Series(chances[::-1]),
+        pl.Series(chances[::-1].copy()),
+        labelled,
+    ):
+        scenarios = co.ScenarioSet(back, given)
+        np.testing.assert_allclose(scenarios.probabilities, chances)
+        np.testing.assert_array_equal(scenarios.returns, TABLE)
+
+
+def test_polars_zones_decimals_and_lazy_frames():
+    close = pl.Series([datetime.datetime(2021, 3, 1, 23)]).dt.replace_time_zone("America/New_York")
+    table = as_pandas(pl.LazyFrame({"when": close, "A": [Decimal("0.25")]}))
+    assert str(table.index[0]) == "2021-03-01 23:00:00-05:00"
+    assert table.to_dict("list") == {"A": [0.25]}
+
+
+def test_only_the_closes_of_a_full_download_are_assets():
+    scenarios = co.ScenarioSet(pd.concat({"Close": TABLE, "Volume": 9 * TABLE}, axis=1))
+    np.testing.assert_array_equal(scenarios.returns, TABLE)
+    assert "only Close" in scenarios.notes[0]
+
+
+def test_two_columns_of_dates_are_refused():
+    with pytest.raises(co.InputError, match="'index' and 'paid'"):
+        co.ScenarioSet(TABLE.reset_index().assign(paid=DAYS))
