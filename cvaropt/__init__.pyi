@@ -38,7 +38,7 @@ from .formulation.terms.objectives import RiskBudget as RiskBudget
 from .formulation.terms.positions import Exposure as Exposure
 from .formulation.terms.positions import GrossExposure as GrossExposure
 from .formulation.terms.positions import Group as Group
-from .formulation.terms.positions import TradingCosts as TradingCosts
+from .formulation.terms.costs import TradingCosts as TradingCosts
 from .formulation.terms.positions import Turnover as Turnover
 from .mandate.document import Mandate as Mandate
 from .portfolio.analysis.comparison import compare as compare
@@ -48,6 +48,18 @@ from .portfolio.frontiers import frontier as frontier
 from .portfolio.optimization import optimize as optimize
 from .portfolio.result import Frontier as Frontier
 from .portfolio.result import Result as Result
-from .portfolio.storage import load_result as load_result
+from .portfolio.result import load_result as load_result
 from .portfolio.trading.orders import trade_list as trade_list
 from .scenarios.scenario_set import ScenarioSet as ScenarioSet
+from . import formulation as formulation
+from ._base.horizon import Horizon as Horizon
+from ._base.units import Annual as Annual
+from ._base.units import Unit as Unit
+from ._base.units import annual as annual
+from .formulation.terms.expressions import Measure as Measure
+from .portfolio.analysis.comparison import Comparison as Comparison
+from .portfolio.analysis.hedge import HedgeResult as HedgeResult
+from .portfolio.analysis.resampling import Resampling as Resampling
+from .portfolio.trading.orders import TradeList as TradeList
+
+__version__: str

@@ -9,7 +9,7 @@ import pandas as pd
 from cvaropt._base.errors import InputError
 from cvaropt._base.labels import Array, PerAsset, align, positions
 from cvaropt._base.memory import check_memory
-from cvaropt.formulation.forms import Kinked, Quadratic
+from cvaropt.formulation.forms import Form, Quadratic
 from cvaropt.formulation.losses import Losses
 from cvaropt.formulation.tails import Tail
 from cvaropt.scenarios import matrix as passes
@@ -32,7 +32,7 @@ class Market:
         if cash is not None:
             self.risky[self.assets.get_loc(cash)] = False
         self.losses = Losses(scenarios._matrix, scenarios._probabilities)
-        self.cost: Kinked | None = None  # per scenario horizon
+        self.cost: Form | None = None  # per scenario horizon
         self._tails: dict[float, Tail] = {}
         self._expected = None
         if expected_returns is not None:

@@ -10,10 +10,11 @@ import numpy as np
 
 from cvaropt._base.errors import InfeasibleError, InputError, SolverError
 from cvaropt._base.text import listing
+from cvaropt._base.units import figure
 from cvaropt.formulation.forms import Sum, combine
 from cvaropt.formulation.programme import Box, Count, Part, Programme, Row
 from cvaropt.formulation.tails import worst_loss
-from cvaropt.formulation.terms.expressions import Limit, figure
+from cvaropt.formulation.terms.expressions import Limit
 from cvaropt.portfolio.problem import Compiled, Rule
 from cvaropt.solvers.clock import Deadline
 from cvaropt.solvers.dispatch import is_integer, solve
@@ -150,9 +151,7 @@ class _Explainer:
         return None
 
     def _fix_row(self, rule: Rule, row: Row, others: list[Rule]) -> _Fix | None:
-        limit = rule.constraint
-        subject = str(limit.expression) if isinstance(limit, Limit) else "sum of the weights"
-        percent = not isinstance(limit, Limit) or limit.expression._in_percent
+        subject, percent = rule.constraint._subject, rule.constraint.unit.in_percent
         for flip in (1, -1) if row.equal else (1,):
             with suppress(Unbounded):
                 least, solution = self._least(combine((flip, row.function)), others)

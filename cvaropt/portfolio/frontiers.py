@@ -7,24 +7,25 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from cvaropt._base.checks import check_count, check_number
+from cvaropt._base.checks import check_count
 from cvaropt._base.errors import InputError, SolverError, UnboundedError, warn
-from cvaropt._base.labels import Array, PerAsset
+from cvaropt._base.labels import Array
+from cvaropt._base.units import Figure, Unit, figure
 from cvaropt.formulation.forms import Linear, Sum, combine
 from cvaropt.formulation.programme import Programme, Row
-from cvaropt.formulation.terms.expressions import Constraint, Expression, figure
+from cvaropt.formulation.terms.expressions import Constraint, Expression
 from cvaropt.formulation.terms.measures import ExpectedReturn
 from cvaropt.formulation.terms.objectives import Minimize, check_expression
-from cvaropt.formulation.terms.positions import TradingCosts
 from cvaropt.portfolio.optimization import (
     default_deadline,
     portfolio_figures,
     problem_notes,
     start_clock,
 )
-from cvaropt.portfolio.problem import Compiled, Problem, state_problem
+from cvaropt.portfolio.problem import Compiled, Costs, Means, Problem, state_problem
 from cvaropt.portfolio.refusals import explained
 from cvaropt.portfolio.result import Frontier
+from cvaropt.portfolio.storage import Wording
 from cvaropt.scenarios.scenario_set import Scenarios
 from cvaropt.solvers.clock import Deadline
 from cvaropt.solvers.dispatch import is_integer, solve
@@ -39,11 +40,11 @@ def frontier(
     constraints: Iterable[Constraint] = (),
     *,
     points: int = 25,
-    max_return: float | None = None,
+    max_return: Figure | None = None,
     solver: str = "auto",
     time_limit: float | None = None,
-    expected_returns: PerAsset | None = None,
-    costs: TradingCosts | None = None,
+    expected_returns: Means = None,
+    costs: Costs = None,
     progress: Callable[[int, int], None] | None = None,
 ) -> Frontier:
     """Trace the least risk at evenly spaced expected returns, from the safest portfolio up.
@@ -84,7 +85,7 @@ def trace_frontier(
     problem: Problem,
     *,
     points: int = 25,
-    max_return: float | None = None,
+    max_return: Figure | None = None,
     solver: str = "auto",
     time_limit: float | None = None,
     progress: Callable[[int, int], None] | None = None,
@@ -92,8 +93,8 @@ def trace_frontier(
     """Trace the frontier of a stated problem, whose objective minimises the measure of risk."""
     deadline, measure = start_clock(solver, time_limit), problem.objective.expression
     points = check_count(points, "points", least=2, most=MAX_POINTS)
-    if max_return is not None:
-        check_number(max_return, "max_return")
+    cap = None if max_return is None else Unit.RETURN.check(max_return, "max_return")
+    cap = Unit.RETURN.per_horizon(cap, problem.scenarios.horizon, "max_return")
     compiled = Compiled(problem)
     programme = compiled.programme(measure._convex(compiled.market, 1, f"A frontier of {measure}"))
     deadline = default_deadline(deadline, time_limit, programme)
@@ -123,10 +124,10 @@ def trace_frontier(
         record(low)
     try:
         with explained(compiled, deadline):
-            high = tracer.boldest(low, max_return)
+            high = tracer.boldest(low, cap)
     except UnboundedError as error:
         message = f"{error} Or end the frontier with max_return."
-        raise UnboundedError(message, error.long, error.short) from None
+        raise UnboundedError(message, error.long, error.short, cause=error.cause) from None
     if high is not None:
         record(high)
         with explained(compiled, deadline):
@@ -149,6 +150,7 @@ def trace_frontier(
         horizon=problem.scenarios.horizon,
         notes=tuple(notes),
         _source=problem,
+        _wording=Wording(label=measure.label, in_percent=measure.unit.in_percent),
     )
 
 

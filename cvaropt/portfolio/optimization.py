@@ -8,17 +8,18 @@ import pandas as pd
 
 from cvaropt._base.checks import check_choice, check_number
 from cvaropt._base.errors import InputError, UnboundedError
-from cvaropt._base.labels import Array, PerAsset
+from cvaropt._base.labels import Array
+from cvaropt._base.units import Unit, figure
 from cvaropt.formulation.forms import Linear, Sum, combine
 from cvaropt.formulation.programme import Programme
-from cvaropt.formulation.terms.expressions import Constraint, Expression, figure
-from cvaropt.formulation.terms.measures import ExpectedReturn, Variance
+from cvaropt.formulation.terms.expressions import Constraint, Expression
+from cvaropt.formulation.terms.measures import ExpectedReturn
 from cvaropt.formulation.terms.objectives import Maximize, MaximizeRatio, Objective, RiskBudget
-from cvaropt.formulation.terms.positions import TradingCosts
 from cvaropt.portfolio.limits import limit_table
-from cvaropt.portfolio.problem import Compiled, Problem, state_problem
+from cvaropt.portfolio.problem import Compiled, Costs, Means, Problem, state_problem
 from cvaropt.portfolio.refusals import explained, largest_positions
 from cvaropt.portfolio.result import Result
+from cvaropt.portfolio.storage import Wording
 from cvaropt.risk.tail import var_cvar, warn_if_thin
 from cvaropt.scenarios.scenario_set import Scenarios
 from cvaropt.solvers import ratio
@@ -38,8 +39,8 @@ def optimize(
     *,
     solver: str = "auto",
     time_limit: float | None = None,
-    expected_returns: PerAsset | None = None,
-    costs: TradingCosts | None = None,
+    expected_returns: Means = None,
+    costs: Costs = None,
 ) -> Result:
     """Find the best portfolio under some constraints.
 
@@ -120,13 +121,18 @@ def _loss_factor(expression: Expression) -> float:
     return abs(sum(factor for factor, measure in expression._terms if measure._is_loss))
 
 
+def _adds_costs(objective: Objective) -> bool:
+    """Whether costs are added to a loss: without that, least CVaR would trade as if for free."""
+    plain = not isinstance(objective, MaximizeRatio | RiskBudget)
+    expression = objective.expression
+    return plain and not _counts_costs(expression) and _loss_factor(expression) > 0
+
+
 def minimand(compiled: Compiled) -> Sum:
     objective, market = compiled.problem.objective, compiled.market
     sign = -1.0 if isinstance(objective, Maximize) else 1.0
     function = objective.expression._convex(market, sign, repr(objective))
-    plain = not isinstance(objective, MaximizeRatio | RiskBudget)
-    if plain and market.cost is not None and not _counts_costs(objective.expression):
-        # A cost is a sure loss. Without this, least CVaR would trade as if it were free.
+    if market.cost is not None and _adds_costs(objective):
         return combine((1, function), (_loss_factor(objective.expression), market.cost))
     return function
 
@@ -147,7 +153,7 @@ def _best_ratio(
     deadline: Deadline,
 ) -> tuple[Solution, float, float]:
     market, measures = compiled.market, [m for _, m in objective.expression._terms]
-    if any(isinstance(measure, Variance | ExpectedReturn) for measure in measures):
+    if any(measure.unit in (Unit.VARIANCE, Unit.RETURN) for measure in measures):
         raise InputError(
             f"{objective} needs a measure of risk in units of return. Use CVaR, or Volatility() "
             "for the Sharpe ratio."
@@ -212,10 +218,9 @@ def _result(
             "The time limit ended the search. The portfolio meets every constraint, but a better "
             "one may exist."
         )
-    cost = 0.0
-    if market.cost is not None and problem.costs is not None:
-        cost = market.cost.value(weights) * problem.costs.holding_period
-        objective = problem.objective
+    cost = float(sum(form.value(weights) * term._spread_over for term, form in compiled.costs))
+    objective = problem.objective
+    if compiled.costs:
         weighed = _counts_costs(objective.expression) or _loss_factor(objective.expression)
         if isinstance(objective, RiskBudget) or not (
             weighed or isinstance(objective, MaximizeRatio)
@@ -227,6 +232,13 @@ def _result(
         room = np.where(bound_prices > 0, weights - programme.lower, programme.upper - weights)
         bound_prices = np.where(room <= 1e-7 * compiled.unit, bound_prices, 0.0)
     current = compiled.current()
+    limits = limit_table(compiled, weights, solution.prices, bound_prices, sense)
+    wording = Wording(
+        label=objective.label,
+        in_percent=objective.unit.in_percent,
+        adds_costs=bool(compiled.costs) and _adds_costs(objective),
+        limits=limits.labels,
+    )
     return Result(
         weights=pd.Series(weights, market.assets, name="weight"),
         status="optimal" if solution.finished else "feasible",
@@ -236,7 +248,7 @@ def _result(
         **portfolio_figures(compiled, weights),
         confidence=problem.confidence,
         horizon=problem.scenarios.horizon,
-        constraints=limit_table(compiled, weights, solution.prices, bound_prices, sense),
+        constraints=limits.table,
         bound_prices=pd.Series(
             np.nan if bound_prices is None else sense * bound_prices + 0.0,
             market.assets,
@@ -247,4 +259,6 @@ def _result(
         method=solution.method,
         notes=tuple(notes),
         _source=problem,
+        _wording=wording,
+        _terms=limits.terms,
     )

@@ -2,22 +2,27 @@
 
 from collections import Counter
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
+from typing import Any, Self, TypeAlias
 
 import numpy as np
 
 from cvaropt._base.errors import InputError
 from cvaropt._base.labels import Array, PerAsset
 from cvaropt._base.text import listing
-from cvaropt.formulation.forms import Sum
+from cvaropt._base.units import Annual, Unit
+from cvaropt.formulation.forms import Sum, combine
 from cvaropt.formulation.market import Market, with_cash
 from cvaropt.formulation.programme import Part, Programme, assemble, position_unit
+from cvaropt.formulation.terms.base import Book, Role, Term
 from cvaropt.formulation.terms.constraints import Budget, Cash
-from cvaropt.formulation.terms.expressions import Constraint, Expression, Limit, Measure
-from cvaropt.formulation.terms.measures import TailMeasure
+from cvaropt.formulation.terms.expressions import Constraint, Expression, Measure
 from cvaropt.formulation.terms.objectives import Objective
-from cvaropt.formulation.terms.positions import TradingCosts, Turnover
+from cvaropt.formulation.terms.costs import Cost, TradingCosts
 from cvaropt.scenarios.scenario_set import Scenarios, ScenarioSet, as_scenarios
+
+Costs: TypeAlias = Cost | Iterable[Cost] | None
+Means: TypeAlias = PerAsset | Annual | str | None
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,18 +33,21 @@ class Problem:
     objective: Objective
     constraints: tuple[Constraint, ...]
     expected_returns: PerAsset | None
-    costs: TradingCosts | None
+    costs: TradingCosts | None  # apart from the others, as orders and ledgers charge its rates
+    other_costs: tuple[Cost, ...] = field(default=(), kw_only=True)
+
+    @property
+    def all_costs(self) -> tuple[Cost, ...]:
+        return self.other_costs if self.costs is None else (self.costs, *self.other_costs)
 
     def measures(self) -> Iterator[Measure]:
         """Yield the measures in the objective, then those in the limits."""
-        limits = (rule.expression for rule in self.constraints if isinstance(rule, Limit))
-        expression: Expression
-        for expression in (self.objective.expression, *limits):
-            yield from (measure for _, measure in expression._terms)
+        for term in (self.objective, *self.constraints):
+            yield from (inner for inner in term._walk() if isinstance(inner, Measure))
 
     @property
     def tail_levels(self) -> list[float]:
-        return [m.confidence for m in self.measures() if isinstance(m, TailMeasure)]
+        return [level for measure in self.measures() for level in measure._playing(Role.LEVEL)]
 
     @property
     def confidence(self) -> float:
@@ -48,37 +56,66 @@ class Problem:
 
     @property
     def current(self) -> PerAsset | None:
-        """The weights held before, if costs or a turnover limit state them."""
-        if self.costs is not None:
-            return self.costs.current
-        return next((m.current for m in self.measures() if isinstance(m, Turnover)), None)
+        """The weights held before, if a term states them."""
+        terms: tuple[Term, ...] = (*self.all_costs, self.objective, *self.constraints)
+        return next((held for term in terms for held in term._playing(Role.CURRENT)), None)
+
+    def on_book(self, current: Array, proceeds: float | None) -> Self:
+        """Restate it from the book `current`. See `Book` for `proceeds`."""
+        book = Book(current, proceeds)
+        objective, costs = self.objective._on_book(book), self.costs and self.costs._on_book(book)
+        rules, others = (
+            tuple(new for term in terms if (new := term._on_book(book)) is not None)
+            for terms in (self.constraints, self.other_costs)
+        )
+        return replace(  # type: ignore[arg-type]
+            self, objective=objective, constraints=rules, costs=costs, other_costs=others
+        )
 
 
 def state_problem(
     scenarios: Scenarios,
     objective: Objective,
     constraints: Iterable[Constraint] | Constraint | None,
-    expected_returns: PerAsset | None = None,
-    costs: TradingCosts | None = None,
+    expected_returns: Means = None,
+    costs: Costs = None,
 ) -> Problem:
-    """Check the kinds of the arguments, and add the cash column if `Cash` asks for one."""
+    """Check the arguments, restate annual figures, and add the column that `Cash` asks for."""
     if not isinstance(objective, Objective):
         hint = f"Minimize({objective})" if isinstance(objective, Expression) else "Minimize(CVaR())"
         raise InputError(f"objective must be an objective such as {hint}; got {objective!r}.")
-    if not isinstance(costs, TradingCosts | None):
-        raise InputError(f"costs must be a TradingCosts; got {costs!r}.")
-    several = isinstance(constraints, Iterable) and not isinstance(constraints, str)
-    rules = () if constraints is None else tuple(constraints) if several else (constraints,)  # type: ignore[arg-type]
+    rules = _several(constraints)
     for place, rule in enumerate(rules, 1):
         if not isinstance(rule, Constraint):
             raise InputError(f"Constraint {place} is {rule!r}, not a constraint. {_remedy(rule)}")
     scenarios = as_scenarios(scenarios)
+    horizon = scenarios.horizon
+    objective, rules = objective._at_horizon(horizon), tuple(r._at_horizon(horizon) for r in rules)
+    charges = [cost._at_horizon(horizon) for cost in as_costs(costs)]
+    trading = next((cost for cost in charges if isinstance(cost, TradingCosts)), None)
+    if trading is not None:
+        charges.remove(trading)
+    means = Unit.RETURN.per_horizon(expected_returns, horizon, "expected_returns")
     cash = [rule for rule in rules if isinstance(rule, Cash)]
     if len(cash) > 1:
         raise InputError(f"There are {len(cash)} Cash constraints: {listing(cash)}. Keep one.")
     if cash:
         scenarios = with_cash(scenarios, cash[0].name, cash[0].rate)
-    return Problem(scenarios, objective, rules, expected_returns, costs)  # type: ignore[arg-type]
+    return Problem(scenarios, objective, rules, means, trading, other_costs=tuple(charges))
+
+
+def as_costs(costs: Costs) -> tuple[Cost, ...]:
+    """Read no cost, one or several."""
+    for cost in (given := _several(costs)):
+        if not isinstance(cost, Cost):
+            raise InputError(f"costs must be a TradingCosts, or a list of costs; got {cost!r:.80}.")
+    return given
+
+
+def _several(given: Any) -> tuple[Any, ...]:
+    if isinstance(given, Iterable) and not isinstance(given, str):
+        return tuple(given)
+    return () if given is None else (given,)
 
 
 def _remedy(given: object) -> str:
@@ -86,19 +123,23 @@ def _remedy(given: object) -> str:
         return "To fix a measure at x, write measure.between(x, x) and not ==."
     if isinstance(given, Expression):
         return "Compare it with a number, using <= or >=."
-    if isinstance(given, TradingCosts):
+    if isinstance(given, Cost):
         return "Pass it as costs=."
     return "Wrap CVXPY constraints as Custom(lambda w, assets: ...)."
 
 
 @dataclass(frozen=True, eq=False)
 class Rule:
-    """A constraint with its unique name and its numbers. `implied` ones were not asked for."""
+    """A constraint with its numbers. `implied` ones were not asked for."""
 
-    name: str
     constraint: Constraint
     parts: list[Part]
     implied: bool = False
+    suffix: str = ""  # tells it from an earlier one that prints the same
+
+    @property
+    def name(self) -> str:
+        return f"{self.constraint}{self.suffix}"
 
 
 class Compiled:
@@ -109,8 +150,9 @@ class Compiled:
         given = problem.constraints
         cash = next((rule.name for rule in given if isinstance(rule, Cash)), None)
         self.market = Market(problem.scenarios, problem.expected_returns, cash)
-        if problem.costs is not None:
-            self.market.cost = problem.costs._form(self.market)
+        self.costs = [(cost, cost.forms(self.market)) for cost in problem.all_costs]
+        if self.costs:
+            self.market.cost = combine(*((1, form) for _, form in self.costs))
         budgets = [rule for rule in given if isinstance(rule, Budget)]
         implied = [] if budgets else [Budget(1.0)]
         seen: Counter[str] = Counter()
@@ -118,9 +160,9 @@ class Compiled:
         for constraint in (*given, *implied):
             name = str(constraint)
             seen[name] += 1
-            name += f" #{seen[name]}" if seen[name] > 1 else ""
-            parts = constraint._parts(self.market)
-            self.rules.append(Rule(name, constraint, parts, constraint in implied))
+            suffix = f" #{seen[name]}" if seen[name] > 1 else ""
+            parts = constraint.forms(self.market)
+            self.rules.append(Rule(constraint, parts, constraint in implied, suffix))
         budget = max(abs(rule.total or 0.0) for rule in (*budgets, *implied))
         parts = [part for rule in self.rules for part in rule.parts]
         self.unit = position_unit(parts, budget, self.market.losses.spread)

@@ -10,9 +10,9 @@ import pandas as pd
 from cvaropt._base.errors import InputError, SolverError, UnboundedError
 from cvaropt._base.labels import Array
 from cvaropt._base.text import listing
+from cvaropt._base.units import figure
 from cvaropt.formulation.forms import Kinked, combine
 from cvaropt.formulation.programme import Programme, Row
-from cvaropt.formulation.terms.expressions import Limit, figure
 from cvaropt.portfolio.conflicts import explain_infeasible
 from cvaropt.portfolio.problem import Compiled
 from cvaropt.solvers.clock import Deadline
@@ -61,23 +61,19 @@ def _explain_unbounded(
             growth = (far.weights - near.weights) / compiled.unit
             long, short, words = largest_positions(compiled.market.assets, growth)
             how = f" by going ever further {words}" if words else ""
-    return UnboundedError(
-        f"The problem is unbounded: the objective improves without end{how}. Add a gross limit "
-        "such as GrossExposure() <= 2, or finite Bounds.",
-        long,
-        short,
-    )
+    cause = f"The problem is unbounded: the objective improves without end{how}."
+    remedy = "Add a gross limit such as GrossExposure() <= 2, or finite Bounds."
+    return UnboundedError(f"{cause} {remedy}", long, short, cause=cause)
 
 
 def _explain_timeout(compiled: Compiled, nearest: Array | None) -> SolverError:
     misses = [
-        f"{rule.constraint.expression} of "
-        + figure(row.sign * row.function.value(nearest), rule.constraint.expression._in_percent)
+        f"{rule.constraint._subject} of "
+        + figure(row.sign * row.function.value(nearest), rule.constraint.unit.in_percent)
         + f" against {rule.name}"
         for rule in compiled.rules
         for row in rule.parts
         if nearest is not None
-        and isinstance(rule.constraint, Limit)
         and isinstance(row, Row)
         and row.excess(nearest, compiled.unit) > 1e-6
     ]

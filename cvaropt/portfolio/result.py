@@ -11,20 +11,23 @@ from cvaropt._base.errors import InputError
 from cvaropt._base.files import PathLike
 from cvaropt._base.horizon import Horizon
 from cvaropt._base.notebook import as_html
-from cvaropt.formulation.terms.expressions import figure
+from cvaropt._base.units import Unit
+from cvaropt._base.units import brief as brief
+from cvaropt.formulation.terms.expressions import Constraint
+from cvaropt.portfolio import storage
 from cvaropt.portfolio.audit import Audit, audit_of
 from cvaropt.portfolio.problem import Problem
+from cvaropt.portfolio.trading.rounding import round_weights
 
-
-def brief(value: float, percent: bool = True) -> str:
-    """Write a figure to four digits."""
-    return figure(float(f"{value:.4g}"), percent)
+# A return or a volatility this large is a sum of money, which does not compound.
+_MONEY = 20
 
 
 class _Outcome:
     """What results share: the problem they answer, and being saved."""
 
     _source: Problem | Audit
+    _wording: storage.Wording | None  # None in a file that an earlier release saved
     notes: tuple[str, ...]
 
     @property
@@ -52,15 +55,11 @@ class _Outcome:
 
     def to_dict(self) -> dict[str, Any]:
         """Return the versioned JSON document that `save` writes."""
-        from cvaropt.portfolio.storage import to_document
-
-        return to_document(self)
+        return storage.to_document(self)
 
     def save(self, path: PathLike) -> None:
         """Write versioned JSON, which `load_result` opens."""
-        from cvaropt.portfolio.storage import save
-
-        save(self, path)
+        storage.save(self, path)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -116,6 +115,37 @@ class Result(_Outcome):
     notes: tuple[str, ...]
     _source: Problem | Audit
     attachments: Mapping[str, Any] = field(default_factory=dict)
+    _wording: storage.Wording | None = None
+    _terms: Mapping[str, Constraint] = field(default_factory=dict)
+
+    @property
+    def aim(self) -> str:
+        """The objective in words, such as "the least 95% CVaR"."""
+        return self.objective if self._wording is None else self._wording.label
+
+    @property
+    def labels(self) -> dict[str, str]:
+        """By row of `constraints`, the limit in words, such as "Turnover at most 20.00%"."""
+        known = {} if self._wording is None else self._wording.limits
+        return {name: known.get(name, name) for name in self.constraints.index}
+
+    @property
+    def terms(self) -> dict[str, Constraint]:
+        """By row of `constraints`, the constraint that it belongs to. A saved result has none."""
+        return dict(self._terms)
+
+    @property
+    def annual_return(self) -> float | None:
+        """The expected return compounded over a year; None without a calendar, or for P&L."""
+        if max(abs(self.expected_return), self.volatility) >= _MONEY:
+            return None
+        yearly = Unit.RETURN.per_year(self.expected_return, self.horizon)
+        return None if yearly is None else float(yearly)
+
+    @property
+    def annual_volatility(self) -> float | None:
+        """The volatility times the root of the horizons in a year; None without a calendar."""
+        return Unit.VOLATILITY.per_year(self.volatility, self.horizon)  # type: ignore[no-any-return]
 
     @property
     def shadow_prices(self) -> pd.Series:
@@ -131,8 +161,6 @@ class Result(_Outcome):
 
         Where `decimals` cannot do that, as with six caps of 1/6, more are used.
         """
-        from cvaropt.portfolio.trading.rounding import round_weights
-
         return round_weights(self.weights, decimals, self._problem)
 
     def _headline(self) -> str:
@@ -180,6 +208,21 @@ class Frontier(_Outcome):
     horizon: Horizon
     notes: tuple[str, ...]
     _source: Problem | Audit
+    _wording: storage.Wording | None = None
+
+    @property
+    def label(self) -> str:
+        """The measure in words, such as "95% CVaR"."""
+        return self.measure if self._wording is None else self._wording.label
+
+    @property
+    def annual(self) -> pd.DataFrame | None:
+        """By point, expected_return and volatility per year, as in `Result`; or None."""
+        figures = self.table[["expected_return", "volatility"]]
+        if self.horizon.per_year is None or figures.abs().max(axis=None) >= _MONEY:
+            return None
+        units = {"expected_return": Unit.RETURN, "volatility": Unit.VOLATILITY}
+        return pd.DataFrame({key: units[key].per_year(figures[key], self.horizon) for key in units})
 
     def __len__(self) -> int:
         return len(self.table)
@@ -192,3 +235,9 @@ class Frontier(_Outcome):
 
     def _repr_html_(self) -> str:
         return as_html(self._headline(), self.table, notes=self.notes)
+
+
+def load_result(path: PathLike) -> Result | Frontier:
+    """Open a result or a frontier written by its `save` method or by ``--output FILE.json``."""
+    fields = storage.read_saved(path)
+    return Frontier(**fields) if "table" in fields else Result(**fields)

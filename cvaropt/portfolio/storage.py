@@ -6,13 +6,22 @@ from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
+from pydantic import Field
 
 from cvaropt._base.documents import Schema, parse_document, read_document
 from cvaropt._base.errors import InputError
 from cvaropt._base.files import PathLike, atomic
 from cvaropt._base.horizon import parse_horizon
 from cvaropt.portfolio.audit import Audit
-from cvaropt.portfolio.result import Frontier, Result
+
+
+class Wording(Schema):
+    """What a report says of the terms, which a saved result no longer holds."""
+
+    label: str  # of a result's objective, or a frontier's measure
+    in_percent: bool
+    adds_costs: bool = False  # whether the objective's value is a loss plus costs
+    limits: dict[str, str] = Field(default_factory=dict)
 
 
 class _Saved(Schema):
@@ -23,6 +32,7 @@ class _Saved(Schema):
     notes: list[str]
     fingerprint: str
     versions: dict[str, str]
+    wording: Wording | None = None
 
 
 class _Figures(Schema):
@@ -84,7 +94,7 @@ def _plain(value: Any) -> Any:
 
 def to_document(outcome: Any) -> dict[str, Any]:
     """Turn a result or a frontier into plain JSON values. What is not finite becomes null."""
-    if isinstance(outcome, Result):
+    if isinstance(outcome.weights, pd.Series):
         assets = outcome.weights.index
         body = {
             "format": "cvaropt-result/1",
@@ -112,6 +122,8 @@ def to_document(outcome: Any) -> dict[str, Any]:
         "fingerprint": outcome.fingerprint,
         "versions": outcome.versions,
     }
+    if outcome._wording is not None:
+        shared["wording"] = outcome._wording.model_dump()
     return dict(_plain(body | shared))
 
 
@@ -122,8 +134,8 @@ def save(outcome: Any, path: PathLike) -> None:
         scratch.write_text(json.dumps(to_document(outcome), indent=2) + "\n", encoding="utf-8")
 
 
-def load_result(path: PathLike) -> Result | Frontier:
-    """Open a result or a frontier written by its `save` method or by ``--output FILE.json``."""
+def read_saved(path: PathLike) -> dict[str, Any]:
+    """Return the fields of a saved result or frontier."""
     document = read_document(path)
     if str(document.get("format")).startswith("cvaropt-frontier/"):
         return _frontier(parse_document(document, _SavedFrontier, "frontier", 1, str(path)), path)
@@ -136,6 +148,7 @@ def _shared(saved: _Saved) -> dict[str, Any]:
         "horizon": parse_horizon(saved.horizon),
         "notes": tuple(saved.notes),
         "_source": Audit(saved.fingerprint, saved.versions),
+        "_wording": saved.wording,
     }
 
 
@@ -145,13 +158,13 @@ def _by_asset(values: dict[str, Any], saved: _Saved, name: str, path: PathLike) 
     return pd.Series([values[str(a)] for a in saved.assets], saved.assets, dtype=float, name=name)
 
 
-def _result(saved: _SavedResult, path: PathLike) -> Result:
+def _result(saved: _SavedResult, path: PathLike) -> dict[str, Any]:
     kinds = dict.fromkeys(["value", "limit", "slack", "shadow_price"], float)
     kinds |= dict.fromkeys(["binding", "in_percent"], bool)
     lines = pd.DataFrame([dict(line) for line in saved.constraints], columns=[*_Line.model_fields])
     scalars = {name: getattr(saved, name) for name in _SCALARS}
     scalars["gap"] = math.inf if saved.gap is None else saved.gap
-    return Result(
+    return dict(
         weights=_by_asset(saved.weights, saved, "weight", path),
         constraints=lines.set_index("name").rename_axis("constraint").astype(kinds),
         bound_prices=_by_asset(saved.bound_prices, saved, "shadow_price", path),
@@ -162,12 +175,12 @@ def _result(saved: _SavedResult, path: PathLike) -> Result:
     )
 
 
-def _frontier(saved: _SavedFrontier, path: PathLike) -> Frontier:
+def _frontier(saved: _SavedFrontier, path: PathLike) -> dict[str, Any]:
     index = pd.RangeIndex(len(saved.points), name="point")
     columns = [_FIGURES[0], "risk", *_FIGURES[1:]]
     table = pd.DataFrame([dict(point) for point in saved.points], index, columns)
     rows = [_by_asset(point.weights, saved, "weight", path).to_numpy() for point in saved.points]
-    return Frontier(
+    return dict(
         weights=pd.DataFrame(rows, index, saved.assets),
         table=table.assign(gap=table["gap"].astype(float).fillna(math.inf)),
         measure=saved.measure,

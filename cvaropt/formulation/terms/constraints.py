@@ -1,9 +1,10 @@
 """Constraints that are not a limit on a measure."""
 
-from collections.abc import Callable, Hashable, Iterable
+from collections.abc import Callable
 from dataclasses import KW_ONLY, dataclass
+from functools import partial
 from numbers import Real
-from typing import Any
+from typing import Annotated, Any, Self, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -12,15 +13,19 @@ from cvaropt._base.checks import check_count, check_number
 from cvaropt._base.errors import InputError
 from cvaropt._base.labels import Array, PerAsset, align, positions
 from cvaropt._base.text import listing
+from cvaropt._base.units import Unit, figure
 from cvaropt.formulation.forms import Linear, combine
 from cvaropt.formulation.market import Market
 from cvaropt.formulation.programme import Box, Count, Part, Row, Stated
-from cvaropt.formulation.terms.expressions import Constraint, figure
-from cvaropt.formulation.terms.positions import asset_names
+from cvaropt.formulation.terms.base import Role, Scope, asset_names
+from cvaropt.formulation.terms.expressions import INFINITE, Constraint
+from cvaropt.formulation.terms.restating import Listing
+
+_Weights: TypeAlias = Annotated[PerAsset | None, Role.PER_ASSET, Unit.WEIGHT]
 
 
 def _share(value: Any) -> str:
-    if value is None or (isinstance(value, Real) and np.isinf(float(value))):
+    if value is None or (isinstance(value, Real) and abs(float(value)) >= INFINITE):
         return "none"
     if not isinstance(value, Real):
         return "per asset"
@@ -33,6 +38,7 @@ def _box(market: Market, rule: "Bounds | Cash", where: Array) -> Box:
         bounds = np.full(len(market.assets), none)
         if given is not None:
             bounds[where] = align(given, names, f"{rule}, {side}", infinite=True)
+            bounds = np.where(np.abs(bounds) >= INFINITE, np.copysign(np.inf, bounds), bounds)
         if (bounds == -none).any():
             raise InputError(f"{rule}: the {side} bound cannot be {-none}. Use None for no bound.")
         sides.append(bounds)
@@ -57,10 +63,10 @@ class Bounds(Constraint):
         Cover only these; by default all but cash. Where several `Bounds` overlap, all hold.
     """
 
-    lower: PerAsset | None = 0.0
-    upper: PerAsset | None = None
+    lower: _Weights = 0.0
+    upper: _Weights = None
     _: KW_ONLY
-    assets: Iterable[Hashable] | None = None
+    assets: Scope | None = None
 
     def __post_init__(self) -> None:
         if self.assets is not None:
@@ -70,10 +76,21 @@ class Bounds(Constraint):
         scope = "" if self.assets is None else f" on {listing(self.assets, 3)}"
         return f"Bounds({_share(self.lower)}, {_share(self.upper)}){scope}"
 
-    def _parts(self, market: Market) -> list[Part]:
+    def forms(self, market: Market) -> list[Part]:
         if self.assets is None:
             return [_box(market, self, np.flatnonzero(market.risky))]
         return [_box(market, self, positions(self.assets, market.assets, str(self)))]
+
+    def _label(self, side: str) -> str:
+        scope = "each weight" if self.assets is None else listing(self.assets, 3)
+        return f"{side} bound on {scope}"
+
+    def _on_listed(self, listing: Listing) -> Self | None:
+        if self.assets is None:
+            return super()._on_listed(listing)
+        lower, upper = (listing.values(side, self.assets) for side in (self.lower, self.upper))
+        assets = listing.among(self.assets)
+        return self._with(lower=lower, upper=upper, assets=assets) if assets else None
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -93,18 +110,21 @@ class Cash(Constraint):
     lower: float | None = 0.0
     upper: float | None = None
     _: KW_ONLY
-    rate: float | None = None
+    rate: Annotated[Any, Unit.RATE] = None
     name: str = "Cash"
 
     def __post_init__(self) -> None:
         if self.rate is not None:
-            check_number(self.rate, "The cash rate", above=-1)
+            object.__setattr__(self, "rate", Unit.RATE.check(self.rate, "The cash rate", above=-1))
 
     def __str__(self) -> str:
         return f"Cash({_share(self.lower)}, {_share(self.upper)})"
 
-    def _parts(self, market: Market) -> list[Part]:
+    def forms(self, market: Market) -> list[Part]:
         return [_box(market, self, np.flatnonzero(~market.risky))]
+
+    def _label(self, side: str) -> str:
+        return f"{side} bound on cash"
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -120,7 +140,14 @@ class Budget(Constraint):
     def __str__(self) -> str:
         return f"Budget({_share(self.total)})"
 
-    def _parts(self, market: Market) -> list[Part]:
+    @property
+    def _subject(self) -> str:
+        return "sum of the weights"
+
+    def _label(self, side: str) -> str:
+        return f"weights total {_share(self.total)}"
+
+    def forms(self, market: Market) -> list[Part]:
         if self.total is None:
             return []
         return [Row(combine((1, Linear(np.ones(len(market.assets))))), self.total, equal=True)]
@@ -153,8 +180,13 @@ class Holdings(Constraint):
         details += [] if self.min_weight is None else [f"min_weight={_share(self.min_weight)}"]
         return f"Holdings({', '.join(details)})"
 
-    def _parts(self, market: Market) -> list[Part]:
+    def forms(self, market: Market) -> list[Part]:
         return [Count(market.risky, self.max_count or len(market.assets), self.min_weight or 0.0)]
+
+    def _label(self, side: str) -> str:
+        if side == "count":
+            return f"at most {self.max_count} holdings" if self.max_count else "number of holdings"
+        return f"each holding at least {_share(self.min_weight)}"
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -176,7 +208,14 @@ class Custom(Constraint):
     def __str__(self) -> str:
         return f"Custom({self.name or ''})"
 
-    def _parts(self, market: Market) -> list[Part]:
+    @property
+    def label(self) -> str:
+        return self.name or "custom constraint"
+
+    def _on_listed(self, listing: Listing) -> Self:
+        return self._with(build=partial(_on_all, self.build, listing.assets, listing.keep))
+
+    def forms(self, market: Market) -> list[Part]:
         import cvxpy as cp
 
         def build(weights: Any) -> list[Any]:
@@ -200,3 +239,10 @@ class Custom(Constraint):
                     "below a concave one; for counts and minimum positions use Holdings."
                 )
         return [Stated(build)]
+
+
+def _on_all(build: Any, assets: pd.Index, keep: Array, weights: Any, _: pd.Index) -> Any:
+    """Show a user's constraint every asset, with a weight of zero for those not listed."""
+    from scipy import sparse
+
+    return build(sparse.eye(len(assets), format="csc")[:, keep] @ weights, assets)

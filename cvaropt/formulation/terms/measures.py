@@ -3,28 +3,29 @@
 from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass
 from statistics import NormalDist
+from typing import Annotated, Any, Literal
 
 import numpy as np
 
 from cvaropt._base.checks import check_choice, check_confidence, check_number
 from cvaropt._base.errors import InputError
-from cvaropt._base.labels import PerAsset
 from cvaropt._base.text import listing
+from cvaropt._base.units import Unit, figure
 from cvaropt.formulation.forms import Form, Kinked, Linear, Max, Quadratic, Root, combine
 from cvaropt.formulation.market import Market
 from cvaropt.formulation.tails import Drawdown, Entropic, Quantile, Tail, worst_loss
-from cvaropt.formulation.terms.expressions import Measure, figure
+from cvaropt.formulation.terms.base import Benchmark, Level, Role
+from cvaropt.formulation.terms.expressions import Measure
 from cvaropt.scenarios.scenario_set import Scenarios, as_scenarios
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class ExpectedReturn(Measure):
+class ExpectedReturn(Measure, key="expected-return"):
     """The mean return, net of trading costs when there are any."""
 
-    def __str__(self) -> str:
-        return "ExpectedReturn()"
+    unit = Unit.RETURN
 
-    def _form(self, market: Market) -> Form:
+    def forms(self, market: Market) -> Form:
         gross = Linear(market.expected)
         return gross if market.cost is None else combine((1, gross), (-1, market.cost))
 
@@ -33,31 +34,27 @@ class ExpectedReturn(Measure):
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Variance(Measure):
+class Variance(Measure, key="variance"):
     """The variance of the return."""
 
-    _percent = False
+    unit = Unit.VARIANCE
 
-    def __str__(self) -> str:
-        return "Variance()"
-
-    def _form(self, market: Market) -> Form:
+    def forms(self, market: Market) -> Form:
         return market.variance
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Volatility(Measure):
+class Volatility(Measure, key="volatility"):
     """The standard deviation of the return."""
 
-    def __str__(self) -> str:
-        return "Volatility()"
+    unit = Unit.VOLATILITY
 
-    def _form(self, market: Market) -> Form:
+    def forms(self, market: Market) -> Form:
         return Root(market.variance)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class TrackingError(Measure):
+class TrackingError(Measure, key="tracking-error"):
     """The standard deviation of the return less the benchmark's.
 
     Parameters
@@ -65,23 +62,32 @@ class TrackingError(Measure):
     benchmark : per-asset weights, or the name of the column that is the benchmark
     """
 
-    benchmark: PerAsset | str
+    benchmark: Benchmark
+    unit = Unit.VOLATILITY
 
     def __str__(self) -> str:
         return "TrackingError()"
 
-    def _form(self, market: Market) -> Form:
+    def forms(self, market: Market) -> Form:
         return Root(Quadratic(market.variance.matrix, market.benchmark(self.benchmark)))
 
 
 class TailMeasure(Measure):
     """A loss at a level of confidence."""
 
-    confidence: float
-    _is_loss = True
+    confidence: Level
+    unit = Unit.LOSS
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "confidence", check_confidence(self.confidence))
+
+    @property
+    def label(self) -> str:
+        relative = getattr(self, "benchmark", None) is not None
+        return f"{100 * self.confidence:.8g}% {self._noun()}{' against the benchmark' * relative}"
+
+    def _noun(self) -> str:
+        return type(self).__name__
 
     def _details(self) -> list[str]:
         return []
@@ -91,7 +97,7 @@ class TailMeasure(Measure):
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class CVaR(TailMeasure):
+class CVaR(TailMeasure, key="cvar"):
     """Conditional value at risk: the mean loss in the worst ``1 - confidence`` of outcomes.
 
     Parameters
@@ -101,21 +107,21 @@ class CVaR(TailMeasure):
         Measure the loss against this portfolio.
     """
 
-    confidence: float = 0.95
+    confidence: Level = 0.95
     _: KW_ONLY
-    benchmark: PerAsset | str | None = None
+    benchmark: Benchmark | None = None
 
     def _details(self) -> list[str]:
         return [] if self.benchmark is None else ["relative"]
 
-    def _form(self, market: Market) -> Form:
+    def forms(self, market: Market) -> Form:
         if self.benchmark is None:
             return market.cvar(self.confidence)
         return Tail(market.relative(self.benchmark), self.confidence)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class VaR(TailMeasure):
+class VaR(TailMeasure, key="var"):
     """Value at risk: the smallest loss whose cumulative probability reaches `confidence`.
 
     Parameters
@@ -130,22 +136,25 @@ class VaR(TailMeasure):
         Measure the loss against this portfolio.
     """
 
-    confidence: float = 0.95
+    confidence: Level = 0.95
     _: KW_ONLY
-    method: str = "scenario"
+    method: Literal["scenario", "normal", "student-t"] = "scenario"
     dof: float = 5.0
-    benchmark: PerAsset | str | None = None
+    benchmark: Benchmark | None = None
 
     def __post_init__(self) -> None:
         super().__post_init__()
         check_choice(self.method, "method", ("scenario", "normal", "student-t"))
         check_number(self.dof, "dof", above=2)
 
+    def _noun(self) -> str:
+        return {"scenario": "VaR", "normal": "normal VaR"}.get(self.method, "Student-t VaR")
+
     def _details(self) -> list[str]:
         model = {"scenario": [], "normal": ["normal"], "student-t": [f"student-t {self.dof:g}"]}
         return model[self.method] + ([] if self.benchmark is None else ["relative"])
 
-    def _form(self, market: Market) -> Form:
+    def forms(self, market: Market) -> Form:
         if self.method == "scenario":
             return Quantile(market.relative(self.benchmark), self.confidence)
         if self.method == "normal":
@@ -162,25 +171,25 @@ class VaR(TailMeasure):
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class EVaR(TailMeasure):
+class EVaR(TailMeasure, key="evar"):
     """Entropic value at risk: a coherent measure between CVaR and the worst loss."""
 
-    confidence: float = 0.95
+    confidence: Level = 0.95
 
-    def _form(self, market: Market) -> Form:
+    def forms(self, market: Market) -> Form:
         return Entropic(market.losses, self.confidence)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class CDaR(TailMeasure):
+class CDaR(TailMeasure, key="cdar"):
     """Conditional drawdown at risk: the CVaR of the falls of summed returns from their peak.
 
     The scenarios must be consecutive periods.
     """
 
-    confidence: float = 0.95
+    confidence: Level = 0.95
 
-    def _form(self, market: Market) -> Form:
+    def forms(self, market: Market) -> Form:
         if not market.scenarios.ordered:
             raise InputError(
                 f"{self} needs scenarios in time order, and these have none. Use one-period "
@@ -191,7 +200,7 @@ class CDaR(TailMeasure):
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class WorstCaseCVaR(TailMeasure):
+class WorstCaseCVaR(TailMeasure, key="worst-case-cvar"):
     """The largest CVaR over the scenarios being optimised and each of `scenarios`.
 
     Parameters
@@ -201,9 +210,9 @@ class WorstCaseCVaR(TailMeasure):
         Rival models of the same assets over the same horizon.
     """
 
-    confidence: float = 0.95
+    confidence: Level = 0.95
     _: KW_ONLY
-    scenarios: Sequence[Scenarios]
+    scenarios: Annotated[Sequence[Scenarios], Role.SCENARIOS]
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -211,7 +220,10 @@ class WorstCaseCVaR(TailMeasure):
             raise InputError("WorstCaseCVaR: scenarios must be a list of one or more sets.")
         object.__setattr__(self, "scenarios", tuple(map(as_scenarios, self.scenarios)))
 
-    def _form(self, market: Market) -> Form:
+    def _noun(self) -> str:
+        return "worst-case CVaR"
+
+    def forms(self, market: Market) -> Form:
         sets = [market.scenarios, *map(as_scenarios, self.scenarios)]
         horizons = dict.fromkeys(s.horizon for s in sets if s.horizon.unit != "period")
         if len(horizons) > 1:
@@ -224,7 +236,7 @@ class WorstCaseCVaR(TailMeasure):
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class RobustCVaR(TailMeasure):
+class RobustCVaR(TailMeasure, key="robust-cvar"):
     """The largest CVaR over all distributions within a Wasserstein distance of the scenarios.
 
     It equals ``CVaR + radius * dual_norm(weights) / (1 - confidence)``. Cash is certain.
@@ -238,9 +250,9 @@ class RobustCVaR(TailMeasure):
         The norm that measures each move.
     """
 
-    confidence: float = 0.95
+    confidence: Level = 0.95
     _: KW_ONLY
-    radius: float
+    radius: Annotated[float, Unit.LOSS]
     norm: float = 2
 
     def __post_init__(self) -> None:
@@ -249,10 +261,13 @@ class RobustCVaR(TailMeasure):
         if self.norm not in (1, 2, np.inf):
             raise InputError(f"norm must be 1, 2 or inf; got {self.norm!r}.")
 
+    def _noun(self) -> str:
+        return "robust CVaR"
+
     def _details(self) -> list[str]:
         return [f"radius={self.radius:g}"]
 
-    def _form(self, market: Market) -> Form:
+    def forms(self, market: Market) -> Form:
         risky = market.risky.astype(float)
         dual: Form
         if self.norm == 1:
@@ -266,24 +281,29 @@ class RobustCVaR(TailMeasure):
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class ExpectedLoss(Measure):
+class ExpectedLoss(Measure, key="expected-loss"):
     """The mean amount by which the return falls below `threshold`, counting zero above it."""
 
-    threshold: float = 0.0
-    _is_loss = True
+    threshold: Annotated[Any, Unit.RETURN] = 0.0
+    unit = Unit.LOSS
 
     def __post_init__(self) -> None:
-        check_number(self.threshold, "threshold")
+        object.__setattr__(self, "threshold", Unit.RETURN.check(self.threshold, "threshold"))
+
+    @property
+    def label(self) -> str:
+        below = f" below {figure(self.threshold, decimals=0)}" if self.threshold else ""
+        return f"expected loss{below}"
 
     def __str__(self) -> str:
         return f"ExpectedLoss({figure(self.threshold, decimals=0)})"
 
-    def _form(self, market: Market) -> Form:
+    def forms(self, market: Market) -> Form:
         return Tail(market.losses, 0.0, -self.threshold)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class WorstLoss(Measure):
+class WorstLoss(Measure, key="worst-loss"):
     """The largest loss in any of `scenarios`, such as a table of stress tests.
 
     Parameters
@@ -293,15 +313,19 @@ class WorstLoss(Measure):
     name : str, optional
     """
 
-    scenarios: Scenarios | None = None
+    scenarios: Annotated[Scenarios | None, Role.SCENARIOS] = None
     _: KW_ONLY
     name: str | None = None
-    _is_loss = True
+    unit = Unit.LOSS
+
+    @property
+    def label(self) -> str:
+        return f"worst loss in {self.name}" if self.name else "worst loss"
 
     def __str__(self) -> str:
         return f"WorstLoss({self.name or ''})"
 
-    def _form(self, market: Market) -> Form:
+    def forms(self, market: Market) -> Form:
         losses = market.losses
         if self.scenarios is not None:
             losses = market.other(as_scenarios(self.scenarios), str(self))

@@ -1,12 +1,15 @@
 """What a portfolio is chosen for."""
 
 from dataclasses import dataclass
+from typing import Annotated, Any, Self
 
-from cvaropt._base.checks import check_number
 from cvaropt._base.errors import InputError
 from cvaropt._base.labels import PerAsset
+from cvaropt._base.units import Annual, Figure, FromAnnual, Unit, figure
+from cvaropt.formulation.terms.base import Role, Term
 from cvaropt.formulation.terms.expressions import Expression
 from cvaropt.formulation.terms.measures import CDaR, CVaR, EVaR, Volatility
+from cvaropt.formulation.terms.restating import Listing
 
 
 def check_expression(given: object, where: str) -> None:
@@ -17,7 +20,7 @@ def check_expression(given: object, where: str) -> None:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Objective:
+class Objective(Term):
     """Base of the objectives."""
 
     expression: Expression
@@ -25,19 +28,37 @@ class Objective:
     def __post_init__(self) -> None:
         check_expression(self.expression, type(self).__name__)
 
-    def __repr__(self) -> str:
+    def __str__(self) -> str:
         return f"{type(self).__name__}({self.expression})"
 
+    @property
+    def unit(self) -> Unit:
+        """What its value is."""
+        return self.expression.unit
 
-class Minimize(Objective):
+    def _on_listed(self, listing: Listing) -> Self:
+        if (restated := super()._on_listed(listing)) is None:
+            raise InputError(f"None of the assets in {self} is listed.")
+        return restated
+
+
+class Minimize(Objective, key="min-risk"):
     """Make an expression as small as the constraints allow."""
+
+    @property
+    def label(self) -> str:
+        return f"the least {self.expression.label}"
 
 
 class Maximize(Objective):
     """Make an expression as large as the constraints allow."""
 
+    @property
+    def label(self) -> str:
+        return f"the highest {self.expression.label}"
 
-class MaximizeRatio(Objective):
+
+class MaximizeRatio(Objective, key="max-ratio"):
     """Find the most expected return above `risk_free` per unit of a risk measure.
 
     With `Volatility()` that is the Sharpe ratio. Nothing is annualised.
@@ -49,18 +70,28 @@ class MaximizeRatio(Objective):
         The risk-free return over one scenario horizon.
     """
 
-    risk_free: float
+    risk_free: Annotated[Any, Unit.RATE]
 
-    def __init__(self, measure: Expression, risk_free: float = 0.0) -> None:
+    def __init__(self, measure: Expression, risk_free: Figure = 0.0) -> None:
         super().__init__(measure)
-        object.__setattr__(self, "risk_free", check_number(risk_free, "risk_free"))
+        object.__setattr__(self, "risk_free", Unit.RATE.check(risk_free, "risk_free"))
 
-    def __repr__(self) -> str:
-        rate = f", risk_free={self.risk_free:g}" if self.risk_free else ""
+    @property
+    def unit(self) -> Unit:
+        return Unit.NUMBER
+
+    @property
+    def label(self) -> str:
+        excess = "excess " if self.risk_free else ""
+        return f"the highest ratio of {excess}return to {self.expression.label}"
+
+    def __str__(self) -> str:
+        yearly = isinstance(self.risk_free, Annual | FromAnnual)
+        rate = f", risk_free={figure(self.risk_free, percent=yearly)}" if self.risk_free else ""
         return f"MaximizeRatio({self.expression}{rate})"
 
 
-class RiskBudget(Objective):
+class RiskBudget(Objective, key="risk-budget"):
     """Hold each asset so that it contributes its share of the risk.
 
     Parameters
@@ -71,7 +102,7 @@ class RiskBudget(Objective):
         share of zero is not held. Cash has none.
     """
 
-    shares: PerAsset
+    shares: Annotated[PerAsset, Role.PER_ASSET, Unit.NUMBER]
 
     def __init__(self, measure: Expression, shares: PerAsset = 1.0) -> None:
         super().__init__(measure)
@@ -82,3 +113,8 @@ class RiskBudget(Objective):
                 "Volatility, with no benchmark."
             )
         object.__setattr__(self, "shares", shares)
+
+    @property
+    def label(self) -> str:
+        kind = "equal" if isinstance(self.shares, int | float) else "budgeted"
+        return f"{kind} contributions to {self.expression.label}"

@@ -1,31 +1,25 @@
-"""Measures of the positions themselves, and the cost of trading into them."""
+"""Measures of the positions themselves."""
 
-from collections.abc import Hashable, Iterable, Mapping
+from collections.abc import Mapping
 from dataclasses import KW_ONLY, dataclass
+from typing import Annotated, Self
 
 import numpy as np
 
-from cvaropt._base.checks import check_number
-from cvaropt._base.errors import InputError
 from cvaropt._base.labels import PerAsset
 from cvaropt._base.text import listing
+from cvaropt._base.units import Unit
 from cvaropt.formulation.forms import Form, Kinked, Linear
 from cvaropt.formulation.market import Market
 from cvaropt.formulation.tails import worst_loss
+from cvaropt.formulation.terms.base import Current, Role, Scope, asset_names
+from cvaropt.formulation.terms.costs import TradingCosts as TradingCosts
 from cvaropt.formulation.terms.expressions import Measure
-
-
-def asset_names(assets: Iterable[Hashable], what: str) -> tuple[Hashable, ...]:
-    """Freeze a list of assets. One name alone is a list of one, not of its letters."""
-    alone = isinstance(assets, str) or not isinstance(assets, Iterable)
-    names = (assets,) if alone else tuple(assets)
-    if not names:
-        raise InputError(f"{what} lists no assets. Name at least one.")
-    return names  # type: ignore[return-value]
+from cvaropt.formulation.terms.restating import Listing
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Group(Measure):
+class Group(Measure, key="group"):
     """The net weight of some assets.
 
     Parameters
@@ -35,22 +29,27 @@ class Group(Measure):
         What results and errors call the group.
     """
 
-    assets: Iterable[Hashable]
+    assets: Scope
     _: KW_ONLY
     name: str | None = None
+    unit = Unit.WEIGHT
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "assets", asset_names(self.assets, f"Group({self.name or ''})"))
 
+    @property
+    def label(self) -> str:
+        return f"group {self.name or listing(self.assets, 3)}"
+
     def __str__(self) -> str:
         return f"Group({self.name or listing(self.assets, 3)})"
 
-    def _form(self, market: Market) -> Form:
+    def forms(self, market: Market) -> Form:
         return Linear(market.members(self.assets, str(self)))
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Exposure(Measure):
+class Exposure(Measure, key="exposure"):
     """The sum of weights times loadings: a beta, a duration, or any linear rule.
 
     Parameters
@@ -60,33 +59,40 @@ class Exposure(Measure):
     name : str, optional
     """
 
-    loadings: PerAsset
+    loadings: Annotated[PerAsset, Role.PER_ASSET, Unit.NUMBER]
     _: KW_ONLY
     name: str | None = None
-    _percent = False
+
+    @property
+    def label(self) -> str:
+        return f"exposure to {self.name}" if self.name else "exposure"
 
     def __str__(self) -> str:
         return f"Exposure({self.name or ''})"
 
-    def _form(self, market: Market) -> Form:
+    def forms(self, market: Market) -> Form:
         fill = 0.0 if isinstance(self.loadings, Mapping) else None
         return Linear(market.vector(self.loadings, str(self), fill=fill))
 
+    def _on_listed(self, listing: Listing) -> Self | None:
+        left = listing.values(self.loadings)
+        loaded = np.any(list(left.values()) if isinstance(left, Mapping) else left)
+        return self._with(loadings=left) if loaded else None
+
 
 @dataclass(frozen=True, eq=False, repr=False)
-class GrossExposure(Measure):
+class GrossExposure(Measure, key="gross-exposure"):
     """Longs plus shorts: the sum of absolute weights, cash aside."""
 
-    def __str__(self) -> str:
-        return "GrossExposure()"
+    unit = Unit.LEVERAGE
 
-    def _form(self, market: Market) -> Form:
+    def forms(self, market: Market) -> Form:
         risky = market.members(None, str(self))
         return Kinked(0 * risky, risky, risky)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Turnover(Measure):
+class Turnover(Measure, key="turnover"):
     """Purchases plus sales: the sum of absolute changes from the `current` weights, cash aside.
 
     Parameters
@@ -98,20 +104,30 @@ class Turnover(Measure):
         Measure the largest single change instead of the sum.
     """
 
-    current: PerAsset
+    current: Current
     _: KW_ONLY
-    assets: Iterable[Hashable] | None = None
+    assets: Scope | None = None
     per_asset: bool = False
+    unit = Unit.WEIGHT
 
     def __post_init__(self) -> None:
         if self.assets is not None:
             object.__setattr__(self, "assets", asset_names(self.assets, "Turnover"))
 
+    @property
+    def label(self) -> str:
+        scope = "" if self.assets is None else f" in {listing(self.assets, 3)}"
+        return ("largest trade" if self.per_asset else "turnover") + scope
+
+    @property
+    def _is_turnover(self) -> bool:
+        return self.assets is None and not self.per_asset
+
     def __str__(self) -> str:
         details = ["per asset" if self.per_asset else "", listing(self.assets or (), 3)]
         return f"Turnover({': '.join(filter(None, details))})"
 
-    def _form(self, market: Market) -> Form:
+    def forms(self, market: Market) -> Form:
         current = market.vector(self.current, "Current weights")
         counted = market.members(self.assets, str(self))
         if not self.per_asset:
@@ -121,38 +137,3 @@ class Turnover(Measure):
         return worst_loss(both_ways, both_ways @ current)
 
 
-@dataclass(frozen=True, eq=False)
-class TradingCosts:
-    """Proportional costs of trading away from the `current` weights. Cash trades free.
-
-    Parameters
-    ----------
-    current : per-asset weights
-    buy, sell : number or per-asset values
-        The cost as a share of the amount traded: 0.001 is 10 basis points.
-    holding_period : float
-        How many scenario horizons the new portfolio is to be held. The cost is spread over
-        them, so that it compares with one horizon's return.
-    """
-
-    current: PerAsset
-    _: KW_ONLY
-    buy: PerAsset
-    sell: PerAsset
-    holding_period: float
-
-    def __post_init__(self) -> None:
-        check_number(self.holding_period, "holding_period", above=0)
-
-    def _form(self, market: Market) -> Kinked:
-        """The cost per scenario horizon."""
-        rates = []
-        for side, given in (("buy", self.buy), ("sell", self.sell)):
-            rate = market.vector(given, f"The {side} cost") * market.risky
-            if (wrong := (rate < 0) | (rate >= 1)).any():
-                raise InputError(
-                    f"The {side} cost of {market.assets[wrong][0]!r} is {rate[wrong][0]:g}. Give "
-                    "a share of the amount traded, from 0 to below 1: 0.001 is 10 basis points."
-                )
-            rates.append(rate / self.holding_period)
-        return Kinked(market.vector(self.current, "Current weights"), *rates)

@@ -129,7 +129,7 @@ def compare(
         attempt("CVaR", least_cvar, floor, result, searching)
     attempt("Markowitz", Minimize(Variance()), floor, result, searching)
     anchor, var = solved.get("CVaR", result), VaR(confidence, method=var_method)
-    limit = var <= var._form(market).value(anchor.weights.to_numpy())
+    limit = var <= var.forms(market).value(anchor.weights.to_numpy())
     search = searching or var_method == "scenario"
     attempt("VaR-constrained", Maximize(ExpectedReturn()), limit, anchor, search)
 
@@ -137,7 +137,7 @@ def compare(
     for name, one in solved.items():
         weights = one.weights.to_numpy()
         figures = portfolio_figures(compiled, weights)
-        figures["worst_loss"] = WorstLoss()._form(market).value(weights)
+        figures["worst_loss"] = WorstLoss().forms(market).value(weights)
         rows.append({**figures, "status": one.status, "gap": one.gap})
         if one.status != "optimal":
             proof = f"within {one.gap:.1%} of" if np.isfinite(one.gap) else "not proven to be"

@@ -1,7 +1,7 @@
 """From target weights to orders in whole lots."""
 
 from collections.abc import Callable, Hashable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -14,11 +14,10 @@ from cvaropt._base.notebook import as_html
 from cvaropt._base.text import did_you_mean, listing
 from cvaropt.formulation.forms import Linear, combine
 from cvaropt.formulation.programme import Row
-from cvaropt.formulation.terms.constraints import Cash
-from cvaropt.formulation.terms.expressions import Limit
+from cvaropt.formulation.terms.constraints import Budget, Cash
+from cvaropt.formulation.terms.expressions import Measure
 from cvaropt.formulation.terms.measures import CVaR
 from cvaropt.formulation.terms.objectives import Minimize
-from cvaropt.formulation.terms.positions import Exposure, GrossExposure, Group, Turnover
 from cvaropt.portfolio.limits import limit_table
 from cvaropt.portfolio.optimization import portfolio_figures
 from cvaropt.portfolio.problem import Compiled, Problem, state_problem
@@ -50,6 +49,8 @@ class TradeList:
     breaches : DataFrame
         The constraints that `weights` breaks: value, limit, slack and in_percent.
     notes : tuple of str
+    labels : dict
+        By row of `breaches`, the limit in words.
     """
 
     table: pd.DataFrame
@@ -60,6 +61,7 @@ class TradeList:
     risk: pd.DataFrame | None
     breaches: pd.DataFrame
     notes: tuple[str, ...]
+    labels: Mapping[str, str] = field(default_factory=dict)
 
     @property
     def orders(self) -> pd.DataFrame:
@@ -169,14 +171,15 @@ def trade_list(
     }
     table = pd.DataFrame(columns, assets.rename("asset"))
     risk, breaches = None, pd.DataFrame(columns=_BREACH_COLUMNS).rename_axis("constraint")
+    labels: dict[str, str] = {}
     if compiled is not None:
         rows = [portfolio_figures(compiled, one) for one in (weights.to_numpy(), after)]
         risk = pd.DataFrame(rows, pd.Index(["target", "rounded"], name="portfolio"))
     if checked is not None:
-        lines = limit_table(checked, after)
+        lines, terms, labels = limit_table(checked, after)
         # What lots leave uninvested is reported as cash, not as a breach of being fully invested.
-        breaches = lines.loc[(lines["slack"] < 0) & (lines.index != "Budget(100%)")]
-        breaches = breaches[_BREACH_COLUMNS]
+        counted = [not isinstance(terms[name], Budget) for name in lines.index]
+        breaches = lines.loc[(lines["slack"] < 0) & np.array(counted, bool), _BREACH_COLUMNS]
     return TradeList(
         table=table,
         weights=pd.Series(after, weights.index, name="weight"),
@@ -186,6 +189,7 @@ def trade_list(
         risk=risk,
         breaches=breaches,
         notes=_notes(target, table, value, breaches, problem),
+        labels={name: labels[name] for name in breaches.index},
     )
 
 
@@ -277,11 +281,10 @@ def _reserve(weights: pd.Series, aim: Array, money: Hashable, lower: Array, solv
 
 def _breach(compiled: Compiled, weights: Callable[[Array], Array]) -> Callable[[Array], float]:
     """How far trades break the limits on positions, which cost no pass over the scenarios."""
-    kinds = (Group, Exposure, GrossExposure, Turnover)
     rows = [
         row
         for rule in compiled.rules
-        if isinstance(rule.constraint, Limit) and isinstance(rule.constraint.expression, kinds)
+        if not any(m.unit.has_horizon for m in rule.constraint._walk() if isinstance(m, Measure))
         for row in rule.parts
         if isinstance(row, Row) and not row.equal
     ]

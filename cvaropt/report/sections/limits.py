@@ -7,13 +7,13 @@ from cvaropt.estimation.series import label
 from cvaropt.portfolio.result import Result
 from cvaropt.report.blocks import Block, Section, Table, Tag, table_of
 from cvaropt.report.units import NONE, Unit, counted, digits, number, unit_of, weight_unit
-from cvaropt.report.wording import aim, limit_in_words
 
 _MOST_ASSETS = 10
 
 
 def limits_section(result: Result) -> Section:
     limits = result.constraints.sort_values("binding", ascending=False, kind="stable")
+    labels = result.labels
     table = Table(
         "",
         [
@@ -25,7 +25,7 @@ def limits_section(result: Result) -> Section:
             "Shadow price",
             "Effect on the objective",
         ],
-        [_line(result, row) for row in limits.itertuples()],
+        [_line(result, row, labels) for row in limits.itertuples()],
         caption="A shadow price is the change in the objective per unit that the limit is raised. "
         "It holds for small changes only. A point (pt) is one percentage point. Bounds are shown "
         "at their tightest asset, and priced as if all of them moved.",
@@ -33,7 +33,7 @@ def limits_section(result: Result) -> Section:
     )
     binding = int(limits["binding"].sum())
     blocks: list[Block] = [
-        f"The objective is {aim(result.objective)}, which comes to {_objective_value(result)}"
+        f"The objective is {result.aim}, which comes to {_objective_value(result)}"
         f"{' with trading costs' if _counts_costs(result) else ''}. "
         f"Of {counted(len(limits), 'limit')}, {binding:,} {'binds' if binding == 1 else 'bind'}.",
         table,
@@ -61,18 +61,15 @@ def _objective_value(result: Result) -> str:
 
 def _counts_costs(result: Result) -> bool:
     """Whether the objective is a headline figure but for costs, which could puzzle a reader."""
-    plain = result.objective.startswith(("Minimize(CVaR", "Minimize(VaR"))
-    return plain and result.cost > 0
+    return result._wording is not None and result._wording.adds_costs and result.cost > 0
 
 
 def _objective_is_share(result: Result) -> bool:
-    """Read off the objective's name, which is all that a saved result has."""
-    name = result.objective
-    plain = name.startswith("MaximizeRatio(") or "Variance()" in name or "Exposure(" in name
-    return not plain and unit_of(max(abs(result.objective_value), abs(result.cvar))).is_share
+    size = max(abs(result.objective_value), abs(result.cvar))
+    return result._wording is not None and result._wording.in_percent and unit_of(size).is_share
 
 
-def _line(result: Result, row: Any) -> list[str | Tag]:
+def _line(result: Result, row: Any, labels: dict[str, str]) -> list[str | Tag]:
     size = max(abs(row.limit), abs(row.value))
     unit = unit_of(size) if row.in_percent else Unit(False)
     if unit.is_share:
@@ -84,7 +81,7 @@ def _line(result: Result, row: Any) -> list[str | Tag]:
         state = Tag("binds", "yellow")
     priced = abs(row.shadow_price) > 0
     effect = _effect(result, row.limit, row.shadow_price, unit.is_share) if priced else ""
-    return [limit_in_words(row.Index), state, *figures, digits(row.shadow_price), effect]
+    return [labels[row.Index], state, *figures, digits(row.shadow_price), effect]
 
 
 def _plain(value: float) -> str:

@@ -1,0 +1,13 @@
+from .forms import Kinked as Kinked
+from .forms import Linear as Linear
+from .forms import Quadratic as Quadratic
+from .forms import Root as Root
+from .forms import combine as combine
+from .market import Market as Market
+from .tails import Tail as Tail
+from .terms.base import Role as Role
+from .terms.costs import Cost as Cost
+from .terms.expressions import Constraint as Constraint
+from .terms.expressions import Expression as Expression
+from .terms.expressions import Limit as Limit
+from .terms.objectives import Objective as Objective
