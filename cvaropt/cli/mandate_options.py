@@ -2,11 +2,15 @@
 
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-MEASURES = ("cvar", "var", "variance", "volatility", "evar", "cdar", "expected-loss", "worst-loss")
+from cvaropt._base.errors import InputError
+
+if TYPE_CHECKING:
+    from cvaropt._base.units import Unit
+    from cvaropt.mandate.document import Mandate
 
 
 def option(metavar: str, text: str, *names: str) -> Any:
@@ -50,7 +54,8 @@ class MandateOptions:
     ] = None
     measure: Annotated[
         str | None,
-        option("NAME", f"The risk: {', '.join(MEASURES)}. Markowitz's is variance. Default: cvar."),
+        option("NAME", "The risk: cvar (default), var, variance (Markowitz's), volatility, evar, cdar, or any "
+ "other of a mandate's measures that needs no settings."),
     ] = None
     confidence: Annotated[str | None, option("C", "Level of VaR and CVaR. Default: 0.95.")] = None
     max_weight: Annotated[str | None, option("W", "Cap on each weight, e.g. 0.2 or 20%.")] = None
@@ -88,3 +93,43 @@ class AccountOptions:
     holding_period: Annotated[
         float | None, option("N", "Spread --cost over this many horizons.")
     ] = None
+
+
+def amended(
+    options: MandateOptions,
+    account: AccountOptions,
+    goal: GoalOptions | None = None,
+    lot_size: float | None = None,
+) -> "Mandate":
+    """Return the mandate that the options state. A frontier has no `goal`."""
+    from cvaropt.cli.inputs import names_a_file
+    from cvaropt.mandate.document import Mandate
+    from cvaropt.mandate.overrides import Options
+    from cvaropt.mandate.schema import Document
+
+    given = vars(options) | vars(account) | vars(goal or GoalOptions()) | {"lot_size": lot_size}
+    path = given.pop("mandate")
+    if account.holdings is not None and not names_a_file(account.holdings):
+        given["holdings"] = _typed(account.holdings)
+    mandate = Mandate.load(path) if path else Mandate(Document(), "")
+    return mandate._overridden(Options(given, flags=True, picks_goal=goal is not None))
+
+
+def share(text: str, name: str, unit: "Unit") -> Any:
+    """Read an option such as 0.2, 20%, 15bp or '4% a year'."""
+    try:
+        return unit.read(text)
+    except InputError as error:
+        raise InputError(f"--{name.replace('_', '-')}: {error}") from None
+
+
+def _typed(text: str) -> dict[str, float]:
+    from cvaropt.data.positions.holdings import parse_weights
+
+    try:
+        weights = parse_weights(text)
+    except InputError as error:
+        raise InputError(str(error).replace("--weights", "--holdings")) from None
+    if isinstance(weights, list) or not weights.index.is_unique:
+        raise InputError("--holdings must name each asset once, as in A=0.6,B=40%, or be a file.")
+    return dict(weights.items())

@@ -1,98 +1,85 @@
 """A mandate's words turned into the arguments of `optimize`, for one set of scenarios."""
 
 import copy
-from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping
-from contextlib import contextmanager
-from dataclasses import dataclass, field, replace
+from collections.abc import Hashable, Iterable, Iterator, Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from cvaropt._base.errors import InfeasibleError, InputError
-from cvaropt._base.labels import align, positions
-from cvaropt._base.text import listing
+from cvaropt._base.horizon import parse_horizon
 from cvaropt.formulation.terms import constraints, measures, objectives
+from cvaropt.formulation.terms.base import Role, T, registered, settings
+from cvaropt.formulation.terms.costs import Cost, TradingCosts
 from cvaropt.formulation.terms.expressions import Constraint, Expression, Limit
-from cvaropt.formulation.terms.positions import (
-    Exposure,
-    GrossExposure,
-    Group,
-    TradingCosts,
-    Turnover,
-)
-from cvaropt.mandate import schema
-from cvaropt.scenarios import views
+from cvaropt.formulation.terms.positions import Group
+from cvaropt.mandate import entries, schema
+from cvaropt.mandate.names import Names, at
+from cvaropt.mandate.outlook import outlook
+from cvaropt.mandate.values import is_term
 from cvaropt.scenarios.scenario_set import ScenarioSet
 
-_PLAIN: dict[str, Callable[[], Expression]] = {
-    "variance": measures.Variance,
-    "volatility": measures.Volatility,
-    "worst-loss": measures.WorstLoss,
-    "expected-return": measures.ExpectedReturn,
-    "gross-exposure": GrossExposure,
-}
-_VIEWS = {"mean": views.MeanView, "volatility": views.VolatilityView}
 # Past this many different bounds they go into one constraint, not a line each.
 _MOST_BOUND_LINES = 20
 
 
-@contextmanager
-def at(place: str) -> Iterator[None]:
-    """Name the place in the mandate that an error comes from."""
-    try:
-        yield
-    except InputError as error:
-        raise InputError(f"{place}: {error}" if place else str(error)) from None
-
-
-@dataclass
 class Translation:
     """One reading of a mandate. Names must be in `universe`; those not in `scenarios` drop out."""
 
-    document: schema.Document
-    recipes: Mapping[str, Any]  # generators and stress recipes, by the name that the mandate uses
-    scenarios: ScenarioSet
-    history: ScenarioSet | None
-    universe: Iterable[Hashable]
-    current: pd.Series | None
-    notes: list[str] = field(default_factory=list)
-
-    def __post_init__(self) -> None:
-        self.assets = self.scenarios.assets
-        self.cash = None if self.document.cash is None else self.document.cash.name
-        self.risky = [asset for asset in self.assets if asset != self.cash]
-        # Keys are text, whatever the labels of the data are.
-        self.labels = {str(asset): asset for asset in self.assets}
-        self.labels |= {} if self.cash is None else {self.cash: self.cash}
-        self.known = pd.Index(list(dict.fromkeys([*self.labels, *map(str, self.universe)])))
+    def __init__(
+        self,
+        document: schema.Document,
+        recipes: Mapping[str, Any],  # generators and stress recipes, by the mandate's names
+        scenarios: ScenarioSet,
+        history: ScenarioSet | None,
+        universe: Iterable[Hashable],
+        current: pd.Series | None,
+    ) -> None:
+        self.document, self.recipes, self.current = document, recipes, current
+        self.scenarios, self.history, self.horizon = scenarios, history, scenarios.horizon
+        self.cash = None if document.cash is None else document.cash.name
+        self.notes: list[str] = []
+        self.names = Names(scenarios.assets, self.cash, universe, self.notes)
+        self.risky = self.names.risky
+        self.benchmark: dict[Hashable, float] | None = None
 
     def arguments(self) -> dict[str, Any]:
         """Return the keyword arguments of `optimize`."""
-        document, horizon = self.document, self.scenarios.horizon
-        if document.horizon not in (None, str(horizon)):
-            if horizon.unit != "period":
+        document = self.document
+        if document.horizon is not None and not self.horizon.matches(document.horizon):
+            if self.horizon.unit != "period":
                 raise InputError(
                     f"its limits are for a horizon of {document.horizon}, and the scenarios span "
-                    f"{horizon}. Generate scenarios of that horizon, or restate the limits."
+                    f"{self.horizon}. Generate scenarios of that horizon, or restate the limits."
                 )
             self.notes.append(f"The scenarios have no dates: taken to span {document.horizon}.")
+            self.horizon = parse_horizon(document.horizon)
         if document.benchmark is not None:
-            self.benchmark = self._portfolio(document.benchmark, "benchmark")
-        rules = [*self._weights(), *self._groups()]
+            self.benchmark = self.names.portfolio(document.benchmark, "benchmark")
+        rules, costs = [*self._weights(), *self._groups()], [*self._trading_costs()]
         for number, limit in enumerate(document.limit, 1):
             with at(f"limit[{number}]"):
-                rules += self._limit(self._measure(limit), limit.min, limit.max, str(limit.measure))
-        scenarios, expected = self._outlook()
-        objective, costs = self._objective(), self._costs()
+                rules += self._limit(self._measure(limit), limit, limit.measure)
+        for place, kind, keys in document.tables():
+            with at(place):
+                if isinstance(term := self._term(kind, keys), Constraint):
+                    rules.append(self._wrapped(term, keys))
+                elif isinstance(term, Cost):
+                    costs.append(term)
+        scenarios, expected = outlook(
+            document, self.scenarios, self.horizon, self.names, self.benchmark
+        )
+        objective = self._objective()
         scenarios = copy.copy(scenarios)
         vars(scenarios).update(notes=tuple(dict.fromkeys([*scenarios.notes, *self.notes])))
         return {
             "scenarios": scenarios,
             "objective": objective,
-            "constraints": rules,
+            "constraints": [rule._at_horizon(self.horizon) for rule in rules],
             "expected_returns": expected,
-            "costs": costs,
+            "costs": costs if costs[1:] else next(iter(costs), None),
         }
 
     def risk(self) -> Expression:
@@ -108,31 +95,35 @@ class Translation:
             risk = risk if term is None else risk + factor * term
         return risk
 
-    def _present(self, names: Iterable[str], place: str) -> list[Hashable]:
-        names = list(names)
-        positions(names, self.known, place)
-        return [self.labels[name] for name in names if name in self.labels]
+    def _term(
+        self, kind: type[T], stated: Mapping[str, Any], inner: Any = None, place: str = ""
+    ) -> T | None:
+        """Make a term from its keys and from what the mandate says elsewhere; None if void."""
+        given = {}
+        for name, setting in settings(kind).items():
+            value = stated.get(name)
+            if is_term(setting):
+                given[name] = inner
+            elif setting.role is Role.CURRENT:
+                given[name] = self._held(str(kind.key))
+            elif setting.role is Role.BENCHMARK:
+                if entries.needs_benchmark(kind, stated):
+                    given[name] = self.benchmark
+            elif setting.role in (Role.SCOPE, Role.NAMES) and value is not None:
+                members = self.names.members(value, self.document.groups)
+                given[name] = self.names.find(members, place or name)
+            elif setting.role is Role.PER_ASSET and isinstance(value, Mapping):
+                given[name] = dict(zip(self.names.find(value, name), value.values(), strict=True))
+            elif name in stated:
+                given[name] = value
+        term = self.names.listing.term(kind(**given))
+        return None if term is None else term._at_horizon(self.horizon)
 
-    def _table(self, table: Mapping[str, Any], place: str) -> dict[Hashable, Any]:
-        return {asset: table[str(asset)] for asset in self._present(table, place)}
-
-    def _filled(self, table: Mapping[Hashable, float]) -> dict[Hashable, float]:
-        return dict.fromkeys(self.assets, 0.0) | dict(table)
-
-    def _portfolio(self, given: str | Mapping[str, float], place: str) -> dict[Hashable, float]:
-        """Read weights, a column's name or "equal"."""
-        if given == "equal" and given not in self.known:
-            return self._filled(dict.fromkeys(self.risky, 1 / len(self.risky)))
-        table = {given: 1.0} if isinstance(given, str) else given
-        weights, total = self._table(table, place), sum(table.values())
-        if abs(total - 1) > 0.005:
-            raise InputError(f"{place}: the weights total {total:.2%}. Make them total 100%.")
-        if len(weights) < len(table):
-            if (left := sum(weights.values())) <= 0:
-                raise InputError(f"{place}: none of its assets is in the scenarios.")
-            weights = {asset: weight * total / left for asset, weight in weights.items()}
-            self.notes.append(f"The weights of {place} were rescaled to the assets listed.")
-        return self._filled(weights)
+    def _wrapped(self, rule: Constraint, stated: Mapping[str, Any]) -> Constraint:
+        for key, kind in entries.wrappers().items():
+            if key in stated:
+                rule = self._term(kind, stated[key], rule) or rule
+        return rule
 
     def _held(self, what: str) -> pd.Series:
         if self.current is None:
@@ -144,21 +135,19 @@ class Translation:
         if goal.goal == "max-return":
             return objectives.Maximize(measures.ExpectedReturn())
         risk = self.risk()
-        if goal.risk_aversion is not None:
-            return objectives.Maximize(measures.ExpectedReturn() - goal.risk_aversion * risk)
-        if goal.goal == "max-ratio":
-            return objectives.MaximizeRatio(risk, goal.risk_free)
-        if goal.goal == "min-risk":
-            return objectives.Minimize(risk)
-        if goal.shares is None:
-            return objectives.RiskBudget(risk)
-        return objectives.RiskBudget(risk, self._table(goal.shares, "objective.shares"))
+        if goal.goal == "max-utility":
+            utility = measures.ExpectedReturn() - goal.settings["risk_aversion"] * risk
+            return objectives.Maximize(utility)
+        with at("objective"):
+            objective = self._term(registered(objectives.Objective)[goal.goal], goal.settings, risk)
+        assert objective is not None
+        return objective
 
     def _weights(self) -> Iterator[Constraint]:
         weights, cash = self.document.weights, self.document.cash
         general = weights.min, weights.max
         spans = dict.fromkeys(self.risky, general)
-        for asset, own in self._table(weights.assets, "weights.assets").items():
+        for asset, own in self.names.table(weights.assets, "weights.assets").items():
             if asset == self.cash:
                 raise InputError(f"weights.assets: bound {asset!r} under [cash] instead.")
             stated = own.model_fields_set
@@ -185,56 +174,33 @@ class Translation:
         for name, group in self.document.groups.items():
             if group.assets is None:
                 raise InputError(f"groups.{name} has no assets. List them, or give a groups file.")
-            members = self._present(group.assets, f"groups.{name}")
-            total = Group(members, name=name) if members else None
-            yield from self._limit(total, group.min, group.max, f"the group {name!r}")
+            keys = group.settings | {"assets": group.assets, "name": name}
+            total = self._term(Group, keys, place=f"groups.{name}")
+            yield from self._limit(total, group, f"the group {name!r}")
 
-    @staticmethod
     def _limit(
-        measure: Expression | None, low: float | None, high: float | None, what: str
+        self, measure: Expression | None, stated: entries.Limit | entries.Group, what: str
     ) -> list[Constraint]:
         """State a limit. A measure of None has no listed asset, and so is zero."""
+        low, high = (getattr(side, "value", side) for side in (stated.min, stated.max))
         if measure is None and not (low or 0) <= 0 <= (high or 0):
             raise InfeasibleError(f"No portfolio meets the mandate: {what} has no listed asset.")
-        unlimited = low is None and high is None
-        return [] if measure is None or unlimited else [Limit(measure, low, high)]
+        if measure is None or (low is None and high is None):
+            return []
+        limit = Limit(measure, stated.min, stated.max)._at_horizon(self.horizon)
+        return [self._wrapped(limit, stated.settings)]
 
-    def _measure(self, term: schema.Term) -> Expression | None:
-        level = term.confidence
-        benchmark = self.benchmark if term.relative else None
-        match term.measure:
-            case "cvar":
-                return measures.CVaR(level, benchmark=benchmark)
-            case "var":
-                return measures.VaR(level, method=term.method, dof=term.dof, benchmark=benchmark)
-            case "evar":
-                return measures.EVaR(level)
-            case "cdar":
-                return measures.CDaR(level)
-            case "tracking-error":
-                return measures.TrackingError(self.benchmark)
-            case "worst-case-cvar":
-                rivals = [self._rival(name, term.size) for name in term.scenarios or ()]
-                return measures.WorstCaseCVaR(level, scenarios=rivals)
-            case "robust-cvar":
-                return measures.RobustCVaR(level, radius=term.radius or 0, norm=float(term.norm))
-            case "expected-loss":
-                return measures.ExpectedLoss(term.threshold)
-            case "stress-loss":
-                moves = self._stresses(term)
-                if self.cash is not None and self.cash not in moves:
-                    moves = moves.assign(**{self.cash: 0.0})  # a shock is instant: no interest
-                return measures.WorstLoss(moves, name=term.name or "stress")
-            case "turnover":
-                named = None if term.assets is None else self._present(term.assets, "assets")
-                current = self._held("turnover")
-                if named == []:
-                    return None
-                return Turnover(current, assets=named, per_asset=term.per_asset)
-            case "exposure":
-                loadings = self._table(term.loadings or {}, "loadings")
-                return Exposure(loadings, name=term.name) if loadings else None
-        return _PLAIN[term.measure]()
+    def _measure(self, term: entries.Measured) -> Expression | None:
+        keys = term.takes
+        if term.measure == "worst-case-cvar":
+            rivals = [self._rival(name, keys["size"]) for name in term.rivals]
+            return measures.WorstCaseCVaR(keys["confidence"], scenarios=rivals)
+        if term.measure == "stress-loss":
+            moves = self._stresses(term)
+            if self.cash is not None and self.cash not in moves:
+                moves = moves.assign(**{self.cash: 0.0})  # a shock is instant: no interest
+            return measures.WorstLoss(moves, name=keys["name"] or "stress")
+        return self._term(term.kind, keys)
 
     def _past(self, what: str) -> ScenarioSet:
         if self.history is None:
@@ -254,16 +220,16 @@ class Translation:
         self.notes += [f"{name}: {note}" for note in rival.notes if note not in history.notes]
         return rival
 
-    def _stresses(self, term: schema.Term) -> pd.DataFrame:
+    def _stresses(self, term: entries.Measured) -> pd.DataFrame:
         from cvaropt.instruments.stress_tests.recipe import read_recipe
         from cvaropt.instruments.stress_tests.stress import stress
 
-        if term.shocks is not None:
+        if (shocks := term.takes["shocks"]) is not None:
             rows = [
-                self._filled(self._table(moves, f"shocks.{name}"))
-                for name, moves in term.shocks.items()
+                self.names.filled(self.names.table(moves, f"shocks.{name}"))
+                for name, moves in shocks.items()
             ]
-            return pd.DataFrame(rows, list(term.shocks)).fillna(0.0)
+            return pd.DataFrame(rows, list(shocks)).fillna(0.0)
         recipe = self.recipes[term.recipe] if isinstance(term.recipe, str) else term.recipe
         stated, history = read_recipe(recipe), self._past("A stress recipe")
         past = history.returns[self.risky]  # a shock to all prices must leave cash alone
@@ -276,73 +242,16 @@ class Translation:
         self.notes += [note for note in stressed.notes if note not in history.notes]
         return stressed.moves
 
-    def _costs(self) -> TradingCosts | None:
-        costs = self.document.costs
-        if costs is None:
-            return None
-        own = self._table(costs.assets, "costs.assets")
-        buy, sell = (
-            dict.fromkeys(self.risky, getattr(costs, side))
-            | {a: rate for a in own if (rate := getattr(own[a], side)) is not None}
-            for side in ("buy", "sell")
-        )
-        return TradingCosts(
-            self._held("costs"), buy=buy, sell=sell, holding_period=costs.holding_period
-        )
-
-    def _outlook(self) -> tuple[ScenarioSet, pd.Series | dict[Hashable, float] | None]:
-        """Apply the views. Return the scenarios, and any expected returns to use with them."""
-        document, model = self.document, self.document.black_litterman
-        stated: list[views.View] = []
-        for number, view in enumerate(document.view, 1):
-            with at(f"view[{number}]"):
-                stated += self._views(view)
-        means = [view for view in stated if model and isinstance(view, views.MeanView)]
-        scenarios = self.scenarios
-        if pooled := [view for view in stated if view not in means]:
-            from cvaropt.scenarios.pooling import entropy_pooling  # slow to import
-
-            scenarios = entropy_pooling(scenarios, pooled)
-        if document.expected_returns is not None:
-            expected = self._table(document.expected_returns, "expected_returns")
-            risky = {asset: mean for asset, mean in expected.items() if asset != self.cash}
-            align(risky, pd.Index(self.risky), "expected_returns")
-            return scenarios, expected
-        if model is None:
-            return scenarios, None
-        from cvaropt.scenarios.equilibrium import black_litterman
-
-        place = "black_litterman.market"
-        market = self.benchmark if model.market is None else self._portfolio(model.market, place)
-        with at("black_litterman"):
-            implied = black_litterman(
-                scenarios,
-                market,
-                means,
-                risk_aversion=model.risk_aversion,
-                risk_free=model.risk_free,
-            )
-        self.notes.append("Expected returns are Black-Litterman's, not the scenarios' means.")
-        return scenarios, implied[self.risky]
-
-    def _views(self, view: schema.View) -> list[views.View]:
-        subjects: list[Any] = []
-        for subject in view.ranking or [getattr(view, view.figure)]:
-            names = [subject] if isinstance(subject, str) else list(subject)
-            present = self._present(names, view.figure)
-            if len(present) < len(names):
-                self.notes.append(f"A view on {listing(names)} was left out: not all are listed.")
-            else:
-                subjects.append(
-                    present[0] if isinstance(subject, str) else self._table(subject, "")
-                )
-        if view.ranking:
-            return [views.RankingView(subjects, certainty=view.certainty)] if subjects[1:] else []
-        kind: Any = _VIEWS.get(view.figure, views.CVaRView)
-        level = {"confidence": view.confidence} if view.cvar is not None else {}
-        return [
-            kind(subject, relation, value, certainty=view.certainty, **level)
-            for subject in subjects
-            for relation, value in (("==", view.equals), (">=", view.min), ("<=", view.max))
-            if value is not None
-        ]
+    def _trading_costs(self) -> Iterator[Cost]:
+        if (costs := self.document.costs) is None:
+            return
+        own, keys = self.names.table(costs.assets, "costs.assets"), dict(costs.settings)
+        for name in entries.per_asset_rates():
+            special = {asset: own[asset].settings[name] for asset in own if name in own[asset].settings}
+            if special or name in keys:
+                general = keys.get(name, 0.0)
+                if isinstance(general, Mapping):
+                    keys[name] = self.names.table(general, f"costs.{name}") | special
+                else:
+                    keys[name] = dict.fromkeys(self.risky, general) | special
+        yield TradingCosts(self._held("costs"), **keys)._at_horizon(self.horizon)

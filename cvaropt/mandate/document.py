@@ -13,9 +13,14 @@ from cvaropt._base.errors import InputError
 from cvaropt._base.files import PathLike
 from cvaropt._base.labels import PerAsset, align
 from cvaropt._base.text import did_you_mean
-from cvaropt.mandate import schema
-from cvaropt.mandate.arguments import Translation, at
+from cvaropt._base.units import Figure
+from cvaropt.formulation.terms.base import Role, Term, register, registered, settings
+from cvaropt.mandate import entries, schema
+from cvaropt.mandate.arguments import Translation
 from cvaropt.mandate.holdings import Account, account_of, read_portfolio
+from cvaropt.mandate.names import at
+from cvaropt.mandate.overrides import Options, overridden
+from cvaropt.mandate.values import spelled
 from cvaropt.portfolio.frontiers import trace_frontier
 from cvaropt.portfolio.optimization import solve_problem
 from cvaropt.portfolio.problem import Compiled, Problem, state_problem
@@ -62,18 +67,28 @@ class Mandate:
     _recipes: Mapping[str, Any] = field(default_factory=dict)
     _files: tuple[Path, ...] = ()
 
+    def __getstate__(self) -> tuple[dict[str, Any], list[type[Term]]]:
+        """Take the user's own terms along: another process knows them by no key."""
+        kinds = registered(Term).values()
+        words = repr(self._document).replace("_", "-")
+        own = [kind for kind in kinds if not kind.__module__.startswith("cvaropt.")]
+        return vars(self), [kind for kind in own if str(kind.key) in words]
+
+    def __setstate__(self, state: tuple[dict[str, Any], list[type[Term]]]) -> None:
+        vars(self).update(state[0])
+        for kind in state[1]:
+            register(kind)
+
     @classmethod
     def load(cls, path: PathLike) -> "Mandate":
         """Read a TOML or JSON file, and the files that it names, which are relative to it."""
-        document = parse_document(read_document(path), schema.Document, "mandate", 1, str(path))
+        document = _parsed(read_document(path), str(path))
         return cls(document, str(path), _files=(Path(path),))._with_files(Path(path).parent)
 
     @classmethod
     def from_dict(cls, table: Mapping[str, Any]) -> "Mandate":
         """Take the same keys from a dict, in which `format` may be left out. No file is read."""
-        stated = {"format": FORMAT, **table} if isinstance(table, Mapping) else table
-        document = parse_document(stated, schema.Document, "mandate", 1, "The mandate")
-        return cls(document, "The mandate")._with_files(None)
+        return cls(_parsed(table, "The mandate", format=FORMAT), "The mandate")._with_files(None)
 
     @classmethod
     def from_json(cls, text: str | bytes) -> "Mandate":
@@ -94,6 +109,20 @@ class Mandate:
         return self._document.name
 
     @property
+    def horizon(self) -> str | None:
+        """The horizon that the limits are written for, if the mandate states one."""
+        return self._document.horizon
+
+    @property
+    def _reads_book(self) -> bool:
+        """Whether a term depends on what is held. A recipe may search for its worst move."""
+        document = self._document
+        kinds = [term.kind for term in document.in_force()]
+        kinds += [kind for _, kind, _ in document.tables()]  # type: ignore[misc]
+        held = any(s.role is Role.CURRENT for kind in kinds for s in settings(kind).values())
+        return held or any(term.recipe is not None for term in document.in_force())
+
+    @property
     def groups(self) -> dict[str, list[str]]:
         """The assets of each group."""
         return {name: list(group.assets or ()) for name, group in self._document.groups.items()}
@@ -101,6 +130,41 @@ class Mandate:
     def __repr__(self) -> str:
         goal = self._document.objective
         return f"Mandate({self.name or self._source!r}: {goal.goal}, {goal.measure})"
+
+    def override(self, **options: Any) -> "Mandate":
+        """Return a mandate with limits added or tightened, as the command line's options do.
+
+        An option that would loosen or contradict what the mandate states is refused. Figures
+        are written as in a mandate: 0.2, "20%", "15bp" or "4% a year".
+
+        Parameters
+        ----------
+        **options
+            Any option of ``cvaropt optimize`` that concerns the mandate, spelt with underscores:
+            objective, risk_aversion, risk_free, measure, confidence, var_method, min_weight,
+            max_weight, max_count, min_position, min_return, max_cvar, max_var, max_volatility,
+            max_gross, max_turnover, groups (a file), holdings (a file, or weights by asset),
+            cash, value, lot_size, cost and holding_period.
+
+        Examples
+        --------
+        >>> mandate = co.Mandate.from_dict({"weights": {"max": "40%"}})
+        >>> result = mandate.override(max_weight="25%").optimize(co.data.demo_returns())
+        >>> print(f"{result.weights.max():.0%}")
+        25%
+        """
+        return self._overridden(Options(options))
+
+    def _overridden(self, options: Options) -> "Mandate":
+        written = bool(self._files or self._document.model_fields_set)
+        document, positions = overridden(self._document, options, written)
+        mandate = replace(self, _document=document)
+        if options.groups is not None:
+            mandate = mandate._with_groups(options.groups)
+        if positions is not None:
+            assert document.holdings is not None
+            mandate = mandate._with_holdings(positions, document.holdings)
+        return mandate
 
     def arguments(
         self,
@@ -149,14 +213,14 @@ class Mandate:
         history: Scenarios | None = None,
         current: PerAsset | None = None,
         points: int = 25,
-        max_return: float | None = None,
+        max_return: Figure | None = None,
         solver: str = "auto",
         time_limit: float | None = None,
         progress: Callable[[int, int], None] | None = None,
     ) -> Frontier:
         """Trace the frontier of the objective's measure under every limit. See `frontier`."""
         goal = self._document.objective
-        safest = goal.model_copy(update={"goal": "min-risk", "risk_aversion": None})
+        safest = goal.model_copy(update={"goal": "min-risk"})
         arguments = self._with(objective=safest).arguments(
             scenarios, prices=prices, history=history, current=current
         )
@@ -248,7 +312,7 @@ class Mandate:
             if group.assets and set(group.assets) != set(members.get(name, group.assets)):
                 raise InputError(f"{path} and groups.{name} list different assets. Keep one list.")
         for name, assets in members.items():
-            groups[name] = groups.get(name, schema.Group()).model_copy(update={"assets": assets})
+            groups[name] = groups.get(name, entries.Group()).model_copy(update={"assets": assets})
         return self._with(groups=groups)
 
     def _with_holdings(self, path: PathLike, holdings: schema.Holdings) -> "Mandate":
@@ -289,16 +353,25 @@ class Mandate:
                     read_recipe(
                         recipes[term.recipe] if isinstance(term.recipe, str) else term.recipe
                     )
-                for name in term.scenarios or ():
+                for name in term.rivals:
                     recipes[name] = _generator(name, locate)
         return replace(mandate, _recipes=recipes, _files=tuple(files))
+
+
+def _parsed(table: Any, source: str, **assumed: str) -> schema.Document:
+    if isinstance(table, Mapping):
+        keys = {spelled(key, ["format"]): value for key, value in table.items()}
+        table = assumed | keys
+        if isinstance(table.get("format"), str):
+            table["format"] = table["format"].lower()
+    return parse_document(table, schema.Document, "mandate", 1, source)  # type: ignore[type-var]
 
 
 def _generator(name: str, locate: Callable[[str], Path]) -> Any:
     from cvaropt.scenarios.recipes import NAMED, load_recipe
 
-    if name in NAMED:
-        return NAMED[name]
+    if (known := spelled(name, NAMED)) in NAMED:
+        return NAMED[known]
     if not Path(name).suffix:
         raise InputError(
             f"scenarios takes recipe files or {', '.join(NAMED)}; got {name!r}."

@@ -1,15 +1,17 @@
-"""Options turned into a mandate. Over one from a file they add or tighten, and never loosen."""
+"""Options laid over a mandate. They add to one that is written or tighten it, and never loosen."""
 
+import os
+from collections.abc import Mapping
 from typing import Any
 
 from cvaropt._base.checks import check_choice, check_confidence, check_count, check_number
 from cvaropt._base.errors import InputError
-from cvaropt.cli.inputs import names_a_file
-from cvaropt.cli.mandate_options import MEASURES, AccountOptions, GoalOptions, MandateOptions
-from cvaropt.data.positions.holdings import parse_weights
-from cvaropt.formulation.terms.expressions import figure
-from cvaropt.mandate import schema
-from cvaropt.mandate.document import Mandate
+from cvaropt._base.files import PathLike
+from cvaropt._base.frames import by_label
+from cvaropt._base.text import did_you_mean
+from cvaropt._base.units import Annual, Unit, figure
+from cvaropt.mandate import entries, schema
+from cvaropt.mandate.values import or_none, spelled
 
 # By option: the measure that it limits, and on which side.
 _LIMITS = {
@@ -20,159 +22,205 @@ _LIMITS = {
     "max_gross": ("gross-exposure", "max"),
     "max_turnover": ("turnover", "max"),
 }
-# What people may type for --objective, and the options that mean it.
+_OPTIONS = (
+    *("objective", "risk_aversion", "risk_free", "measure", "confidence", "var_method"),
+    *("min_weight", "max_weight", "max_count", "min_position", *_LIMITS, "groups"),
+    *("holdings", "cash", "value", "lot_size", "cost", "holding_period"),
+)
+_METHODS = ("scenario", "normal", "student-t")
+# What people may give as the objective, and the options that mean it.
 _MEANT = {
-    "cvar": "--measure cvar",
-    "markowitz": "--measure variance",
-    "variance": "--measure variance",
-    "var": "--measure var, or --max-var R",
-    "sharpe": "--objective max-ratio --measure volatility",
+    "cvar": {"measure": "cvar"},
+    "markowitz": {"measure": "variance"},
+    "variance": {"measure": "variance"},
+    "var": {"measure": "var"},
+    "sharpe": {"objective": "max-ratio", "measure": "volatility"},
 }
 
 
-def amended(
-    options: MandateOptions,
-    account: AccountOptions,
-    goal: GoalOptions | None = None,
-    lot_size: float | None = None,
-) -> Mandate:
-    """Return the mandate that the options state. A frontier has no `goal`."""
-    mandate = Mandate.load(options.mandate) if options.mandate else Mandate(schema.Document(), "")
-    mandate = mandate._with(objective=_objective(mandate._document.objective, options, goal))
-    mandate = mandate._with(
-        weights=_weights(mandate._document.weights, options),
-        limit=_limits(mandate._document, options),
-    )
-    if options.groups is not None:
-        mandate = mandate._with_groups(options.groups)
-    mandate = _with_holdings(mandate, account, lot_size)
-    held = mandate._document.holdings
-    if held is None or held.kind is None:
+class Options:
+    """The options given, as attributes; others are None. Errors may spell them as `flags`.
+
+    Without `picks_goal`, as for a frontier, a cap on risk does not imply the most return.
+    """
+
+    def __init__(
+        self, given: Mapping[str, Any], *, flags: bool = False, picks_goal: bool = True
+    ) -> None:
+        for name in given:
+            if name not in _OPTIONS:
+                raise InputError(f"There is no option {name!r}.{did_you_mean(name, _OPTIONS)}")
+        self.given, self.flags, self.picks_goal = dict(given), flags, picks_goal
+
+    def __getattr__(self, name: str) -> Any:
+        if name not in _OPTIONS:
+            raise AttributeError(name)
+        return self.given.get(name)
+
+    def say(self, name: str) -> str:
+        return f"--{name.replace('_', '-')}" if self.flags else name
+
+    def error(self, message: str) -> InputError:
+        """An error whose `message` has options' names in braces."""
+        return InputError(message.format_map({name: self.say(name) for name in _OPTIONS}))
+
+    def clash(self, name: str, stated: str) -> InputError:
+        return InputError(
+            f"{self.say(name)} clashes with the mandate, which {stated}. Options may add to a "
+            f"mandate or tighten its limits. Leave out {self.say(name)}, or edit the mandate."
+        )
+
+    def figure(self, name: str, unit: Unit, *, none: bool = False) -> Any:
+        try:
+            return or_none(self.given[name], unit.read) if none else unit.read(self.given[name])
+        except ValueError as error:
+            raise InputError(f"{self.say(name)}: {error}") from None
+
+    def word(self, name: str, known: Any) -> str:
+        return check_choice(spelled(self.given[name], known), self.say(name), known)
+
+    def positive(self, name: str) -> float:
+        return check_number(self.given[name], self.say(name), above=0)
+
+
+def overridden(
+    document: schema.Document, options: Options, written: bool
+) -> tuple[schema.Document, PathLike | None]:
+    """Return the document under the options, and the file of positions that is still to read."""
+    document = document.model_copy(update={"objective": _objective(document, options, written)})
+    holdings, positions = _holdings(document.holdings, options)
+    if positions is None and (holdings is None or holdings.kind is None):
         if options.max_turnover is not None:
-            raise InputError("--max-turnover needs the current portfolio. Add --holdings.")
-        if account.cost is not None and (held is None or held.cash is None):
-            raise InputError("--cost needs the current portfolio. Add --holdings or --cash.")
-    return mandate._with(costs=_costs(mandate._document.costs, account))
+            raise options.error("{max_turnover} needs the current portfolio. Add {holdings}.")
+        if options.cost is not None and (holdings is None or holdings.cash is None):
+            raise options.error("{cost} needs the current portfolio. Add {holdings} or {cash}.")
+    changes = {
+        "weights": _weights(document.weights, options, written),
+        "limit": _limits(document, options),
+        "holdings": holdings,
+        "costs": _costs(document.costs, options),
+    }
+    return document.model_copy(update=changes), positions
 
 
-def share(text: str, name: str, most: float) -> float:
-    """Read an option such as 0.2, 20% or 15bp."""
-    try:
-        return schema.fraction(text, most)
-    except ValueError as error:
-        raise InputError(f"{_flag(name)}: {error}") from None
+def plain_measures() -> list[str]:
+    """The measures that need no settings, and so can be named by a word alone."""
+    return [
+        key
+        for key in entries.measures()
+        if key not in ("expected-return", "stress-loss")
+        and not any(f.is_required() for f in entries.measure_keys(key).model_fields.values())
+    ]
 
 
-def _flag(name: str) -> str:
-    return f"--{name.replace('_', '-')}"
-
-
-def _clash(name: str, stated: str) -> InputError:
-    return InputError(
-        f"{_flag(name)} clashes with the mandate, which {stated}. Options may add to a mandate "
-        f"or tighten its limits. Leave out {_flag(name)}, or edit the mandate."
-    )
-
-
-def _objective(own: schema.Goal, options: MandateOptions, goal: GoalOptions | None) -> schema.Goal:
-    asked: dict[str, Any] = {}
+def _objective(document: schema.Document, options: Options, written: bool) -> entries.Goal:
+    own, asked = document.objective, _goal(options, written)
     if options.measure is not None:
-        measure = "variance" if options.measure == "markowitz" else options.measure
-        asked["measure"] = check_choice(measure, "--measure", MEASURES)
+        markowitz = spelled(options.measure, ["markowitz"]) == "markowitz"
+        asked["measure"] = "variance" if markowitz else options.word("measure", plain_measures())
+        if document.benchmark is None and entries.needs_benchmark(
+            entries.measures()[asked["measure"]], {}
+        ):
+            raise InputError(f"{asked['measure']} needs a benchmark. State one in a mandate.")
     if options.confidence is not None:
-        asked["confidence"] = check_confidence(share(options.confidence, "confidence", 1e15))
+        asked["confidence"] = check_confidence(options.figure("confidence", Unit.NUMBER))
     if options.var_method is not None:
-        check_choice(options.var_method, "--var-method", ("scenario", "normal", "student-t"))
+        method = options.word("var_method", _METHODS)
         if asked.get("measure", own.measure) == "var":
-            asked["method"] = options.var_method
+            asked["method"] = method
         elif options.max_var is None:
-            raise InputError("--var-method has no effect without --max-var or --measure var.")
-    if goal is not None:
-        asked |= _goal(goal, options)
+            raise options.error("{var_method} has no effect without {max_var} or {measure} var.")
 
     # A mandate that states an objective also stands by the defaults that it relies on.
-    stated = set(own.model_fields_set)
-    if stated - {"confidence"}:
-        stated |= {"goal"} if own.goal == "max-return" else {"goal", "measure"}
-    if "measure" in stated:
-        stated |= {"method", *schema.MEASURES[own.measure]}
-    for key in sorted(asked.keys() & stated):
-        if asked[key] != getattr(own, key):
+    stated = {key: getattr(own, key) for key in own.model_fields_set}
+    if stated.keys() - {"confidence"}:
+        stated["goal"] = own.goal
+        if own.goal != "max-return" or "measure" in stated:
+            stated = {"measure": own.measure, **own.takes} | stated
+    for key in sorted(asked.keys() & stated.keys()):
+        if asked[key] != stated[key]:
             name = {"goal": "objective", "method": "var_method"}.get(key, key)
-            if key == "goal" and goal is not None and goal.objective is None:
+            if key == "goal" and options.objective is None:
                 name = "risk_aversion" if "risk_aversion" in asked else "risk_free"
-            raise _clash(name, f"has objective.{key} = {getattr(own, key)}")
+            raise options.clash(name, f"has objective.{key} = {stated[key]}")
     chosen = own.model_copy(update=asked)
-    if goal is not None and chosen.goal == "max-return" and "measure" in asked:
-        raise InputError("--measure has no effect on max-return. Cap the risk, as with --max-cvar.")
-    if chosen.goal == "max-utility" and chosen.risk_aversion is None:
-        raise InputError("max-utility needs --risk-aversion: the price of a unit of risk.")
+    if options.picks_goal and chosen.goal == "max-return" and "measure" in asked:
+        raise options.error("{measure} has no effect on max-return. Cap the risk, as with {max_cvar}.")
+    if chosen.goal == "max-utility" and "risk_aversion" not in chosen.settings:
+        raise options.error("max-utility needs {risk_aversion}: the price of a unit of risk.")
     return chosen
 
 
-def _goal(goal: GoalOptions, options: MandateOptions) -> dict[str, Any]:
+def _goal(options: Options, written: bool) -> dict[str, Any]:
     asked: dict[str, Any] = {}
-    if goal.objective in _MEANT:
-        raise InputError(f"For --objective {goal.objective}, write {_MEANT[goal.objective]}.")
-    if goal.objective is not None:
-        asked["goal"] = check_choice(goal.objective, "--objective", schema.GOALS)
-    if goal.risk_aversion is not None:
-        asked["risk_aversion"] = check_number(goal.risk_aversion, "--risk-aversion", above=0)
-    if goal.risk_free is not None:
-        asked["risk_free"] = share(goal.risk_free, "risk_free", schema.RATE)
-    for name, key in schema.GOALS.items():
-        if key in asked and asked.setdefault("goal", name) != name:
-            raise InputError(f"{_flag(key)} applies to {name}, not {asked['goal']}. Leave it out.")
-    capped = any((options.max_cvar, options.max_var, options.max_volatility))
-    if capped and not (asked or options.measure or options.min_return or options.mandate):
+    if options.objective is not None:
+        if isinstance(word := spelled(options.objective, _MEANT), str) and word in _MEANT:
+            meant = " ".join(f"{options.say(name)} {x}" for name, x in _MEANT[word].items())
+            meant += f", or {options.say('max_var')} R" if word == "var" else ""
+            raise InputError(f"For {options.say('objective')} {word}, write {meant}.")
+        asked["goal"] = options.word("objective", entries.goals())
+    if options.risk_aversion is not None:
+        asked["risk_aversion"] = options.positive("risk_aversion")
+    if options.risk_free is not None:
+        asked["risk_free"] = options.figure("risk_free", Unit.RATE)
+    for key, goal in (("risk_aversion", "max-utility"), ("risk_free", "max-ratio")):
+        if key in asked and asked.setdefault("goal", goal) != goal:
+            raise options.error(f"{{{key}}} applies to {goal}, not {asked['goal']}. Leave it out.")
+    caps = options.max_cvar, options.max_var, options.max_volatility
+    others = asked or options.measure or options.min_return is not None or written
+    if options.picks_goal and any(cap is not None for cap in caps) and not others:
         return {"goal": "max-return"}
     return asked
 
 
-def _weights(own: schema.Weights, options: MandateOptions) -> schema.Weights:
+def _weights(own: schema.Weights, options: Options, written: bool) -> schema.Weights:
     asked: dict[str, Any] = {}
     assets = dict(own.assets)
     for side, tighter in (("min", max), ("max", min)):
         name, stated = f"{side}_weight", getattr(own, side)
-        if (text := getattr(options, name)) is None:
+        if getattr(options, name) is None:
             continue
-        bound = asked[side] = None if text == "none" else share(text, name, schema.WEIGHT)
-        looser = stated is not None and (bound is None or tighter(bound, stated) != bound)
-        if options.mandate and looser:
-            raise _clash(name, f"has weights.{side} = {figure(stated, decimals=0)}")
+        bound = asked[side] = options.figure(name, Unit.WEIGHT, none=True)
+        if written and stated is not None and (bound is None or tighter(bound, stated) != bound):
+            raise options.clash(name, f"has weights.{side} = {figure(stated, decimals=0)}")
         for asset, span in assets.items():  # an asset's own bound would otherwise escape the option
             if bound is not None and side in span.model_fields_set:
                 theirs = getattr(span, side)
                 tightest = bound if theirs is None else tighter(bound, theirs)
                 assets[asset] = span.model_copy(update={side: tightest})
     if options.max_count is not None:
-        asked["max_count"] = check_count(options.max_count, "--max-count")
+        asked["max_count"] = check_count(options.max_count, options.say("max_count"))
         if options.max_count > (own.max_count or options.max_count):
-            raise _clash("max_count", f"has weights.max_count = {own.max_count}")
+            raise options.clash("max_count", f"has weights.max_count = {own.max_count}")
     if options.min_position is not None:
-        asked["min_position"] = share(options.min_position, "min_position", schema.WEIGHT)
-        if own.min_position is not None and asked["min_position"] < own.min_position:
-            raise _clash("min_position", f"has weights.min_position = {figure(own.min_position)}")
+        least = asked["min_position"] = options.figure("min_position", Unit.WEIGHT)
+        if own.min_position is not None and least < own.min_position:
+            stated = f"has weights.min_position = {figure(own.min_position)}"
+            raise options.clash("min_position", stated)
     return own.model_copy(update={**asked, "assets": assets})
 
 
-def _limits(document: schema.Document, options: MandateOptions) -> list[schema.Limit]:
+def _limits(document: schema.Document, options: Options) -> list[entries.Limit]:
     limits = list(document.limit)
+    known = {
+        "confidence": next(iter(document.tail_levels()), 0.95),
+        "method": options.word("var_method", _METHODS) if options.var_method else "scenario",
+    }
     for name, (measure, side) in _LIMITS.items():
-        if (text := getattr(options, name)) is None:
+        if getattr(options, name) is None:
             continue
-        bound = share(text, name, schema.largest_bare(measure))
-        settings: dict[str, Any] = {"confidence": next(iter(document.tail_levels()), 0.95)}
-        settings["method"] = options.var_method or "scenario"
-        takes = schema.MEASURES[measure]
-        limit = schema.Limit.model_construct(
-            measure=measure, **{key: settings[key] for key in settings if key in takes}
-        )
+        bound = options.figure(name, entries.measures()[measure].unit)
+        keys = {key: known[key] for key in entries.measure_keys(measure).model_fields if key in known}
+        limit = entries.Limit.model_construct(measure=measure).model_copy(update=keys)
         for place, own in enumerate(limits):
-            if all(getattr(own, key) == getattr(limit, key) for key in ("measure", *takes)):
-                stated = getattr(own, side)
-                if stated is not None and (bound > stated if side == "max" else bound < stated):
-                    raise _clash(name, f"has a {side} of {figure(stated)} on {measure}")
+            stated = getattr(own, side)
+            # An annual figure and another cannot be compared before the horizon is known.
+            alike = stated is None or isinstance(stated, Annual) == isinstance(bound, Annual)
+            plain = own.settings.keys().isdisjoint(entries.wrappers())
+            if own.measure == measure and own.takes == limit.takes and alike and plain:
+                old, new = (getattr(x, "value", x) for x in (stated, bound))
+                if old is not None and (new > old if side == "max" else new < old):
+                    raise options.clash(name, f"has a {side} of {figure(stated)} on {measure}")
                 limits[place] = own.model_copy(update={side: bound})
                 break
         else:
@@ -180,61 +228,70 @@ def _limits(document: schema.Document, options: MandateOptions) -> list[schema.L
     return limits
 
 
-def _with_holdings(mandate: Mandate, account: AccountOptions, lot_size: float | None) -> Mandate:
-    own = mandate._document.holdings
-    asked: dict[str, Any] = {}
-    if account.cash is not None:
-        asked["cash"] = check_number(account.cash, "--cash")
-    if account.value is not None:
-        asked["value"] = check_number(account.value, "--value", above=0)
-    if lot_size is not None:
-        asked["lot_size"] = check_number(lot_size, "--lot-size", above=0)
+def _holdings(
+    own: schema.Holdings | None, options: Options
+) -> tuple[schema.Holdings | None, PathLike | None]:
+    asked: dict[str, Any] = {
+        name: options.positive(name)
+        for name in ("value", "lot_size")
+        if getattr(options, name) is not None
+    }
+    if options.cash is not None:
+        asked["cash"] = check_number(options.cash, options.say("cash"))
     if len(asked.keys() & {"cash", "value"}) > 1:
-        raise InputError("Give --cash beside quantities or values, or --value beside weights.")
+        raise options.error("Give {cash} beside quantities or values, or {value} beside weights.")
     for key in sorted(asked.keys() & (own.model_fields_set if own else ())):
         if asked[key] != getattr(own, key):
-            raise _clash(key, f"has holdings.{key} = {getattr(own, key)}")
+            raise options.clash(key, f"has holdings.{key} = {getattr(own, key)}")
     holdings = (own or schema.Holdings()).model_copy(update=asked)
     listed = own is not None and own.kind is not None
-    if account.holdings is not None:
+    if options.holdings is not None:
         if listed:
-            raise _clash("holdings", "lists its own holdings")
-        if names_a_file(account.holdings):
-            return mandate._with_holdings(account.holdings, holdings)
-        holdings = holdings.model_copy(update={"weights": _typed(account.holdings)})
+            raise options.clash("holdings", "lists its own holdings")
+        if isinstance(options.holdings, str | os.PathLike):
+            return holdings, options.holdings
+        if not hasattr(table := by_label(options.holdings), "items"):
+            raise options.error("{holdings} must be a file, or weights by asset.")
+        weights = {str(a): check_number(x, f"The weight of {a!r}") for a, x in table.items()}
+        holdings = holdings.model_copy(update={"weights": weights})
     elif not listed and holdings.cash is None:
         if holdings.value is None:
-            if lot_size is not None:
-                raise InputError("--lot-size is for orders. Add --holdings, --cash or --value.")
-            return mandate
+            if options.lot_size is not None:
+                raise options.error("{lot_size} is for orders. Add {holdings}, {cash} or {value}.")
+            return own, None
         holdings = holdings.model_copy(update={"cash": holdings.value, "value": None})
     if holdings.weights is not None and holdings.cash is not None:
-        raise InputError("With holdings in weights, cash is what they leave. Give --value instead.")
+        raise options.error(
+            "With holdings in weights, cash is what they leave. Give {value} instead."
+        )
     if holdings.weights is None and holdings.value is not None:
-        raise _clash("value", "has holdings in amounts, and so a value of its own")
-    return mandate._with(holdings=holdings)
+        raise options.clash("value", "has holdings in amounts, and so a value of its own")
+    return holdings, None
 
 
-def _typed(text: str) -> dict[str, float]:
-    try:
-        weights = parse_weights(text)
-    except InputError as error:
-        raise InputError(str(error).replace("--weights", "--holdings")) from None
-    if isinstance(weights, list) or not weights.index.is_unique:
-        raise InputError("--holdings must name each asset once, as in A=0.6,B=40%, or be a file.")
-    return dict(weights.items())
-
-
-def _costs(own: schema.Costs | None, account: AccountOptions) -> schema.Costs | None:
-    if account.cost is None and account.holding_period is None:
+def _costs(own: entries.Costs | None, options: Options) -> entries.Costs | None:
+    if options.cost is None and options.holding_period is None:
         return own
     if own is not None:
-        raise _clash("holding_period" if account.cost is None else "cost", "states its own costs")
-    if account.cost is None or account.holding_period is None:
-        raise InputError(
-            "Give --cost and --holding-period together. A cost is paid once, so it is spread over "
+        name = "holding_period" if options.cost is None else "cost"
+        raise options.clash(name, "states its own costs")
+    if options.cost is None or options.holding_period is None:
+        raise options.error(
+            "Give {cost} and {holding_period} together. A cost is paid once, so it is spread over "
             "the horizons for which the portfolio is held: a year is 12 on monthly data."
         )
-    rate = share(account.cost, "cost", schema.COST)
-    period = check_number(account.holding_period, "--holding-period", above=0)
-    return schema.Costs.model_construct(buy=rate, sell=rate, holding_period=period)
+    rate, period = options.figure("cost", Unit.COST), options.positive("holding_period")
+    keys = {"buy": rate, "sell": rate, "holding_period": period}
+    return entries.Costs.model_construct().model_copy(update=keys)
+
+
+def amended(*groups: Any) -> Any:
+    from importlib import import_module
+
+    return import_module("cvaropt.cli.mandate_options").amended(*groups)
+
+
+def share(*given: Any) -> Any:
+    from importlib import import_module
+
+    return import_module("cvaropt.cli.mandate_options").share(*given)

@@ -1,258 +1,50 @@
 """The keys of a mandate, and the checks that need no data."""
 
-import math
-import re
-from collections.abc import Callable, Iterator, Mapping
-from functools import partial
-from numbers import Real
-from typing import Annotated, Any, Literal, Self, TypeAlias
+from collections.abc import Iterator, Mapping
+from typing import Annotated, Any, Self
 
-from pydantic import AfterValidator, BeforeValidator, Field, PlainValidator, model_validator
+from pydantic import AfterValidator, BeforeValidator, Field, StrictBool, model_validator
 
-from cvaropt._base.checks import check_choice, check_confidence, check_number
-from cvaropt._base.documents import Schema
 from cvaropt._base.horizon import parse_horizon
-from cvaropt._base.text import listing
+from cvaropt._base.units import Unit
+from cvaropt.formulation.terms.base import Term
+from cvaropt.formulation.terms.positions import Group as GroupWeight
+from cvaropt.mandate import entries
+from cvaropt.mandate.entries import Costs, Entry, Group, Limit, Measured, check_order, one_of
+from cvaropt.mandate.entries import Goal as Goal
+from cvaropt.mandate.values import (
+    Bound,
+    Level,
+    Lots,
+    Means,
+    Number,
+    Portfolio,
+    Positive,
+    Rate,
+    Return,
+    Table,
+    Total,
+    Weight,
+    listed,
+)
 
-# The largest bare number that is taken as a fraction. Past it, percent was probably meant.
-WEIGHT, LEVERAGE, RETURN, RATE, COST = 1.0, 5.0, 0.5, 0.2, 0.05
-_WRITTEN = re.compile(r"([-+]?(?:\d+\.?\d*|\.\d+)(?:e[-+]?\d{1,2})?)\s*(%|bps?)?")
-
-# By measure, the keys that it takes.
-MEASURES: dict[str, tuple[str, ...]] = {
-    "cvar": ("confidence", "relative"),
-    "var": ("confidence", "relative", "method", "dof"),
-    "variance": (),
-    "volatility": (),
-    "tracking-error": (),
-    "evar": ("confidence",),
-    "cdar": ("confidence",),
-    "worst-case-cvar": ("confidence", "scenarios", "size"),
-    "robust-cvar": ("confidence", "radius", "norm"),
-    "expected-loss": ("threshold",),
-    "worst-loss": (),
-    "stress-loss": ("name", "shocks", "recipe"),
-    "expected-return": (),
-    "turnover": ("assets", "per_asset"),
-    "gross-exposure": (),
-    "exposure": ("name", "loadings"),
-}
-_REQUIRED = {"worst-case-cvar": "scenarios", "robust-cvar": "radius", "exposure": "loadings"}
-_LARGEST = {"turnover": WEIGHT, "gross-exposure": LEVERAGE, "exposure": math.inf}
+WEIGHT, RETURN, COST = Unit.WEIGHT, Unit.RETURN, Unit.COST
 _POSITIONS = ("weights", "quantities", "values", "file")
-# By goal, the key that only it takes.
-GOALS = {
-    "min-risk": None,
-    "max-return": None,
-    "max-utility": "risk_aversion",
-    "max-ratio": "risk_free",
-    "risk-budget": "shares",
-}
 
 
-def fraction(value: Any, most: float = math.inf) -> float:
-    """Read 0.2, "20%" or "2000bp". A bare number larger than `most` is refused as ambiguous."""
-    unit = None
-    if isinstance(value, str) and (match := _WRITTEN.fullmatch(value.strip().lower())):
-        value, unit = float(match[1]), match[2]
-    if isinstance(value, bool) or not isinstance(value, Real) or not abs(float(value)) < 1e15:
-        raise ValueError(f'expected a number such as 0.2, "20%" or "15bp"; got {value!r:.60}.')
-    number = float(value)
-    if unit:
-        return float(f"{number / (100 if unit == '%' else 10_000):.15g}")
-    if abs(number) > most:
-        raise ValueError(
-            f'{number:g} would mean {100 * number:,g}%. Write "{number:g}%" or {number / 100:g}; '
-            f'or "{100 * number:g}%" if that is what you mean.'
-        )
-    return number
-
-
-def _or_none(value: Any, most: float) -> float | None:
-    return None if value is None or value == "none" else fraction(value, most)
-
-
-def _one_or_table(value: Any, read: Callable[[Any], Any], single: Callable[[Any], Any]) -> Any:
-    if not isinstance(value, Mapping):
-        return single(value)
-    table = {}
-    for name, entry in value.items():
-        try:
-            table[str(name)] = read(entry)
-        except ValueError as error:
-            raise ValueError(f"{name!r}: {error}") from None
-    return table
-
-
-def _name(value: Any) -> str:
-    if not isinstance(value, str):
-        raise ValueError(f"expected a name, or weights such as {{A = 0.6}}; got {value!r:.60}.")
-    return value
-
-
-def _positive(value: Any) -> float:
-    return check_number(value, "the value", above=0)
-
-
-def _level(value: Any) -> float:
-    return check_confidence(fraction(value))
-
-
-def _listed(value: Any) -> Any:
-    """Let one entry stand for a list of one."""
-    return [value] if isinstance(value, str | Mapping) else value
-
-
-_weight = partial(fraction, most=WEIGHT)
-Number: TypeAlias = Annotated[float, PlainValidator(lambda x: check_number(x, "the value"))]
-Positive: TypeAlias = Annotated[float, PlainValidator(_positive)]
-Share: TypeAlias = Annotated[float, PlainValidator(fraction)]
-Weight: TypeAlias = Annotated[float, PlainValidator(_weight)]
-Bound: TypeAlias = Annotated[float | None, PlainValidator(partial(_or_none, most=WEIGHT))]
-Return: TypeAlias = Annotated[float, PlainValidator(partial(fraction, most=RETURN))]
-Rate: TypeAlias = Annotated[float, PlainValidator(partial(fraction, most=RATE))]
-Cost: TypeAlias = Annotated[float, PlainValidator(partial(fraction, most=COST))]
-Level: TypeAlias = Annotated[float, PlainValidator(_level)]
-MeasureName: TypeAlias = Annotated[
-    str, AfterValidator(lambda name: check_choice(name, "measure", MEASURES))
-]
-Names: TypeAlias = Annotated[list[str], BeforeValidator(_listed), Field(min_length=1)]
-Portfolio: TypeAlias = Annotated[
-    str | dict[str, float], PlainValidator(partial(_one_or_table, read=_weight, single=_name))
-]
-Lots: TypeAlias = Annotated[
-    float | dict[str, float],
-    PlainValidator(partial(_one_or_table, read=_positive, single=_positive)),
-]
-
-
-def _one_of(table: Schema, *keys: str) -> str:
-    given = [key for key in keys if getattr(table, key) is not None]
-    if len(given) != 1:
-        raise ValueError(f"give one of {', '.join(keys)}; got {listing(given) or 'none'}.")
-    return given[0]
-
-
-def _check_order(low: float | None, high: float | None) -> None:
-    if low is not None and high is not None and low > high:
-        raise ValueError(f"min ({low:g}) is above max ({high:g}). Swap them.")
-
-
-class Range(Schema):
+class Range(Table):
     min: Bound = None
     max: Bound = None
 
     @model_validator(mode="after")
     def _in_order(self) -> Self:
-        _check_order(self.min, self.max)
-        return self
-
-
-class Term(Schema):
-    """A measure and its settings."""
-
-    measure: MeasureName
-    confidence: Level = 0.95
-    relative: bool = False
-    method: Literal["scenario", "normal", "student-t"] = "scenario"
-    dof: Annotated[float, Field(gt=2)] = 5.0
-    scenarios: Annotated[Names, Field(max_length=10)] | None = None
-    size: Annotated[int, Field(ge=1, le=1_000_000)] | None = None
-    radius: Return | None = None
-    norm: Literal[1, 2, "inf"] = 2
-    threshold: Return = 0.0
-    name: str | None = None
-    shocks: dict[str, dict[str, Weight]] | None = None
-    recipe: Any = None
-    assets: Names | None = None
-    per_asset: bool = False
-    loadings: dict[str, Number] | None = None
-
-    def _always(self) -> set[str]:
-        return {"measure"}
-
-    @model_validator(mode="after")
-    def _keys_apply(self) -> Self:
-        takes = MEASURES[self.measure]
-        given = self.model_fields_set & set(Term.model_fields)
-        if stray := sorted(given - {*takes, *self._always()}):
-            raise ValueError(
-                f"{stray[0]} does not apply to {self.measure}, which takes "
-                f"{listing(takes) or 'no settings'}."
-            )
-        if (key := _REQUIRED.get(self.measure)) and not getattr(self, key):
-            raise ValueError(f"{self.measure} needs {key}.")
-        if "dof" in given and self.method != "student-t":
-            raise ValueError('dof applies only with method = "student-t".')
-        if self.measure == "stress-loss":
-            _one_of(self, "shocks", "recipe")
-            if not isinstance(self.recipe, str | Mapping | None):
-                raise ValueError("recipe is a file name, or a table with the keys of such a file.")
-        return self
-
-
-class Extra(Term):
-    factor: Number = 1.0
-
-
-class Goal(Term):
-    goal: Annotated[str, AfterValidator(lambda name: check_choice(name, "goal", GOALS))] = (
-        "min-risk"
-    )
-    measure: MeasureName = "cvar"
-    risk_aversion: Positive | None = None
-    risk_free: Rate = 0.0
-    shares: dict[str, Share] | None = None
-    plus: Annotated[list[Extra], BeforeValidator(_listed)] = Field(default_factory=list)
-
-    def _always(self) -> set[str]:
-        return {"measure", "confidence"}  # it is also the level of the reported VaR and CVaR
-
-    @model_validator(mode="after")
-    def _suits_goal(self) -> Self:
-        for goal, key in GOALS.items():
-            if key in self.model_fields_set and goal != self.goal:
-                raise ValueError(f'{key} applies only with goal = "{goal}".')
-        if self.goal == "max-utility" and self.risk_aversion is None:
-            raise ValueError("max-utility needs risk_aversion: the price of a unit of risk.")
-        if self.measure == "expected-return":
-            raise ValueError('measure names the risk. For most return write goal = "max-return".')
-        if self.goal == "max-return" and self.plus:
-            raise ValueError('max-return weighs no risk. For plus, write goal = "max-utility".')
-        return self
-
-
-def largest_bare(measure: Any) -> float:
-    """The largest bare number that a limit on `measure` may be."""
-    return _LARGEST.get(str(measure), RETURN)
-
-
-class Limit(Term):
-    min: Share | None = None
-    max: Share | None = None
-
-    @model_validator(mode="before")
-    @classmethod
-    def _not_percent(cls, table: Any) -> Any:
-        for side in ("min", "max") if isinstance(table, Mapping) else ():
-            if table.get(side) is not None and str(table.get("measure")) in MEASURES:
-                try:
-                    fraction(table[side], largest_bare(table["measure"]))
-                except ValueError as error:
-                    raise ValueError(f"{side}: {error}") from None
-        return table
-
-    @model_validator(mode="after")
-    def _has_side(self) -> Self:
-        if self.min is None and self.max is None:
-            raise ValueError("give min, max or both.")
-        _check_order(self.min, self.max)
+        check_order(self.min, self.max)
         return self
 
 
 class Weights(Range):
     min: Bound = 0.0
-    total: Annotated[float | None, PlainValidator(partial(_or_none, most=LEVERAGE))] = 1.0
+    total: Total = 1.0
     max_count: Annotated[int, Field(ge=1)] | None = None
     min_position: Weight | None = None
     assets: dict[str, Range] = Field(default_factory=dict)
@@ -264,11 +56,7 @@ class Cash(Range):
     name: str = "Cash"
 
 
-class Group(Range):
-    assets: Names | None = None
-
-
-class Holdings(Schema):
+class Holdings(Table):
     weights: dict[str, Weight] | None = None
     quantities: dict[str, Number] | None = None
     values: dict[str, Number] | None = None
@@ -286,7 +74,7 @@ class Holdings(Schema):
     @model_validator(mode="after")
     def _one_kind(self) -> Self:
         if self.kind is not None:
-            _one_of(self, *_POSITIONS)
+            one_of(self, *_POSITIONS)
         if self.weights is not None and self.cash is not None:
             raise ValueError("with weights, cash is what they leave. Give value instead of cash.")
         if self.value is not None and self.kind not in ("weights", "file"):
@@ -294,19 +82,7 @@ class Holdings(Schema):
         return self
 
 
-class Rates(Schema):
-    buy: Cost | None = None
-    sell: Cost | None = None
-
-
-class Costs(Schema):
-    buy: Cost
-    sell: Cost
-    holding_period: Positive
-    assets: dict[str, Rates] = Field(default_factory=dict)
-
-
-class View(Schema):
+class View(Table):
     mean: Portfolio | None = None
     volatility: Portfolio | None = None
     cvar: Portfolio | None = None
@@ -319,7 +95,7 @@ class View(Schema):
 
     @property
     def figure(self) -> str:
-        return _one_of(self, "mean", "volatility", "cvar", "ranking")
+        return one_of(self, "mean", "volatility", "cvar", "ranking")
 
     @model_validator(mode="after")
     def _is_whole(self) -> Self:
@@ -328,20 +104,20 @@ class View(Schema):
             if sides:
                 raise ValueError(f"{sides[0]} does not apply to a ranking.")
         elif sides != ["min", "max"]:
-            _one_of(self, "equals", "min", "max")
+            one_of(self, "equals", "min", "max")
         if "confidence" in self.model_fields_set and self.cvar is None:
             raise ValueError("confidence is the level of a cvar view. Did you mean 'certainty'?")
-        _check_order(self.min, self.max)
+        check_order(self.min, self.max)
         return self
 
 
-class BlackLitterman(Schema):
+class BlackLitterman(Table):
     market: Portfolio | None = None
     risk_aversion: Positive = 2.5
     risk_free: Rate = 0.0
 
 
-class Document(Schema):
+class Document(Entry):
     name: str = ""
     horizon: Annotated[str, AfterValidator(lambda text: str(parse_horizon(text)))] | None = None
     benchmark: Portfolio | None = None
@@ -350,35 +126,59 @@ class Document(Schema):
     weights: Weights = Weights()
     cash: Cash | None = None
     groups: dict[str, Group] = Field(default_factory=dict)
-    limit: Annotated[list[Limit], BeforeValidator(_listed)] = Field(default_factory=list)
+    limit: Annotated[list[Limit], BeforeValidator(listed)] = Field(default_factory=list)
     holdings: Holdings | None = None
     costs: Costs | None = None
-    expected_returns: dict[str, Return] | None = None
-    view: Annotated[list[View], BeforeValidator(_listed)] = Field(default_factory=list)
+    expected_returns: Means | None = None
+    with_means: StrictBool = False
+    view: Annotated[list[View], BeforeValidator(listed)] = Field(default_factory=list)
     black_litterman: BlackLitterman | None = None
 
-    def terms(self) -> Iterator[tuple[str, Term]]:
+    @classmethod
+    def _further(cls, table: dict[str, Any]) -> entries.Tables:
+        return [entries.table_keys(tuple(entries.tables().items()), entries.wrapper_keys())]
+
+    def tables(self) -> Iterator[tuple[str, type[Term], Mapping[str, Any]]]:
+        """Yield each constraint or cost that has a table of its own: place, class and keys."""
+        for key, stated in self.settings.items():
+            for number, keys in enumerate(stated, 1):
+                yield f"{key}[{number}]" if stated[1:] else key, entries.tables()[key], keys
+
+    def stated(self) -> Iterator[tuple[str, type[Term], Mapping[str, Any]]]:
+        """Yield the same for every term that is named by a key, and for the groups."""
+        yield from ((place, term.kind, term.settings) for place, term in self.terms())
+        yield from ((f"groups.{n}", GroupWeight, g.settings) for n, g in self.groups.items())
+        yield from self.tables()
+
+    def terms(self) -> Iterator[tuple[str, Measured]]:
         """Yield every measure with its place."""
         yield "objective", self.objective
         for key, terms in (("objective.plus", self.objective.plus), ("limit", self.limit)):
             yield from ((f"{key}[{number}]", term) for number, term in enumerate(terms, 1))
 
-    def in_force(self) -> list[Term]:
+    def in_force(self) -> list[Measured]:
         """The measures that count: that of a max-return objective is only a default."""
         return [term for _, term in self.terms()][self.objective.goal == "max-return" :]
 
     def tail_levels(self) -> list[float]:
         """The confidence levels, the one that VaR and CVaR are reported at first."""
-        stated = [self.objective] * ("confidence" in self.objective.model_fields_set)
-        tails = [term for term in self.in_force() if "confidence" in MEASURES[term.measure]]
-        return [term.confidence for term in (*stated, *tails)]
+        stated = [self.objective.confidence] * ("confidence" in self.objective.model_fields_set)
+        levels = (term.takes.get("confidence") for term in self.in_force())
+        return [*stated, *filter(None, levels)]
 
     @model_validator(mode="after")
     def _is_coherent(self) -> Self:
-        for place, term in self.terms():
-            if self.benchmark is None and (term.relative or term.measure == "tracking-error"):
+        for place, kind, keys in self.stated():
+            if self.benchmark is None and entries.needs_benchmark(kind, keys):
                 raise ValueError(f"{place} needs a benchmark. State one at the top of the mandate.")
+        for place, kind, keys in self.tables():
+            try:
+                entries.try_out(kind, keys)
+            except ValueError as error:
+                raise ValueError(f"{place}: {error}") from None
         model = self.black_litterman
+        if self.with_means and model is None and self.expected_returns is None:
+            raise ValueError("with_means needs means: expected_returns or black_litterman.")
         if model is not None and self.expected_returns is not None:
             raise ValueError("expected_returns and black_litterman both set the means. Keep one.")
         if model is not None and model.market is None and self.benchmark is None:

@@ -13,7 +13,7 @@ from hypothesis import strategies as st
 
 import cvaropt as co
 from cvaropt.formulation.terms.expressions import Measure
-from cvaropt.mandate.schema import MEASURES
+from cvaropt.mandate.entries import measures
 from tests.markets import plain_cvar
 
 pytestmark = pytest.mark.filterwarnings("ignore::cvaropt.CvaroptWarning")
@@ -81,9 +81,9 @@ def test_a_measure_as_the_objective_and_as_a_limit(term, measure):
 
 def test_every_measure_of_the_library_has_a_word():
     public = {getattr(co, name) for name in co.__all__}
-    kinds = {kind for kind in public if isinstance(kind, type) and issubclass(kind, Measure)}
+    kinds = {kind for kind in public if isinstance(kind, type) and issubclass(kind, Measure)} - {Measure}
     assert kinds == {type(measure) for _, measure in TERMS} | {co.ExpectedReturn, co.Group}
-    assert set(MEASURES) == {term["measure"] for term, _ in TERMS} | {"expected-return"}
+    assert set(measures()) >= {term["measure"] for term, _ in TERMS} | {"expected-return"}
 
 
 @pytest.mark.parametrize(

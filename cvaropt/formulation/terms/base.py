@@ -90,15 +90,9 @@ class Term:
 
     def __init_subclass__(cls, key: str | None = None) -> None:
         # A dataclass with slots is made twice, the second time from the first one's attributes.
-        cls.key = key = key or vars(cls).get("key")
-        if key is None:
-            return
-        if not re.fullmatch(r"[a-z][a-z0-9-]*", key):
-            raise InputError(f"{cls.__name__}: write the key {key!r} in lower case, with dashes.")
-        # A notebook's cell may define its class again, but the library's words keep their meaning.
-        if key in _REGISTRY and _REGISTRY[key].__module__.startswith("cvaropt."):
-            raise InputError(f"The key {key!r} is {_REGISTRY[key].__name__}'s. Choose another.")
-        _REGISTRY[key] = cls
+        cls.key = key or vars(cls).get("key")
+        if cls.key is not None:
+            register(cls)
 
     @property
     def label(self) -> str:
@@ -187,6 +181,16 @@ class Term:
         restated = self._mapped(lambda term: term._at_horizon(horizon), own)
         assert restated is not None
         return restated
+
+
+def register(kind: type[Term]) -> None:
+    key = str(kind.key)
+    if not re.fullmatch(r"[a-z][a-z0-9-]*", key):
+        raise InputError(f"{kind.__name__}: write the key {key!r} in lower case, with dashes.")
+    # A notebook's cell may define its class again, but the library's words keep their meaning.
+    if key in _REGISTRY and _REGISTRY[key].__module__.startswith("cvaropt."):
+        raise InputError(f"The key {key!r} is {_REGISTRY[key].__name__}'s. Choose another.")
+    _REGISTRY[key] = kind
 
 
 def registered(base: type[T]) -> dict[str, type[T]]:

@@ -253,11 +253,13 @@ class RobustCVaR(TailMeasure, key="robust-cvar"):
     confidence: Level = 0.95
     _: KW_ONLY
     radius: Annotated[float, Unit.LOSS]
-    norm: float = 2
+    norm: float | Literal["inf"] = 2
 
     def __post_init__(self) -> None:
         super().__post_init__()
         check_number(self.radius, "radius", least=0)
+        if self.norm == "inf":
+            object.__setattr__(self, "norm", np.inf)
         if self.norm not in (1, 2, np.inf):
             raise InputError(f"norm must be 1, 2 or inf; got {self.norm!r}.")
 
