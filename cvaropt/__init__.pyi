@@ -1,6 +1,7 @@
 from . import backtest as backtest
 from . import data as data
 from . import estimation as estimation
+from . import formulation as formulation
 from . import instruments as instruments
 from . import report as report
 from . import risk as risk
@@ -11,6 +12,10 @@ from ._base.errors import InfeasibleError as InfeasibleError
 from ._base.errors import InputError as InputError
 from ._base.errors import SolverError as SolverError
 from ._base.errors import UnboundedError as UnboundedError
+from ._base.horizon import Horizon as Horizon
+from ._base.units import Annual as Annual
+from ._base.units import Unit as Unit
+from ._base.units import annual as annual
 from .backtest.estimator import PortfolioOptimizer as PortfolioOptimizer
 from .data.readers import read_prices as read_prices
 from .data.readers import read_returns as read_returns
@@ -19,6 +24,8 @@ from .formulation.terms.constraints import Budget as Budget
 from .formulation.terms.constraints import Cash as Cash
 from .formulation.terms.constraints import Custom as Custom
 from .formulation.terms.constraints import Holdings as Holdings
+from .formulation.terms.costs import TradingCosts as TradingCosts
+from .formulation.terms.expressions import Measure as Measure
 from .formulation.terms.measures import CDaR as CDaR
 from .formulation.terms.measures import CVaR as CVaR
 from .formulation.terms.measures import EVaR as EVaR
@@ -38,28 +45,21 @@ from .formulation.terms.objectives import RiskBudget as RiskBudget
 from .formulation.terms.positions import Exposure as Exposure
 from .formulation.terms.positions import GrossExposure as GrossExposure
 from .formulation.terms.positions import Group as Group
-from .formulation.terms.costs import TradingCosts as TradingCosts
 from .formulation.terms.positions import Turnover as Turnover
 from .mandate.document import Mandate as Mandate
+from .portfolio.analysis.comparison import Comparison as Comparison
 from .portfolio.analysis.comparison import compare as compare
+from .portfolio.analysis.hedge import HedgeResult as HedgeResult
 from .portfolio.analysis.hedge import hedge as hedge
+from .portfolio.analysis.resampling import Resampling as Resampling
 from .portfolio.analysis.resampling import resample as resample
 from .portfolio.frontiers import frontier as frontier
 from .portfolio.optimization import optimize as optimize
 from .portfolio.result import Frontier as Frontier
 from .portfolio.result import Result as Result
 from .portfolio.result import load_result as load_result
+from .portfolio.trading.orders import TradeList as TradeList
 from .portfolio.trading.orders import trade_list as trade_list
 from .scenarios.scenario_set import ScenarioSet as ScenarioSet
-from . import formulation as formulation
-from ._base.horizon import Horizon as Horizon
-from ._base.units import Annual as Annual
-from ._base.units import Unit as Unit
-from ._base.units import annual as annual
-from .formulation.terms.expressions import Measure as Measure
-from .portfolio.analysis.comparison import Comparison as Comparison
-from .portfolio.analysis.hedge import HedgeResult as HedgeResult
-from .portfolio.analysis.resampling import Resampling as Resampling
-from .portfolio.trading.orders import TradeList as TradeList
 
 __version__: str

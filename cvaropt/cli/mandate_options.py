@@ -54,8 +54,11 @@ class MandateOptions:
     ] = None
     measure: Annotated[
         str | None,
-        option("NAME", "The risk: cvar (default), var, variance (Markowitz's), volatility, evar, cdar, or any "
- "other of a mandate's measures that needs no settings."),
+        option(
+            "NAME",
+            "The risk: cvar (default), var, variance (Markowitz's), volatility, evar, cdar, or any "
+            "other of a mandate's measures that needs no settings.",
+        ),
     ] = None
     confidence: Annotated[str | None, option("C", "Level of VaR and CVaR. Default: 0.95.")] = None
     max_weight: Annotated[str | None, option("W", "Cap on each weight, e.g. 0.2 or 20%.")] = None

@@ -247,7 +247,9 @@ class Translation:
             return
         own, keys = self.names.table(costs.assets, "costs.assets"), dict(costs.settings)
         for name in entries.per_asset_rates():
-            special = {asset: own[asset].settings[name] for asset in own if name in own[asset].settings}
+            special = {
+                asset: own[asset].settings[name] for asset in own if name in own[asset].settings
+            }
             if special or name in keys:
                 general = keys.get(name, 0.0)
                 if isinstance(general, Mapping):

@@ -322,7 +322,9 @@ class Rates(Entry):
     @classmethod
     def _further(cls, table: dict[str, Any]) -> Tables:
         stated = with_keys(table, list(per_asset_rates()))
-        others = (n for n in settings(TradingCosts) if n not in per_asset_rates() or n not in stated)
+        others = (
+            n for n in settings(TradingCosts) if n not in per_asset_rates() or n not in stated
+        )
         return [keys_of(TradingCosts, tuple(others))]
 
     @model_validator(mode="after")

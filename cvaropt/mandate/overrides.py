@@ -145,7 +145,9 @@ def _objective(document: schema.Document, options: Options, written: bool) -> en
             raise options.clash(name, f"has objective.{key} = {stated[key]}")
     chosen = own.model_copy(update=asked)
     if options.picks_goal and chosen.goal == "max-return" and "measure" in asked:
-        raise options.error("{measure} has no effect on max-return. Cap the risk, as with {max_cvar}.")
+        raise options.error(
+            "{measure} has no effect on max-return. Cap the risk, as with {max_cvar}."
+        )
     if chosen.goal == "max-utility" and "risk_aversion" not in chosen.settings:
         raise options.error("max-utility needs {risk_aversion}: the price of a unit of risk.")
     return chosen
@@ -210,7 +212,9 @@ def _limits(document: schema.Document, options: Options) -> list[entries.Limit]:
         if getattr(options, name) is None:
             continue
         bound = options.figure(name, entries.measures()[measure].unit)
-        keys = {key: known[key] for key in entries.measure_keys(measure).model_fields if key in known}
+        keys = {
+            key: known[key] for key in entries.measure_keys(measure).model_fields if key in known
+        }
         limit = entries.Limit.model_construct(measure=measure).model_copy(update=keys)
         for place, own in enumerate(limits):
             stated = getattr(own, side)

@@ -16,9 +16,9 @@ from cvaropt.formulation.market import Market, with_cash
 from cvaropt.formulation.programme import Part, Programme, assemble, position_unit
 from cvaropt.formulation.terms.base import Book, Role, Term
 from cvaropt.formulation.terms.constraints import Budget, Cash
+from cvaropt.formulation.terms.costs import Cost, TradingCosts
 from cvaropt.formulation.terms.expressions import Constraint, Expression, Measure
 from cvaropt.formulation.terms.objectives import Objective
-from cvaropt.formulation.terms.costs import Cost, TradingCosts
 from cvaropt.scenarios.scenario_set import Scenarios, ScenarioSet, as_scenarios
 
 Costs: TypeAlias = Cost | Iterable[Cost] | None

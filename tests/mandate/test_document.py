@@ -81,7 +81,9 @@ def test_a_measure_as_the_objective_and_as_a_limit(term, measure):
 
 def test_every_measure_of_the_library_has_a_word():
     public = {getattr(co, name) for name in co.__all__}
-    kinds = {kind for kind in public if isinstance(kind, type) and issubclass(kind, Measure)} - {Measure}
+    kinds = {kind for kind in public if isinstance(kind, type) and issubclass(kind, Measure)} - {
+        Measure
+    }
     assert kinds == {type(measure) for _, measure in TERMS} | {co.ExpectedReturn, co.Group}
     assert set(measures()) >= {term["measure"] for term, _ in TERMS} | {"expected-return"}
 

@@ -135,5 +135,3 @@ class Turnover(Measure, key="turnover"):
         picks = np.diag(counted)[counted > 0]
         both_ways = np.vstack([picks, -picks])
         return worst_loss(both_ways, both_ways @ current)
-
-

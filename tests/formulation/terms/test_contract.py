@@ -138,7 +138,9 @@ def test_the_contract_covers_everything_public():
     covered |= {type(constraint) for constraint, *_ in CONSTRAINTS}
     public = [getattr(co, name) for name in co.__all__]
     classes = {kind for kind in public if isinstance(kind, type)}
-    assert covered == {kind for kind in classes if issubclass(kind, Measure | Constraint)} - {Measure}
+    assert covered == {kind for kind in classes if issubclass(kind, Measure | Constraint)} - {
+        Measure
+    }
 
 
 @each_measure
