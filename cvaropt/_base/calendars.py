@@ -97,7 +97,7 @@ def common_periods(
         )
     if lost := len(own) - (spans[0][1] - spans[0][0]).sum():
         tell(notes, f"{lost:,} of {len(own):,} dates are not covered by {what} and were left out.")
-    return _compound(own, *spans[0], index, "returns"), _compound(other, *spans[1], index, what)
+    return _compound(own, *spans[0], index, notes), _compound(other, *spans[1], index, notes)
 
 
 def no_value(what: str, row: Any) -> InputError:
@@ -230,17 +230,16 @@ def _start_together(own: Array, other: Array, row: int, other_row: int, step: fl
     return start(own, row) == start(other, other_row)
 
 
-def _compound(rows: Any, start: Array, stop: Array, index: pd.Index, what: str) -> Any:
+def _compound(rows: Any, start: Array, stop: Array, index: pd.Index, notes: list[str]) -> Any:
     result = rows.iloc[start].set_axis(index)
     if not len(longer := np.flatnonzero(stop - start > 1)):
         return result
-    values, result = floats(rows, what), result.astype(float)
-    if (values < -1).any():
-        raise InputError(
-            f"{what} would have to be compounded onto common periods, but {np.nanmin(values):g} "
-            f"is no simple return. {_REMEDY}"
-        )
-    growth = np.concatenate([1 + values, np.ones_like(values[:1])])
-    products = np.multiply.reduceat(growth, np.column_stack([start, stop])[longer].ravel())
-    result.iloc[longer] = products[::2] - 1
+    values, result = floats(rows, "The returns"), result.astype(float)
+    if (additive := (values < -1).any(axis=0)).any():
+        tell(notes, "Figures that go below -1 are no simple returns, so they were added instead.")
+    values = np.concatenate([values, np.zeros_like(values[:1])])
+    edges = np.column_stack([start, stop])[longer].ravel()
+    sums = np.add.reduceat(values, edges)[::2]
+    products = np.multiply.reduceat(1 + values * ~additive, edges)[::2]
+    result.iloc[longer] = np.where(additive, sums, products - 1)
     return result

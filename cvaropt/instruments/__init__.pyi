@@ -10,14 +10,14 @@ from .pricing.bonds import BondAnalytics as BondAnalytics
 from .pricing.bonds import bond_analytics as bond_analytics
 from .pricing.bonds import immunise as immunise
 from .pricing.bonds import swap_rate_range as swap_rate_range
-from .pricing.contracts import Bond as Bond
 from .pricing.contracts import Cash as Cash
 from .pricing.contracts import Equity as Equity
 from .pricing.contracts import Forward as Forward
 from .pricing.contracts import Future as Future
 from .pricing.contracts import Instrument as Instrument
 from .pricing.contracts import Option as Option
-from .pricing.contracts import Swap as Swap
+from .pricing.fixed_income import Bond as Bond
+from .pricing.fixed_income import Swap as Swap
 from .pricing.mapping import map_cash_flows as map_cash_flows
 from .pricing.market import Factor as Factor
 from .pricing.market import Market as Market

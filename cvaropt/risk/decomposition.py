@@ -44,6 +44,16 @@ def decompose(
         of weight added) and, with `revalue`, `standalone` (held alone) and `incremental` (the
         total, less the total without it). On scenarios, marginal and component VaR are smoothed
         over those near VaR.
+
+    References
+    ----------
+    Tasche (1999), Risk contributions and performance measurement.
+
+    Examples
+    --------
+    >>> returns = co.data.demo_returns()[["Hlth", "Utils"]]
+    >>> co.risk.decompose(returns, [0.5, 0.5])["share_cvar"].round(2).to_dict()
+    {'Hlth': 0.56, 'Utils': 0.44}
     """
     law = law_of(scenarios, weights, confidence, method, benchmark)
     labels, names = split_by(groups, law.assets)
@@ -78,13 +88,22 @@ def diversification(
 ) -> pd.DataFrame:
     """Compare the portfolio's risk with the sum of its parts' risks.
 
-    The parameters are those of `decompose`.
+    Parameters
+    ----------
+    scenarios, weights, confidence, method, benchmark
+        As for `var`.
 
     Returns
     -------
     DataFrame
         Rows `var` and `cvar`; columns `diversified`, `undiversified` (the sum of the stand-alone
         figures), `benefit` (their difference) and `ratio` (undiversified over diversified).
+
+    Examples
+    --------
+    >>> returns = co.data.demo_returns()[["Hlth", "Utils"]]
+    >>> co.risk.diversification(returns, [0.5, 0.5])["ratio"].round(2).to_dict()
+    {'var': 1.2, 'cvar': 1.15}
     """
     law = law_of(scenarios, weights, confidence, method, benchmark)
     labels, names = split_by(groups, law.assets)

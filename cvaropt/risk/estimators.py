@@ -39,6 +39,12 @@ class Estimate:
         The returns or, under a volatility model, their standardised residuals.
     volatility : Volatility or None
         With `forecast`, `parameters`, `aic` and `bic`.
+
+    Examples
+    --------
+    >>> found = co.risk.estimate(co.data.demo_returns()["Hlth"], "historical")
+    >>> round(found.var, 3), round(found.cvar, 3)
+    (0.11, 0.14)
     """
 
     var: float
@@ -126,6 +132,17 @@ def estimate(
     ------
     SolverError
         If a fit fails.
+
+    References
+    ----------
+    McNeil, Frey and Embrechts (2015), Quantitative Risk Management.
+
+    Examples
+    --------
+    >>> health = co.data.demo_returns()["Hlth"]
+    >>> found = co.risk.estimate(health, "normal", 0.95, "1 year")
+    >>> round(found.var, 3), str(found.horizon)
+    (0.134, '12 months')
     """
     confidence = check_confidence(confidence)
     horizon = check_horizon(horizon)

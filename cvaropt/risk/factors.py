@@ -47,6 +47,12 @@ class FactorRisk:
         `exposure` (the portfolio's beta), `standalone_var`, `marginal_var`, and `component_var`,
         `component_cvar` and `share`, which add up to the systematic figures. `by_class` has no
         exposure or marginal, and is None without classes.
+
+    Examples
+    --------
+    >>> returns = co.data.demo_returns()[["Hlth", "Utils"]]
+    >>> round(co.risk.factor_risk(returns, [0.5, 0.5], factors=1).r_squared, 2)
+    0.98
     """
 
     var: float
@@ -99,6 +105,13 @@ def factor_risk(
         Weights the periods as EWMA does, with zero means. By default ordinary least squares.
     horizon : int or str
         Periods, or words such as "1 year", by the square-root rule.
+
+    Examples
+    --------
+    >>> returns = co.data.demo_returns()[["Hlth", "Utils"]]
+    >>> market = co.data.demo_returns().mean(axis=1).rename("Market")
+    >>> co.risk.factor_risk(returns, [0.5, 0.5], factors=market).betas.round(2).to_dict()
+    {'Market': {'Hlth': 0.92, 'Utils': 0.61}}
     """
     confidence = check_confidence(confidence)
     horizon = check_horizon(horizon)

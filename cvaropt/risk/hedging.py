@@ -39,6 +39,12 @@ def incremental(
     DataFrame
         Rows `var` and `cvar`; columns `before`, `after`, `change` (exact) and `first_order`
         (the estimate from marginal figures, good for small trades).
+
+    Examples
+    --------
+    >>> returns = co.data.demo_returns()[["Hlth", "Utils"]]
+    >>> co.risk.incremental(returns, [0.5, 0.5], {"Hlth": -0.1})["change"].round(4).to_dict()
+    {'var': -0.0042, 'cvar': -0.0082}
     """
     law = law_of(scenarios, weights, confidence, method, benchmark)
     change = per_asset(trade, law.assets, "trade", fill=0.0)
@@ -81,6 +87,16 @@ def best_hedge(
     DataFrame
         A row an asset, with `trade` (negative to sell), `var_after`, `cvar_after`, `var_change`
         and `cvar_change`. A row is NaN, with a warning, when CVaR falls without end.
+
+    References
+    ----------
+    Litterman (1996), Hot spots and hedges.
+
+    Examples
+    --------
+    >>> returns = co.data.demo_returns()[["Hlth", "Utils"]]
+    >>> co.risk.best_hedge(returns, [1, 0], assets=["Utils"])["trade"].round(2).to_dict()
+    {'Utils': -0.43}
     """
     check_choice(minimize, "minimize", ("cvar", "variance"))
     law = law_of(scenarios, weights, confidence, method, benchmark)

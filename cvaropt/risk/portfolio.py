@@ -29,6 +29,11 @@ def var(
     -------
     float
         Positive for a loss, over the horizon of the scenarios.
+
+    Examples
+    --------
+    >>> co.risk.var([-0.04, -0.02, 0.01, 0.03], [1], 0.75)
+    0.02
     """
     return float(law_of(scenarios, weights, confidence, method, benchmark).figures()[0])
 
@@ -43,6 +48,20 @@ def cvar(
 ) -> float:
     """Return conditional value at risk: the mean loss in the worst 1 - `confidence` of outcomes.
 
-    The parameters are those of `var`.
+    It is ``VaR + E[max(loss - VaR, 0)] / (1 - confidence)``.
+
+    Parameters
+    ----------
+    scenarios, weights, confidence, method, benchmark
+        As for `var`.
+
+    References
+    ----------
+    Rockafellar and Uryasev (2002), Conditional value-at-risk for general loss distributions.
+
+    Examples
+    --------
+    >>> round(co.risk.cvar([-0.04, -0.02, 0.01, 0.03], [1], 0.5), 4)
+    0.03
     """
     return float(law_of(scenarios, weights, confidence, method, benchmark).figures()[1])

@@ -23,7 +23,14 @@ _MILD_SKEW = {"normal": 0.5, "cornish-fisher": 1.5}
 
 @dataclass(frozen=True)
 class QuadraticRisk:
-    """VaR and CVaR, positive for a loss, and the moments of the P&L they rest on."""
+    """VaR and CVaR, positive for a loss, and the moments of the P&L they rest on.
+
+    Examples
+    --------
+    >>> found = co.risk.delta_gamma(1000, -2000, 0.02**2)
+    >>> round(found.mean, 2), round(found.skewness, 2)
+    (-0.4, -0.12)
+    """
 
     var: float
     cvar: float
@@ -61,6 +68,15 @@ def delta_gamma(
         "simulation" draws `size` moves. "delta-normal" leaves out gamma and theta.
     theta : float
         The P&L from the passing of time over the whole horizon.
+
+    References
+    ----------
+    Zangari (1996), A VaR methodology for portfolios that include options.
+
+    Examples
+    --------
+    >>> round(co.risk.delta_gamma(1000, -2000, 0.02**2).var, 2)
+    48.71
     """
     confidence = check_confidence(confidence)
     check_choice(method, "method", METHODS)

@@ -62,13 +62,20 @@ def test_holidays_on_either_side_leave_no_active_return(closed, closed_too):
         (WEEKLY, MONTHLY, "end on different dates"),
         (WEEKLY, returns(SHARE.resample("W-WED").last()), "end on different dates"),
         (returns(SHARE), MONTHLY.to_period("M").to_timestamp(), "first day"),
-        (100 * returns(SHARE), WEEKLY, "no simple return"),
         (WEEKLY[:9], WEEKLY[20:], "no date in common"),
     ],
 )
 def test_refusals(one, other, words):
     with pytest.raises(co.InputError, match=words):
         common_periods(one, other, "benchmark", [])
+
+
+def test_changes_in_basis_points_add_up():
+    both, notes = pd.DataFrame({"share": returns(SHARE), "rate": 1e4 * SHARE.diff()}).dropna(), []
+    weekly, factors = common_periods(WEEKLY, both, "factors", notes)
+    np.testing.assert_allclose(factors.share, weekly)
+    np.testing.assert_allclose(factors.rate, 1e4 * SHARE[WEEKLY.index].diff()[1:])
+    assert "added instead" in notes[-1]
 
 
 def test_forecasts_are_not_matched_across_frequencies():

@@ -18,13 +18,12 @@ from cvaropt.instruments.books.factors import FactorSpace, settle
 from cvaropt.instruments.books.moves import generate_moves, with_values
 from cvaropt.instruments.books.revaluation import Progress, Revaluer
 from cvaropt.instruments.pricing.contracts import (
-    Bond,
-    FixedIncome,
     Forward,
     Future,
     Instrument,
     Option,
 )
+from cvaropt.instruments.pricing.fixed_income import Bond, FixedIncome
 from cvaropt.instruments.pricing.market import COMPOUNDING, Factor, Market
 from cvaropt.scenarios.scenario_set import Scenarios, ScenarioSet, as_scenarios
 
@@ -34,6 +33,12 @@ class Sensitivities:
     """A book's P&L to second order: ``delta'x + x'gamma x / 2 + theta * years``.
 
     x holds the factor moves, so for a factor with relative shocks `delta` is an amount of money.
+
+    Examples
+    --------
+    >>> book = co.instruments.Book({"shares": co.instruments.Equity(spot="X", quantity=10)})
+    >>> book.at({"X": 25}).sensitivities().delta.round().to_dict()
+    {'X': 250.0}
     """
 
     delta: pd.Series
@@ -55,6 +60,12 @@ class Book:
         Of every zero rate, spread and income rate in the book.
     notes : sequence of str
         What was assumed on the way here. Results pass them on.
+
+    Examples
+    --------
+    >>> book = co.instruments.Book({"shares": co.instruments.Equity(spot="X", quantity=10)})
+    >>> book.at({"X": 25}).value
+    250.0
     """
 
     compounding: str

@@ -22,7 +22,7 @@ from cvaropt.data.layouts.vocabulary import is_summary
 from cvaropt.data.options import Notes, Options
 from cvaropt.data.text.delimited import Row
 from cvaropt.instruments.books.book import Book
-from cvaropt.instruments.pricing import contracts
+from cvaropt.instruments.pricing import contracts, fixed_income
 from cvaropt.instruments.pricing.market import UNITS, Factor
 
 _TYPES: dict[str, type[contracts.Instrument]] = {
@@ -31,8 +31,8 @@ _TYPES: dict[str, type[contracts.Instrument]] = {
     "forward": contracts.Forward,
     "future": contracts.Future,
     "option": contracts.Option,
-    "bond": contracts.Bond,
-    "swap": contracts.Swap,
+    "bond": fixed_income.Bond,
+    "swap": fixed_income.Swap,
 }
 _SETTINGS = ("format", "date", "compounding")
 _WORDS = ("type", "kind", "unit", "shock", "compounding")
@@ -64,6 +64,18 @@ def read_book(path: PathLike, *, decimal: str | None = None, encoding: str | Non
     """Read a book: a .toml or .json document, or a table (CSV, Excel) with a row a position.
 
     `decimal` and `encoding` settle a table in which they are ambiguous.
+
+    Parameters
+    ----------
+    path : str or Path
+    decimal, encoding : str, optional
+
+    Examples
+    --------
+    >>> row = {"name": "shares", "type": "equity", "quantity": 10, "spot": "X"}
+    >>> pd.DataFrame([row]).to_csv("book.csv", index=False)
+    >>> co.instruments.read_book("book.csv").at({"X": 25}).value
+    250.0
     """
     notes = Notes()
     if Path(path).suffix.lower() in (".toml", ".json"):
@@ -182,7 +194,7 @@ def _build(fields: dict[str, Any], today: datetime.date | None) -> contracts.Ins
     if "maturity" in fields and "years" in terms and kind is not Factor:
         if "years" in fields:
             raise InputError("give years or maturity, not both.")
-        by_months = issubclass(kind, contracts.FixedIncome)
+        by_months = issubclass(kind, fixed_income.FixedIncome)
         fields["years"] = _years(today, _date(fields.pop("maturity"), "maturity"), by_months)
     for key in fields:
         if key not in terms:

@@ -99,6 +99,13 @@ def book_risk(
         The time that passes; by default the horizon of `moves`.
     size, seed : int
         For the two simulations.
+
+    Examples
+    --------
+    >>> book = co.instruments.Book({"shares": co.instruments.Equity(spot="X", quantity=10)})
+    >>> moves = co.ScenarioSet(pd.DataFrame({"X": [-0.1, 0.0, 0.1, 0.2]}), horizon="1 day")
+    >>> round(co.instruments.book_risk(moves, book.at({"X": 25}), 0.75, methods=["full"]).cvar, 2)
+    25.0
     """
     confidence = check_confidence(confidence)
     chosen = check_methods(methods)

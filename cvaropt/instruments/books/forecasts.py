@@ -46,6 +46,24 @@ def book_forecasts(
     On every date the book has the same quantities and times to maturity, at that date's levels.
     Terms left open, such as an option's `moneyness`, are set anew. `decay` below 1 weights the
     moves by age. `methods` are those of `book_risk`; "full" is historical simulation.
+
+    Parameters
+    ----------
+    history : DataFrame
+        The factors' past levels.
+    book : Book
+    confidence, decay : float
+    window : int
+    methods, size, seed, progress
+        As for `book_risk`.
+
+    Examples
+    --------
+    >>> book = co.instruments.Book({"shares": co.instruments.Equity(spot="X", quantity=10)})
+    >>> levels = (1 + co.data.demo_returns()[["Hlth"]][-23:]).cumprod().set_axis(["X"], axis=1)
+    >>> found = co.instruments.book_forecasts(levels, book, 0.9, window=20, methods=["full"])
+    >>> found.var["full"].round(2).tolist()
+    [0.73, 0.78]
     """
     confidence, chosen = check_confidence(confidence), check_methods(methods)
     engine = check_book(book)._revaluer

@@ -28,6 +28,16 @@ class FactorGrid(Generator):
         of the correlations, so that factors in different units count alike.
     horizon, window
         As for the other generators.
+
+    References
+    ----------
+    Jamshidian and Zhu (1997), Scenario simulation: theory and methodology.
+
+    Examples
+    --------
+    >>> returns = co.data.demo_returns()[["Hlth", "Utils"]]
+    >>> co.instruments.FactorGrid(states=(5, 3)).generate(returns)
+    ScenarioSet(15 scenarios, 2 assets, 1 month)
     """
 
     states: Sequence[int] = (7, 5, 3)

@@ -10,7 +10,8 @@ from scipy.special import logsumexp
 from cvaropt._base.checks import check_number
 from cvaropt._base.errors import InputError, warn
 from cvaropt._base.labels import PerAsset, align
-from cvaropt.instruments.pricing.contracts import Bond, check_decimal, payment_times
+from cvaropt.instruments.pricing.contracts import check_decimal
+from cvaropt.instruments.pricing.fixed_income import Bond, payment_times
 from cvaropt.instruments.pricing.market import Market
 
 
@@ -20,6 +21,11 @@ class BondAnalytics:
 
     `price` includes `accrued` interest. `convexity` is P''/P, with no factor of one half.
     `pv01` is the gain when the yield falls by one basis point.
+
+    Examples
+    --------
+    >>> round(co.instruments.bond_analytics(years=5, coupon=0.06, price=100).macaulay_duration, 3)
+    4.465
     """
 
     price: float
@@ -42,6 +48,19 @@ def bond_analytics(
     """Analyse a bond from its price per 100 of face, with accrued interest, or from its yield.
 
     The yield is compounded `frequency` times a year, as the coupon is paid.
+
+    Parameters
+    ----------
+    years, coupon : float
+        To maturity, and the annual coupon as a decimal.
+    frequency : int
+    price, yield_to_maturity : float
+        Give one of the two.
+
+    Examples
+    --------
+    >>> round(co.instruments.bond_analytics(years=5, coupon=0.06, price=100).yield_to_maturity, 4)
+    0.06
     """
     if (price is None) == (yield_to_maturity is None):
         raise InputError("Give either price or yield_to_maturity.")
@@ -85,6 +104,21 @@ def immunise(
 
     All four are value figures: the price times the modified duration, or times the convexity.
     `durations` and `convexities` are those of one unit of each hedge. Positive means buy.
+
+    Parameters
+    ----------
+    duration, convexity : float
+    durations, convexities : pair of float
+
+    References
+    ----------
+    Redington (1952), Review of the principles of life-office valuations.
+
+    Examples
+    --------
+    >>> hedges = {"durations": [2, 8], "convexities": [5, 80]}
+    >>> np.round(co.instruments.immunise(500, 4000, **hedges), 1).tolist()
+    [-66.7, -45.8]
     """
     target = [-check_number(duration, "duration"), -check_number(convexity, "convexity")]
     hedges = pd.Series(durations).index
@@ -108,6 +142,17 @@ def swap_rate_range(
 
     Each can borrow at its fixed rate, or floating at its spread. The one with the comparative
     advantage borrows fixed, and they swap. The width of the range is their joint saving.
+
+    Parameters
+    ----------
+    fixed_a, spread_a, fixed_b, spread_b : float
+        What borrowers A and B pay, as decimals.
+
+    Examples
+    --------
+    >>> rates = {"fixed_a": 0.04, "spread_a": 0.001, "fixed_b": 0.052, "spread_b": 0.006}
+    >>> np.round(co.instruments.swap_rate_range(**rates), 4).tolist()
+    [0.039, 0.046]
     """
     a = check_number(fixed_a, "fixed_a") - check_number(spread_a, "spread_a")
     b = check_number(fixed_b, "fixed_b") - check_number(spread_b, "spread_b")

@@ -6,11 +6,8 @@ from collections.abc import Iterator
 from dataclasses import KW_ONLY, dataclass
 from typing import ClassVar
 
-import numpy as np
-
-from cvaropt._base.checks import check_choice, check_number
+from cvaropt._base.checks import check_number
 from cvaropt._base.errors import InputError
-from cvaropt._base.labels import Array
 from cvaropt.instruments.pricing.market import Market, Quote
 from cvaropt.instruments.pricing.options import (
     USUAL_RATE,
@@ -21,8 +18,6 @@ from cvaropt.instruments.pricing.options import (
 )
 
 MOST_YEARS = 200
-# Times this close, about half a minute, are the same moment.
-_MOMENT = 1e-6
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -37,6 +32,11 @@ class Instrument(ABC):
         The size of one unit, such as 100 shares an option contract.
     fx : float or str
         The price of the instrument's currency in the book's: a number or a factor.
+
+    Examples
+    --------
+    >>> isinstance(co.instruments.Cash(quantity=5), co.instruments.Instrument)
+    True
     """
 
     quantity: float = 1.0
@@ -78,6 +78,19 @@ class Equity(Instrument):
     """A share, an index or a commodity priced at `spot`. Give `fx` for a foreign one.
 
     It pays dividends at the annual `income_rate`, reinvested.
+
+    Parameters
+    ----------
+    spot, income_rate : float or str
+        A number, or the name of a factor.
+    quantity, multiplier, fx
+        As for `Instrument`.
+
+    Examples
+    --------
+    >>> held = co.instruments.Equity(spot="X", quantity=10)
+    >>> round(co.instruments.Book({"it": held}, {"X": 25}).value, 2)
+    250.0
     """
 
     spot: Quote
@@ -91,7 +104,21 @@ class Equity(Instrument):
 
 @dataclass(frozen=True, kw_only=True)
 class Cash(Instrument):
-    """One unit of currency that earns `rate`. With `fx` it is a currency position."""
+    """One unit of currency that earns `rate`. With `fx` it is a currency position.
+
+    Parameters
+    ----------
+    rate : float or str
+        A number, or the name of a factor.
+    quantity, multiplier, fx
+        As for `Instrument`.
+
+    Examples
+    --------
+    >>> held = co.instruments.Cash(quantity=100, fx="EUR")
+    >>> round(co.instruments.Book({"it": held}, {"EUR": 1.1}).value, 2)
+    110.0
+    """
 
     rate: Quote = 0.0
 
@@ -107,6 +134,20 @@ class Forward(Instrument):
 
     Without a strike it is dealt today at the fair price, and is worth zero. `income_rate` is
     the dividend yield or the foreign rate.
+
+    Parameters
+    ----------
+    spot, rate, income_rate : float or str
+        A number, or the name of a factor.
+    years, strike : float
+    quantity, multiplier, fx
+        As for `Instrument`.
+
+    Examples
+    --------
+    >>> held = co.instruments.Forward(spot=100, years=1, rate=0.05, strike=100)
+    >>> round(co.instruments.Book({"it": held}, {}).value, 2)
+    4.88
     """
 
     spot: Quote
@@ -138,6 +179,20 @@ class Future(Instrument):
 
     By default `spot` is the futures price itself. With `years`, `rate` and `income_rate` it is
     the underlying, and the futures price is its forward price.
+
+    Parameters
+    ----------
+    spot, rate, income_rate : float or str
+        A number, or the name of a factor.
+    years : float
+    quantity, multiplier, fx
+        As for `Instrument`.
+
+    Examples
+    --------
+    >>> held = co.instruments.Future(spot="X", multiplier=50)
+    >>> co.instruments.Book({"it": held}, {"X": 100}).sensitivities().delta.round().to_dict()
+    {'X': 5000.0}
     """
 
     spot: Quote
@@ -161,6 +216,22 @@ class Option(Instrument):
 
     Give `strike`, or `moneyness`: the strike as a multiple of today's spot. `income_rate` is
     the dividend yield or the foreign rate. `volatility` may name a curve by time to expiry.
+
+    Parameters
+    ----------
+    kind : {"call", "put"}
+    spot, rate, volatility, income_rate : float or str
+        A number, or the name of a factor.
+    years, strike, moneyness : float
+    quantity, multiplier, fx
+        As for `Instrument`.
+
+    Examples
+    --------
+    >>> terms = {"spot": 42, "strike": 40, "years": 0.5, "rate": 0.1, "volatility": 0.2}
+    >>> held = co.instruments.Option(kind="call", **terms)
+    >>> round(co.instruments.Book({"it": held}, {}).value, 2)
+    4.76
     """
 
     kind: str
@@ -200,115 +271,6 @@ class Option(Instrument):
             strike * market.discount(self.rate, left),
             market.level(self.volatility, left) * math.sqrt(left),
         )
-
-
-@dataclass(frozen=True, kw_only=True)
-class FixedIncome(Instrument):
-    """Known cash flows on the zero curve `rate`. The quantity is the face amount."""
-
-    years: float
-    rate: Quote
-    frequency: int = 1
-
-    def __post_init__(self) -> None:
-        super().__post_init__()
-        payment_times(self.years, self.frequency)
-
-    @abstractmethod
-    def flows(self, today: Market) -> tuple[Array, list[Figure]]:
-        """Return the times of the payments, in years from today, and their amounts."""
-
-    def present_values(self, market: Market) -> Iterator[tuple[float, Figure]]:
-        """Yield the time of each payment and its value in the instrument's own currency."""
-        spread = getattr(self, "spread", 0.0)
-        for time, amount in zip(*self.flows(market.today or market), strict=True):
-            yield time, amount * market.discount(self.rate, time - market.elapsed, spread)
-
-    def local_price(self, market: Market) -> Figure:
-        return sum(value for _, value in self.present_values(market))
-
-
-@dataclass(frozen=True, kw_only=True)
-class Bond(FixedIncome):
-    """A bond that repays 1 in `years`, discounted on `rate` plus `spread`.
-
-    It pays the annual `coupon` in `frequency` parts a year; without one it is a zero. The
-    price includes accrued interest, and the quantity is the face amount.
-    """
-
-    coupon: float = 0.0
-    spread: Quote = 0.0
-
-    roles: ClassVar = {"rate": "rate", "spread": "spread"}
-
-    def __post_init__(self) -> None:
-        super().__post_init__()
-        check_decimal(check_number(self.coupon, "coupon", least=0), "coupon", 0.5)
-
-    def flows(self, today: Market) -> tuple[Array, list[Figure]]:
-        times = payment_times(self.years, self.frequency)[0 if self.coupon else -1 :]
-        part = self.coupon / self.frequency
-        return times, [*[part] * (len(times) - 1), 1 + part]
-
-
-@dataclass(frozen=True, kw_only=True)
-class Swap(FixedIncome):
-    """An interest-rate swap, of `kind` "receiver" or "payer" of the fixed rate.
-
-    The quantity is the notional, and both legs pay `frequency` times a year. Without
-    `fixed_rate` it is dealt today at par. `floating_rate` is the rate fixed for the running
-    period; without it the floating leg is about to reset, and is worth par.
-    """
-
-    kind: str
-    fixed_rate: float | None = None
-    floating_rate: float | None = None
-
-    roles: ClassVar = {"rate": "rate"}
-
-    def __post_init__(self) -> None:
-        super().__post_init__()
-        check_choice(self.kind, "kind", ("receiver", "payer"))
-        for name in ("fixed_rate", "floating_rate"):
-            if getattr(self, name) is not None:
-                check_decimal(getattr(self, name), name, 0.5)
-        first = payment_times(self.years, self.frequency)[0]
-        if self.floating_rate is None and first < 1 / self.frequency - _MOMENT:
-            raise InputError(
-                f"floating_rate is required: the next payment is in {first:.3g} years, so the "
-                "running period has been fixed already."
-            )
-
-    def par_rate(self, market: Market) -> Figure:
-        """Return the fixed rate at which the swap is worth zero."""
-        times = payment_times(self.years, self.frequency)
-        discounts = [market.discount(self.rate, time) for time in times]
-        time, amount = self._floating_leg(times)
-        floating = amount * market.discount(self.rate, time)
-        return self.frequency * (floating - discounts[-1]) / sum(discounts)
-
-    def flows(self, today: Market) -> tuple[Array, list[Figure]]:
-        times = payment_times(self.years, self.frequency)
-        fixed = self.par_rate(today) if self.fixed_rate is None else self.fixed_rate
-        part = fixed / self.frequency
-        time, amount = self._floating_leg(times)
-        sign = 1 if self.kind == "receiver" else -1
-        amounts = [-amount, *[part] * (len(times) - 1), 1 + part]
-        return np.array([time, *times]), [sign * amount for amount in amounts]
-
-    def _floating_leg(self, times: Array) -> tuple[float, float]:
-        """The one payment that is worth as much as the floating leg with its notional."""
-        if self.floating_rate is None:
-            return 0.0, 1.0
-        return times[0], 1 + self.floating_rate / self.frequency
-
-
-def payment_times(years: float, frequency: int) -> Array:
-    """Count back from maturity in equal periods. A payment due today has been made."""
-    check_number(years, "years", above=_MOMENT, most=MOST_YEARS)
-    if isinstance(frequency, bool) or frequency not in (1, 2, 3, 4, 6, 12):
-        raise InputError(f"frequency must be 1, 2, 3, 4, 6 or 12 a year; got {frequency!r}.")
-    return years - np.arange(math.ceil((years - _MOMENT) * frequency))[::-1] / frequency
 
 
 def check_decimal(value: float, name: str, usual: float = USUAL_RATE) -> float:

@@ -45,6 +45,15 @@ def map_cash_flows(
     -------
     Series
         The present value at each vertex.
+
+    References
+    ----------
+    J.P. Morgan and Reuters (1996), RiskMetrics Technical Document.
+
+    Examples
+    --------
+    >>> co.instruments.map_cash_flows({1.25: 100}, [1, 2]).round(2).to_dict()
+    {1.0: 75.0, 2.0: 25.0}
     """
     table = as_pandas(present_values)
     if isinstance(table, pd.DataFrame) and table.shape[1] == 2:

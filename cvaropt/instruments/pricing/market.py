@@ -37,6 +37,13 @@ class Factor:
         By default it is told from how the positions use the factor.
     curve, years : str and float, optional
         Make the factor the vertex of a curve at that maturity.
+
+    Examples
+    --------
+    >>> rate = co.instruments.Factor(5, unit="percent")
+    >>> held = co.instruments.Bond(years=1, rate="R", quantity=100)
+    >>> round(co.instruments.Book({"it": held}, {"R": rate}).value, 2)
+    95.12
     """
 
     level: float | None = None
@@ -79,6 +86,11 @@ class Market:
     today : Market, optional
         The state in which open terms, such as the strike of a new forward, are set.
         By default it is this state.
+
+    Examples
+    --------
+    >>> round(float(co.instruments.Market({"R": 0.05}).discount("R", 2)), 4)
+    0.9048
     """
 
     levels: Mapping[str, Figure]

@@ -25,6 +25,12 @@ class OptionPrice:
 
     `theta` is per year elapsed. `vega`, `rho` and `income_rho` are per change of 1.00, so
     divide by 100 for one percentage point.
+
+    Examples
+    --------
+    >>> terms = {"spot": 42, "strike": 40, "years": 0.5, "rate": 0.1}
+    >>> round(co.instruments.black_scholes("call", volatility=0.2, **terms).delta, 3)
+    0.779
     """
 
     price: Figure
@@ -58,6 +64,16 @@ def black_scholes(
         Annual decimals; the rate is continuously compounded and may be negative.
     income_rate : float or array
         The dividend yield or, for a currency (Garman-Kohlhagen), the foreign rate.
+
+    References
+    ----------
+    Black and Scholes (1973), The pricing of options and corporate liabilities.
+
+    Examples
+    --------
+    >>> terms = {"spot": 42, "strike": 40, "years": 0.5, "rate": 0.1}
+    >>> round(co.instruments.black_scholes("call", volatility=0.2, **terms).price, 2)
+    4.76
     """
     sign = option_sign(kind)
     s, k, t, r, q, sigma = option_terms(
@@ -101,7 +117,20 @@ def implied_volatility(
     rate: ArrayLike,
     income_rate: ArrayLike = 0,
 ) -> Figure:
-    """Return the volatility at which `black_scholes` gives `price`. Arrays broadcast."""
+    """Return the volatility at which `black_scholes` gives `price`. Arrays broadcast.
+
+    Parameters
+    ----------
+    price : float or array
+    kind, spot, strike, years, rate, income_rate
+        As for `black_scholes`.
+
+    Examples
+    --------
+    >>> terms = {"spot": 42, "strike": 40, "years": 0.5, "rate": 0.1}
+    >>> round(co.instruments.implied_volatility("call", price=4.76, **terms), 3)
+    0.2
+    """
     sign = option_sign(kind)
     quote, s, k, t, r, q = option_terms(
         price=price, spot=spot, strike=strike, years=years, rate=rate, income_rate=income_rate

@@ -168,6 +168,22 @@ class Vasicek(RateModel):
 
     Give the three parameters, per year, or none to fit them to each rate. A scenario spans
     `horizon` periods of the history, of which `window` are used; `size` and `seed` set the draws.
+
+    Parameters
+    ----------
+    speed, mean, volatility : float, optional
+    horizon : int or str
+    window, size, seed : int
+
+    References
+    ----------
+    Vasicek (1977), An equilibrium characterization of the term structure.
+
+    Examples
+    --------
+    >>> model = co.instruments.Vasicek(speed=0.5, mean=0.04, volatility=0.01, size=5000)
+    >>> round(float(model.paths(0.02, years=1)[1.0].mean()), 3)
+    0.028
     """
 
     def _allows(self, rate: float) -> bool:
@@ -193,7 +209,20 @@ class Vasicek(RateModel):
 class CIR(RateModel):
     """``dr = speed (mean - r) dt + volatility sqrt(r) dW``. Rates never go below zero.
 
-    The parameters are those of `Vasicek`.
+    Parameters
+    ----------
+    speed, mean, volatility, horizon, window, size, seed
+        As for `Vasicek`.
+
+    References
+    ----------
+    Cox, Ingersoll and Ross (1985), A theory of the term structure of interest rates.
+
+    Examples
+    --------
+    >>> model = co.instruments.CIR(speed=0.5, mean=0.04, volatility=0.05, size=5000)
+    >>> round(float(model.paths(0.02, years=1)[1.0].mean()), 3)
+    0.028
     """
 
     def _allows(self, rate: float) -> bool:

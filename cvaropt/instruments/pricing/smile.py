@@ -46,6 +46,23 @@ def gram_charlier(
 
     The two moments are those of the log return to expiry. From independent daily returns,
     divide the skewness by the square root of the days and the excess kurtosis by the days.
+
+    Parameters
+    ----------
+    volatility, skewness, excess_kurtosis : float or array
+    kind, spot, strike, years, rate, income_rate
+        As for `black_scholes`.
+
+    References
+    ----------
+    Backus, Foresi and Wu (2004), Accounting for biases in Black-Scholes.
+
+    Examples
+    --------
+    >>> terms = {"spot": 42, "strike": 40, "years": 0.5, "rate": 0.1}
+    >>> shape = {"volatility": 0.2, "skewness": -0.5, "excess_kurtosis": 1.0}
+    >>> round(co.instruments.gram_charlier("call", **terms, **shape), 2)
+    4.78
     """
     sign = option_sign(kind)
     skew = check_number(skewness, "skewness")
@@ -92,6 +109,27 @@ def garch_price(
 
     The daily variance starts at `variance` and follows
     ``omega + alpha v (e - leverage - risk_price)^2 + beta v``. Rates are annual, over 252 days.
+
+    Parameters
+    ----------
+    kind, spot, strike, rate, income_rate
+        As for `black_scholes`.
+    days : int
+        Trading days to expiry.
+    variance, omega, alpha, beta, leverage, risk_price : float
+        Of the daily process above.
+    size, seed : int
+
+    References
+    ----------
+    Duan (1995), The GARCH option pricing model.
+
+    Examples
+    --------
+    >>> terms = {"spot": 100, "strike": 100, "days": 21, "rate": 0.03}
+    >>> process = {"variance": 1e-4, "omega": 2e-6, "alpha": 0.08, "beta": 0.9}
+    >>> round(co.instruments.garch_price("call", **terms, **process).price, 1)
+    1.9
     """
     sign = option_sign(kind)
     asset, cash = _present_values(spot, strike, days, rate, income_rate)
@@ -132,6 +170,26 @@ def heston_nandi(
     The daily log return is ``r + risk_price v + sqrt(v) e``. The variance starts at `variance`
     and follows ``omega + alpha (e - leverage sqrt(v))^2 + beta v``. Rates are annual, over
     252 days.
+
+    Parameters
+    ----------
+    kind, spot, strike, rate, income_rate
+        As for `black_scholes`.
+    days : int
+        Trading days to expiry.
+    variance, omega, alpha, beta, leverage, risk_price : float
+        Of the daily process above.
+
+    References
+    ----------
+    Heston and Nandi (2000), A closed-form GARCH option valuation model.
+
+    Examples
+    --------
+    >>> terms = {"spot": 100, "strike": 100, "days": 21, "rate": 0.03}
+    >>> process = {"variance": 1e-4, "omega": 5e-6, "alpha": 5e-6, "beta": 0.9}
+    >>> round(co.instruments.heston_nandi("call", **terms, **process), 2)
+    1.94
     """
     sign = option_sign(kind)
     asset, cash = _present_values(spot, strike, days, rate, income_rate)

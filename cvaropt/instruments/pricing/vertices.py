@@ -29,6 +29,11 @@ class VertexRisk:
         By vertex: `exposure`, `individual_var` and `component_var`, which adds up to `var`.
     variance_explained : float or None
         With a benchmark, the share of its variance that the exposures replicate.
+
+    Examples
+    --------
+    >>> round(co.instruments.vertex_var([100, 200], [0.01, 0.02], 0.9).undiversified_var, 2)
+    8.22
     """
 
     var: float
@@ -70,6 +75,18 @@ def vertex_var(
 
     `volatilities` are those of each vertex's price over the horizon. `correlation` is a matrix,
     or one number for every pair.
+
+    Parameters
+    ----------
+    present_values, volatilities, benchmark : sequence, mapping or Series
+        By vertex.
+    correlation : matrix or float
+    confidence : float
+
+    Examples
+    --------
+    >>> round(co.instruments.vertex_var([100, 200], [0.01, 0.02], 0.9).var, 2)
+    8.09
     """
     present_values, volatilities = by_label(present_values), by_label(volatilities)
     correlation = with_row_names(correlation, square=True)
@@ -92,6 +109,17 @@ def pv01_var(pv01: PerAsset, covariance: Any, confidence: float = 0.95) -> Verte
     """Return the VaR of PV01s, such as those of `Book.pv01`.
 
     `covariance` is that of the rates' absolute moves over the horizon, in basis points squared.
+
+    Parameters
+    ----------
+    pv01 : sequence, mapping or Series
+    covariance : matrix
+    confidence : float
+
+    Examples
+    --------
+    >>> round(co.instruments.pv01_var([50, -20], [[100, 80], [80, 100]]).var, 1)
+    593.1
     """
     pv01, covariance = by_label(pv01), with_row_names(covariance, square=True)
     vertices = _vertices(covariance, pv01)
@@ -103,7 +131,22 @@ def pv01_var(pv01: PerAsset, covariance: Any, confidence: float = 0.95) -> Verte
 
 
 def curve_components(covariance: Any, count: int = 3) -> CurveComponents:
-    """Return the `count` largest principal components of the covariance of a curve's moves."""
+    """Return the `count` largest principal components of the covariance of a curve's moves.
+
+    Parameters
+    ----------
+    covariance : matrix
+    count : int
+
+    References
+    ----------
+    Litterman and Scheinkman (1991), Common factors affecting bond returns.
+
+    Examples
+    --------
+    >>> co.instruments.curve_components([[100, 80], [80, 100]], 2).explained.round(2).tolist()
+    [0.9, 0.1]
+    """
     covariance = with_row_names(covariance, square=True)
     vertices = _vertices(covariance)
     matrix = check_covariance(covariance, vertices)

@@ -50,6 +50,12 @@ class StressResult:
         A row a scenario and a column a position or asset. A row adds up to the scenario's loss.
     value : float or None
         What the book is worth today; None for weights.
+
+    Examples
+    --------
+    >>> returns = co.data.demo_returns()[["Hlth", "Utils"]]
+    >>> co.instruments.stress(returns, [0.5, 0.5]).losses.loc["Prices down 20%"].to_dict()
+    {'Hlth': 0.1, 'Utils': 0.1}
     """
 
     table: pd.DataFrame
@@ -84,6 +90,17 @@ def stress(
     recipe : path or mapping, optional
         A stress recipe. By default: standard shocks, the worst runs on record, the worst move
         within 3 standard deviations, and each factor's largest moves.
+
+    References
+    ----------
+    Studer (1997), Maximum loss for measurement of market risk.
+
+    Examples
+    --------
+    >>> returns = co.data.demo_returns()[["Hlth", "Utils"]]
+    >>> recipe = {"shock": [{"name": "Blackout", "relative": {"Utils": -0.3}}]}
+    >>> co.instruments.stress(returns, [0.5, 0.5], recipe)
+    StressResult(1 scenarios; the worst, 'Blackout', loses 0.15)
     """
     if isinstance(history, Book):
         raise InputError("The history comes first: stress(history, book).")
@@ -136,6 +153,17 @@ def add_stress(scenarios: Scenarios, stresses: pd.DataFrame, probability: PerAss
         A row a scenario, with the columns of `scenarios`, such as `StressResult.moves`.
     probability : float, or one per stress
         One number is the probability of all the stresses together, shared equally.
+
+    References
+    ----------
+    Berkowitz (2000), A coherent framework for stress-testing.
+
+    Examples
+    --------
+    >>> returns = co.data.demo_returns()[["Hlth", "Utils"]]
+    >>> crash = pd.DataFrame({"Hlth": -0.4, "Utils": -0.3}, ["crash"])
+    >>> float(co.instruments.add_stress(returns, crash, 0.01).probabilities["crash"])
+    0.01
     """
     base, stresses = as_scenarios(scenarios), with_row_names(stresses)
     probability = by_label(probability)

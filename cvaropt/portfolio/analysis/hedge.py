@@ -97,6 +97,15 @@ def hedge(
         What to minimise instead of ``CVaR(confidence)``, such as ``Variance()``.
     years : float, optional
         The time that passes; by default the horizon of `moves`.
+
+    Examples
+    --------
+    >>> future = co.instruments.Future(spot="X", quantity=0)
+    >>> held = {"shares": co.instruments.Equity(spot="X", quantity=10), "future": future}
+    >>> moves = co.ScenarioSet(pd.DataFrame({"X": np.linspace(-0.1, 0.1, 41)}), horizon="1 day")
+    >>> book = co.instruments.Book(held, {"X": 25})
+    >>> co.hedge(moves, book, lower=None).quantities.round(2).to_dict()
+    {'future': -10.0}
     """
     confidence = check_confidence(confidence)
     moves, matrix, years, notes = prepare(book, moves, years)
