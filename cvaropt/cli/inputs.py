@@ -87,7 +87,9 @@ class FileOptions:
         return {name: value for name, value in vars(self).items() if name not in own}
 
 
-def portfolio_weights(given: str | Path | None, assets: "pd.Index") -> "pd.Series":
+def portfolio_weights(
+    given: str | Path | None, assets: "pd.Index", *, benchmark: bool = False
+) -> "pd.Series":
     """Read ``--weights``: a file, ``A=0.6,B=40%``, or ``0.6,0.4`` in the order of `assets`.
 
     Nothing, or ``equal``, gives equal weights. An asset that is left out has weight 0.
@@ -102,7 +104,11 @@ def portfolio_weights(given: str | Path | None, assets: "pd.Index") -> "pd.Serie
         if given is None and len(assets) > 1:
             warn("No --weights given: the assets are weighted equally.")
         return pd.Series(1 / len(assets), assets, name="weight")
-    weights = read_weights(given) if names_a_file(str(given)) else parse_weights(str(given))
+    weights = (
+        read_weights(given, assets=assets, benchmark=benchmark)
+        if names_a_file(str(given))
+        else parse_weights(str(given))
+    )
     return pd.Series(align(weights, assets, "--weights", fill=0.0), assets, name="weight")
 
 

@@ -9,29 +9,43 @@ import pandas as pd
 from cvaropt._base.errors import InputError, warn
 from cvaropt._base.files import PathLike
 from cvaropt._base.labels import align
+from cvaropt._base.text import listing
+from cvaropt.data.options import Notes, Options
+from cvaropt.data.positions.holdings import read_weights
+from cvaropt.data.positions.statement import Statement, read_statement
 from cvaropt.mandate import schema
 from cvaropt.portfolio.trading.orders import Prices, latest_prices, require_prices
+
+_KINDS = {"quantity": "quantities", "value": "values"}
+_PRICE_GAP = 0.1  # a statement's price this far from the price file's is worth a word
+
+
+class _Listed(dict[str, float]):
+    """Positions as a file names them. They are named again once the assets are known."""
+
+    statement: Statement
 
 
 def read_portfolio(path: PathLike) -> dict[str, Any]:
     """Read a file of weights, quantities or values into the keys of `[holdings]`."""
-    from cvaropt.data.positions.holdings import read_holdings, read_weights
-
-    try:
-        held = read_holdings(path) if not str(path).lower().endswith(".json") else None
-    except InputError as refusal:
-        try:
-            return {"weights": read_weights(path).to_dict()}
-        except InputError as second:
-            raise (second if "holds weights" in str(refusal) else refusal) from None
-    if held is None:
+    if str(path).lower().endswith(".json"):
         return {"weights": read_weights(path).to_dict()}
-    if held.name == "holding" and abs(held.sum() - 1) > 0.005:
-        raise InputError(
-            f"{path} does not say what its figures are. Head them 'quantity', 'value' or 'weight'."
-        )
-    kind = {"shares": "quantities", "value": "values"}.get(str(held.name), "weights")
-    return {kind: held.to_dict()}
+    notes = Notes()
+    statement = read_statement(path, None, Options(), notes)
+    kind = _KINDS.get(str(statement.amount), "weights")
+    if kind == "weights" and statement.amount is None:
+        figures = statement.weights(None, None, False, Notes())
+    else:
+        figures, _ = statement.holdings(statement.amount, None, Notes())
+        if kind == "weights" and abs(figures.sum() - 1) > 0.005:
+            raise InputError(
+                f"{path} does not say what its figures are. Head them 'quantity', 'value' or "
+                "'weight'."
+            )
+    notes.tell()
+    listed = _Listed(figures.to_dict())
+    listed.statement = statement
+    return {kind: listed}
 
 
 @dataclass(frozen=True)
@@ -65,22 +79,57 @@ def account_of(
         return pd.Series(vector, assets)
 
     quotes = pd.Series(float("nan"), assets) if prices is None else latest_prices(prices)
-    stated = by_asset(holdings.prices, "prices", 0.0)
-    quotes = stated.where(stated > 0, quotes.reindex(assets))
     kind = next((k for k in ("weights", "quantities") if getattr(holdings, k)), "values")
-    lines = dict(getattr(holdings, kind) or {})
+    given, quotes, cash = getattr(holdings, kind) or {}, quotes.reindex(assets), 0.0
+    stated = by_asset(holdings.prices, "prices", 0.0)
+    if isinstance(given, _Listed):
+        own = [name for name in given if name.casefold() == str(cash_name).casefold()]
+        statement = given.statement
+        given, cash = _on_assets(statement, kind, [*names, *own])
+        quotes = _own_prices(statement, kind, quotes.set_axis(names)).set_axis(assets)
+    quotes = stated.where(stated > 0, quotes)
+    lines = dict(given)
     loose = [n for n in lines if n not in names and n.casefold() == str(cash_name).casefold()]
-    cash = sum(lines.pop(name) for name in loose)
+    cash += sum(lines.pop(name) for name in loose)
     held = by_asset(lines, kind, 0.0)
     if kind == "weights" or holdings.weights is not None:
         if abs((total := held.sum() + cash) - 1) > 0.005:
             warn(f"The current weights total {total:.2%}. The rest is taken to be cash.")
         return Account(held, holdings.value, quotes)
-    if loose and holdings.cash is not None:
-        raise InputError(f"holdings: the cash is given twice, as cash and as {loose[0]!r}.")
+    if (loose or cash) and holdings.cash is not None:
+        twice = f"as {loose[0]!r}" if loose else f"as {cash:,.2f} in the file"
+        raise InputError(f"holdings: the cash is given twice, as cash and {twice}. Keep one.")
     if kind == "quantities":
         held[held != 0] *= require_prices(quotes, assets[held != 0])
     value = float(held.sum() + cash + (holdings.cash or 0.0))
     if value <= 0:
         raise InputError(f"holdings: with the cash they are worth {value:,.2f}. Add the cash held.")
     return Account(held / value, value, quotes)
+
+
+def _on_assets(statement: Statement, kind: str, names: list[str]) -> tuple[dict[str, float], float]:
+    """Return the positions under the names that the prices use, and the cash."""
+    notes = Notes()
+    if kind == "weights":
+        held = statement.weights(names, None, False, notes)
+        cash = 1 - held.sum()
+    else:
+        held, cash = statement.holdings(statement.amount, names, notes)
+    notes.tell()
+    return held.to_dict(), float(cash)
+
+
+def _own_prices(statement: Statement, kind: str, quotes: pd.Series) -> pd.Series:
+    """Holdings read as values keep the statement's prices, so that their quantities stay true."""
+    valued = statement.valuations(list(quotes.index))
+    own = (valued["value"] / valued["quantity"]).where(lambda price: price > 0).dropna()
+    gaps = (quotes.reindex(own.index) / own - 1).abs()
+    far = [f"{n!r} ({own[n]:,.6g} against {quotes[n]:,.6g})" for n in gaps.index[gaps > _PRICE_GAP]]
+    if kind == "values" and len(own):
+        warn(f"{statement.source}: the holdings and their orders are at its own prices.")
+    if far and kind != "weights":
+        warn(
+            f"{statement.source} and the latest prices differ for {listing(far, 3)}. Check their "
+            "dates and currencies."
+        )
+    return own.reindex(quotes.index).fillna(quotes) if kind == "values" else quotes

@@ -10,7 +10,7 @@ from cvaropt._base.text import listing
 from cvaropt.data.export import unescape
 from cvaropt.data.layouts import vocabulary
 from cvaropt.data.options import Notes, Options, count, option
-from cvaropt.data.sources import open_sheets
+from cvaropt.data.sources import Sheet, open_sheets
 from cvaropt.data.text.delimited import Row
 from cvaropt.data.text.numbers import is_gap, is_number, parse_number, settle_decimal, text
 
@@ -53,8 +53,14 @@ def read_table(
     the lines above it, and the right sheet from the others. Call ``notes.tell()`` afterwards.
     """
     options = options or Options()
-    known = set(map(vocabulary.fold, headings))
     sheets = [(sheet, sheet.rows()) for sheet in open_sheets(path, options, notes)]
+    return only_table(sheets, set(map(vocabulary.fold, headings)), notes, options)
+
+
+def only_table(
+    sheets: list[tuple[Sheet, list[Row]]], known: set[str], notes: Notes, options: Options
+) -> Table:
+    """Read as one table the sheet that has most of the `known` headings."""
     sheet, rows = max(sheets, key=lambda pair: max((_known(r, known) for r in pair[1]), default=0))
     if len(sheets) > 1:
         notes.warning(f"Read {sheet.source}. For another sheet, use {option('sheet')}.")

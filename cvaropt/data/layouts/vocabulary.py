@@ -17,18 +17,19 @@ def fold(heading: str) -> str:
     return "".join(filter(str.isalpha, unicodedata.normalize("NFKD", bare)))
 
 
-def _words(listed: str) -> tuple[str, ...]:
+def words(listed: str) -> tuple[str, ...]:
+    """Fold each of the words in a text."""
     return tuple(map(fold, listed.split()))
 
 
-YEAR = _words("year yr jahr año ano année anno rok jaar")
-MONTH = _words("month mo monat mes mois mese miesiąc maand")
-DAY = _words("day tag día jour giorno dzień dag")
+YEAR = words("year yr jahr año ano année anno rok jaar")
+MONTH = words("month mo monat mes mois mese miesiąc maand")
+DAY = words("day tag día jour giorno dzień dag")
 DATE = frozenset(
     YEAR
     + MONTH
     + DAY
-    + _words(
+    + words(
         "date dates datetime timestamp time period quarter week asof asofdate tradedate dt caldt "
         "pricedate navdate observationdate timeperiod datadate dlycaldt yyyymm yyyymmdd dtyyyymmdd "
         "yearmonth unix epoch opentime fecha periodo data datum dato tarih tanggal ngày päivämäärä "
@@ -36,45 +37,35 @@ DATE = frozenset(
     )
 )
 # Best first: a table that has both tickers and names is read by ticker.
-ASSET = _words(
+ASSET = words(
     "ticker tickers symbol symbols tic ric asset assets security instrument stock fund símbolo "
     "symbole emisora activo ativo actif titre titolo wertpapier valeur тикер 代码 "
     "股票代码 銘柄 コード code tscode código isin cusip sedol wkn permno secid securityid assetid "
     "id identifier series seriesid holding members constituents name assetname securityname "
     "company nombre nome nom nazwa"
 )
-WEIGHT = _words(
+WEIGHT = words(
     "weight weights targetweight newweight portfolioweight weighting allocation wt wgt w target "
     "currentweight ofportfolio ofnetassets percent pct peso pesos ponderación gewicht gewichtung "
     "anteil poids pondération waga вес 权重"
 )
-SHARES = _words(
-    "shares quantity qty units sharesheld numberofshares position contracts "
-    "cantidad títulos acciones quantidade "
-    "quantité quantità stück stückzahl anzahl menge aantal ilość количество 数量"
-)
-MONEY = _words(
-    "marketvalue value currentvalue positionvalue mktvalue mktval mv amount notional exposure "
-    "valor importe monto wert marktwert kurswert montant valore controvalore wartość 市值"
-)
-GROUP = _words(
+GROUP = words(
     "group groups sector gicssector industry country region class assetclass category currency "
     "style theme bucket type rating grupo país clase setor gruppe sektor branche land groupe "
     "secteur pays gruppo settore grupa 行业"
 )
-SIDE = _words("side direction longshort ls buysell position positiontype")
-CURRENCIES = _words("currency ccy curr währung moneda divisa devise valuta moeda")
+CURRENCIES = words("currency ccy curr währung moneda divisa devise valuta moeda")
 # Labels of the rows that describe each series, above or below its name.
 DETAIL = frozenset(
     GROUP
     + WEIGHT
     + CURRENCIES
-    + _words(
+    + words(
         "unit units multiplier scale frequency source start end lastupdate updated einheit "
         "dimension standvom quelle unidad periodicidad fuente unité"
     )
 )
-_SUMMARY = _words(
+_SUMMARY = words(
     "total totals subtotal grandtotal sum average avg mean median min max minimum maximum std "
     "stdev count highest lowest summe gesamt mittelwert suma soma somme totale totaal razem "
     "promedio moyenne итого 合计 合計"
@@ -116,7 +107,7 @@ _FIELDS = {
             "最低 最低价 成交量 成交额 涨跌幅 始値 高値 安値 出来高 시가 고가 저가 거래량",
         )
     )
-    for word in _words(listed)
+    for word in words(listed)
 }
 _UNIT = re.compile(
     rf"[(\[].*[)\]]|(?:in )?(?:{CURRENCY}|%|(?i:percent|pct|units?|index|points|pts|decimal))"

@@ -67,9 +67,7 @@ class TextSheet:
         done = 0
         try:
             for cells in reader:
-                if any(
-                    cell.endswith("\n") or self._swallowed(cell) for cell in cells if "\n" in cell
-                ):
+                if any(self._swallowed(cell) for cell in cells if "\n" in cell):
                     raise csv.Error
                 check_size(1, len(cells), self.source)
                 if any(stripped := list(map(str.strip, cells))):
@@ -83,6 +81,8 @@ class TextSheet:
 
     def _swallowed(self, cell: str) -> bool:
         """Whether a cell of several lines holds rows of figures, as after a stray quote."""
+        if cell.endswith("\n") and self.data.endswith(cell[-200:].encode()):
+            return True
         rest = cell.split("\n")[1:]
         return any(
             self.separator in part and is_number(part.split(self.separator)[1]) for part in rest
