@@ -13,6 +13,9 @@ from cvaropt._base.errors import InputError, warn
 if TYPE_CHECKING:
     import pandas as pd
 
+    from cvaropt.mandate.document import Mandate
+    from cvaropt.scenarios.moments import Moments
+
 Files = Annotated[
     list[Path],
     typer.Argument(
@@ -27,6 +30,25 @@ def _option(metavar: str, text: str) -> Any:
     return typer.Option(metavar=metavar, help=text, show_default=False)
 
 
+OptionalFiles = Annotated[
+    list[Path] | None,
+    typer.Argument(
+        metavar="[FILE...]",
+        help="Prices or returns: CSV, Excel or Parquet, joined on date. Optional with "
+        "--assumptions.",
+        show_default=False,
+    ),
+]
+Assumptions = Annotated[
+    Path | None,
+    _option(
+        "FILE",
+        "Capital market assumptions: a year's returns, volatilities and correlations. Beside "
+        "prices they set the means and volatilities, and history gives the tails.",
+    ),
+]
+
+
 @dataclass(frozen=True)
 class FileOptions:
     """How to read FILE. Only an ambiguous file needs any of these."""
@@ -39,7 +61,12 @@ class FileOptions:
     start: Annotated[str | None, _option("YYYY[-MM[-DD]]", "First date to use.")] = None
     end: Annotated[str | None, _option("YYYY[-MM[-DD]]", "Last date to use.")] = None
     missing: Annotated[
-        str, _option("drop|refuse|span", "What to do with dates that lack an asset. Default: drop.")
+        str,
+        _option(
+            "drop|refuse|span|backfill",
+            "What to do with dates that lack an asset; "
+            "backfill extends short histories from the longer ones. Default: drop.",
+        ),
     ] = "drop"
     units: Annotated[str | None, _option("decimal|percent", "How returns are written.")] = None
     sheet: Annotated[str | None, _option("NAME|N", "The sheet of a workbook.")] = None
@@ -49,23 +76,60 @@ class FileOptions:
     decimal: Annotated[str | None, _option(".|,", "The decimal mark.")] = None
     encoding: Annotated[str | None, _option("NAME", "The text encoding, such as cp1250.")] = None
 
-    def returns(self, files: list[Path], *, gaps: bool = False) -> "pd.DataFrame":
+    def returns(self, files: list[Path] | None, *, gaps: bool = False) -> "pd.DataFrame":
         """Read simple returns, and say on stderr what the files were taken to hold.
 
         A command that can work with `gaps` gets NaN in them, where others lose the row.
         """
+        return self.market(files, gaps=gaps)[0]
+
+    def market(
+        self, files: list[Path] | None, *, gaps: bool = False, seed: int | None = None
+    ) -> "tuple[pd.DataFrame, pd.DataFrame | None]":
+        """Read the returns and, if the files hold prices, the last row of those."""
         from cvaropt._base.checks import check_choice
         from cvaropt.cli.console import note
-        from cvaropt.data.readers import read_returns
+        from cvaropt.data.options import Options
+        from cvaropt.data.readers import read_market
 
-        check_choice(self.missing, "--missing", ("drop", "refuse", "span", *["keep"] * gaps))
-        missing = "keep" if gaps and self.missing == "drop" else self.missing
-        returns = read_returns(
-            files, kind=self.kind, units=self.units, missing=missing, **self.common()
+        if not files:
+            raise InputError("Name a FILE of prices or returns, or give --assumptions FILE.")
+        check_choice(
+            self.missing, "--missing", ("drop", "refuse", "span", "keep" if gaps else "backfill")
+        )
+        keep = self.missing == "backfill" or (gaps and self.missing == "drop")
+        options = Options(**self.common(), kind=self.kind)
+        returns, latest = read_market(
+            [files], options, self.units, "keep" if keep else self.missing
         )
         if self.kind is None:
             note(f"Note: {returns.attrs['notes'][0]}")
-        return returns
+        if self.missing == "backfill":
+            from cvaropt import scenarios
+
+            returns = scenarios.backfill(returns, seed=seed or 0)
+        return returns, latest
+
+    def assumptions(self, path: Path, returns: "pd.DataFrame | None" = None) -> "Moments":
+        """Read capital market assumptions. Beside `returns`, the options are about those."""
+        from cvaropt.cli.console import note
+        from cvaropt.scenarios.assumptions import read_assumptions
+
+        if returns is not None:
+            moments = read_assumptions(path, assets=list(map(str, returns.columns)))
+        else:
+            shared = ("assets", "exclude", "sheet", "field", "units", "decimal", "encoding")
+            moments = read_assumptions(path, **{name: getattr(self, name) for name in shared})
+        note(f"Note: {moments.notes[0]}")
+        return moments
+
+    def under(self, mandate: "Mandate") -> "FileOptions":
+        """Take the currencies from the mandate, if it states them."""
+        return self
+
+    def sources(self) -> list[Path]:
+        """Return the files that these options name, which no output may overwrite."""
+        return []
 
     def prices(self, files: list[Path]) -> "pd.DataFrame":
         """Read prices, NaN where there is none."""

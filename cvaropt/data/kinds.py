@@ -75,12 +75,27 @@ def guess_kind(panel: Panel, notes: Notes) -> str:
             f"{panel.source}: the figures are small and none is negative, so they may be prices or "
             f"returns. Read them as {kind}; settle it with {option('kind')}."
         )
+    if kind == "prices":
+        warn_of_yields(panel, notes)
     if kind == "returns" and vocabulary.LOG_RETURNS.search(panel.caption):
         raise InputError(
             f"{panel.source} speaks of log returns. Confirm with {option('kind', 'log-returns')}, "
             "or say that they are simple with --kind returns."
         )
     return kind
+
+
+def warn_of_yields(panel: Panel, notes: Notes) -> None:
+    """Say so if what is taken for prices is headed like interest rates, and is as small."""
+    titled = len(panel.assets) == 1 and vocabulary.YIELD.search(panel.caption) is not None
+    named = np.array([titled or bool(vocabulary.YIELD.search(name)) for name in panel.assets])
+    named[named] = np.nanmedian(panel.values[:, named], axis=0) < 25
+    if named.any():
+        notes.warning(
+            f"{panel.source}: {_names(panel, named)} look like yields or interest rates, not "
+            "prices, and a change in a yield is no return. Use a bond index or fund instead, or "
+            f"read them with read_levels; if they are prices, use {option('kind', 'prices')}."
+        )
 
 
 def _caption_words(panel: Panel) -> list[str]:

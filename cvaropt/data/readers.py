@@ -7,6 +7,7 @@ import pandas as pd
 
 from cvaropt.data import quality
 from cvaropt.data.conversion import check_policy, settle_kind, summary, to_returns
+from cvaropt.data.kinds import warn_of_yields
 from cvaropt.data.loading import Paths, load
 from cvaropt.data.options import Notes, Options
 from cvaropt.data.panel import Panel
@@ -51,11 +52,12 @@ def read_prices(
         ``attrs["notes"]`` says what was understood.
     """
     options = Options(
-        assets, exclude, start, end, sheet, table, field, date_order, decimal, encoding
+        assets, exclude, start, end, sheet, table, field, date_order, decimal, encoding, "prices"
     )
     notes = Notes()
     prices, _ = load(paths, options, notes)
     quality.check_positive(prices)
+    warn_of_yields(prices, notes)
     prices = _with_gaps(prices, notes)
     moves = prices.values[1:] / prices.values[:-1] - 1
     quality.report_suspects(replace(prices, index=prices.index[1:], values=moves), notes)
@@ -99,15 +101,23 @@ def read_returns(
         Simple returns in decimals, dates ascending; no NaN unless asked for. The first of
         ``attrs["notes"]`` says what the files were taken to hold.
     """
-    check_policy(kind, units, missing)
     options = Options(
         assets, exclude, start, end, sheet, table, field, date_order, decimal, encoding, kind
     )
+    return read_market(paths, options, units, missing)[0]
+
+
+def read_market(
+    paths: Iterable[Paths], options: Options, units: str | None, missing: str
+) -> tuple[pd.DataFrame, pd.DataFrame | None]:
+    """Return the returns and, from the same reading, the last row of prices if there are any."""
+    check_policy(options.kind, units, missing)
     notes = Notes()
     figures, parts = load(paths, options, notes)
-    held = settle_kind(figures, kind, units, notes)
+    held = settle_kind(figures, options.kind, units, notes)
     returns = to_returns(figures, parts, held, units, missing, options, notes)
-    return _frame(returns, summary(figures, held, kind is None), notes)
+    latest = figures.frame().dropna(how="all").tail(1) if held == "prices" else None
+    return _frame(returns, summary(figures, held, options.kind is None), notes), latest
 
 
 def read_levels(
@@ -129,7 +139,7 @@ def read_levels(
     those of `read_prices`.
     """
     options = Options(
-        assets, exclude, start, end, sheet, table, field, date_order, decimal, encoding
+        assets, exclude, start, end, sheet, table, field, date_order, decimal, encoding, "prices"
     )
     notes = Notes()
     levels = _with_gaps(load(paths, options, notes)[0], notes)

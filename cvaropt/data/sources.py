@@ -1,6 +1,5 @@
 """Opening a file by its content: text, a workbook or Parquet, perhaps compressed."""
 
-import datetime
 import gzip
 import io
 import os
@@ -8,42 +7,26 @@ import re
 import zipfile
 import zlib
 from dataclasses import dataclass, replace
-from decimal import Decimal
-from numbers import Real
 from pathlib import Path
-from typing import Any, TypeAlias
+from typing import TypeAlias
 
 import pandas as pd
 
 from cvaropt._base.errors import InputError
 from cvaropt._base.files import PathLike
 from cvaropt._base.memory import check_memory
-from cvaropt._base.text import did_you_mean, listing
+from cvaropt._base.text import did_you_mean
 from cvaropt.data.options import Notes, Options
-from cvaropt.data.text.delimited import BYTES_PER_CELL, Row, TextSheet, check_size, open_text
-from cvaropt.data.text.numbers import Cell, is_number
+from cvaropt.data.text.delimited import Row, TextSheet, check_size, open_text
+from cvaropt.data.text.numbers import is_number
+from cvaropt.data.workbooks import GridSheet, as_cell, check_extent, open_workbook
 
 MAX_BYTES = 4_000_000_000
 MAX_UNPACKED_BYTES = 1_000_000_000
-MAX_SHEET_CELLS = 50_000_000
 # Figures compress 3 to 20 times. A large file that compresses far better is mostly padding.
 MAX_RATIO, ANY_RATIO_BYTES = 100, 50_000_000
 
-_FILLED_CELL = re.compile(rb'<(?:\w+:)?c\s[^>]*?\br=["\']([A-Z]+)(\d+)[^>]*[^/]>')
 _ZIP_ERRORS = (zipfile.BadZipFile, zlib.error, EOFError, OSError, RuntimeError)
-
-
-@dataclass(frozen=True)
-class GridSheet:
-    """A worksheet."""
-
-    source: str
-    name: str
-    filled: list[Row]
-    separator: str = ""
-
-    def rows(self) -> list[Row]:
-        return self.filled
 
 
 @dataclass(frozen=True)
@@ -76,7 +59,7 @@ def open_sheets(path: PathLike, options: Options, notes: Notes) -> list[Sheet]:
         except _ZIP_ERRORS as error:
             raise InputError(f"{source} is damaged or locked ({error}). Save it again.") from None
     if raw.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
-        return [_split_lines(s, notes) for s in _open_workbook(raw, source, name, options.sheet)]
+        return [_split_lines(s, notes) for s in open_workbook(raw, source, name, options.sheet)]
     if raw.startswith(b"PAR1") and b"\0" in raw:
         return [FrameSheet(source, name, _open_parquet(raw, source))]
     if not raw or raw.isspace():
@@ -100,18 +83,6 @@ def _split_lines(sheet: TextSheet | GridSheet, notes: Notes) -> Sheet:
         return sheet
     content = "\n".join(lines.get(line, "") for line in range(1, max(lines) + 1))
     return open_text(content.encode(), sheet.source, sheet.name, "utf-8", notes)
-
-
-def as_cell(value: Any) -> Cell:
-    """Turn a typed value into a cell: numbers stay numbers, and dates become ISO text."""
-    if isinstance(value, str):
-        return value.strip()
-    if value is None or value is pd.NaT or value is pd.NA:
-        return ""
-    if isinstance(value, datetime.date):
-        return value.isoformat().removesuffix("T00:00:00")
-    number = isinstance(value, Real | Decimal) and not isinstance(value, bool)
-    return float(value) if number else str(value)
 
 
 def _read(source: str) -> bytes:
@@ -167,7 +138,7 @@ def _unpack(raw: bytes, source: str) -> bytes:
         names = [name for name in archive.namelist() if not re.search("^__MACOSX|/$", name)]
         if {"[Content_Types].xml", "content.xml", "xl/workbook.xml"} & set(names):
             for name in names:
-                _check_extent(archive, name, source)
+                check_extent(archive, name, source)
             return raw
         if len(names) != 1:
             raise InputError(f"{source} holds {len(names)} files. Unpack it and name the files.")
@@ -175,74 +146,6 @@ def _unpack(raw: bytes, source: str) -> bytes:
     if content.startswith((b"PK\x03\x04", b"\x1f\x8b")):
         raise InputError(f"{source} holds another compressed file. Unpack it first.")
     return content
-
-
-def _check_extent(archive: zipfile.ZipFile, member: str, source: str) -> None:
-    """Refuse a sheet whose far corner alone would exhaust memory: sheets are loaded dense."""
-    height = width = 0
-    rest = b""
-    with archive.open(member) as file:
-        while chunk := file.read(1 << 22):
-            if found := _FILLED_CELL.findall(rest + chunk):
-                columns, lines = map(set, zip(*found, strict=True))
-                letters = max(columns, key=lambda column: (len(column), column))[:4]
-                number = sum((code - 64) * 26**power for power, code in enumerate(letters[::-1]))
-                height, width = max(height, *(int(line[:12]) for line in lines)), max(width, number)
-            rest = chunk[-200:]
-            if height * width > MAX_SHEET_CELLS:
-                raise InputError(
-                    f"{source} has a sheet of {height:,} rows by {width:,} columns; the limit is "
-                    f"{MAX_SHEET_CELLS:,} cells. Clear any stray far cell, or save the data as CSV."
-                )
-    check_memory(height * width * BYTES_PER_CELL, f"Reading {source}", "Save the data as CSV.")
-
-
-def _open_workbook(raw: bytes, source: str, stem: str, wanted: str | int | None) -> list[GridSheet]:
-    from python_calamine import CalamineError, CalamineWorkbook, SheetVisibleEnum
-
-    try:
-        book = CalamineWorkbook.from_filelike(io.BytesIO(raw))
-        names = [s.name for s in book.sheets_metadata if s.visible == SheetVisibleEnum.Visible]
-        if wanted is not None:
-            names = [_find_sheet(book.sheet_names, str(wanted), source)]
-        grids = {n: _grid(book.get_sheet_by_name(n)) for n in names}
-    except CalamineError as error:
-        raise InputError(
-            f"{source} cannot be opened as a workbook ({error}). Save it again, with no password."
-        ) from None
-    several = len(book.sheet_names) > 1
-    sheets = []
-    for name, grid in grids.items():
-        rows = (Row(line, list(map(as_cell, cells))) for line, cells in enumerate(grid, 1))
-        if filled := [row for row in rows if row.cells.count("") < len(row.cells)]:
-            unnamed = not several or re.fullmatch(r"(?i)(sheet|hoja|tabelle|feuil|data) ?\d*", name)
-            place = f"{source}, sheet {name!r}" if several else source
-            sheets.append(GridSheet(place, stem if unnamed else name, filled))
-    if not sheets:
-        raise InputError(f"{source}: {listing(map(repr, names))} is empty. Export it again.")
-    return sheets
-
-
-def _grid(sheet: Any) -> list[list[Any]]:
-    """Return the cells. A name or date merged down a column stands for each of its rows."""
-    grid: list[list[Any]] = sheet.to_python(skip_empty_area=False)
-    for (top, left), (bottom, right) in sheet.merged_cell_ranges or ():
-        inside = top < len(grid) and left == right < len(grid[top])
-        if inside and not isinstance(grid[top][left], float | int):
-            for row in grid[top + 1 : bottom + 1]:
-                row[left] = grid[top][left]
-    return grid
-
-
-def _find_sheet(names: list[str], wanted: str, source: str) -> str:
-    known = {str(number): name for number, name in enumerate(names, 1)}
-    known |= {name.casefold(): name for name in names}
-    if wanted.casefold() not in known:
-        raise InputError(
-            f"{source} has no sheet {wanted!r}. Its sheets, counted from 1, are "
-            f"{listing(map(repr, names), 20)}."
-        )
-    return known[wanted.casefold()]
 
 
 def _open_parquet(raw: bytes, source: str) -> pd.DataFrame:

@@ -8,6 +8,7 @@ import pandas as pd
 
 from cvaropt._base.errors import InputError, warn
 from cvaropt._base.files import PathLike
+from cvaropt._base.frames import short_names
 from cvaropt._base.labels import align
 from cvaropt._base.text import listing
 from cvaropt.data.options import Notes, Options
@@ -72,7 +73,7 @@ def account_of(
     holdings: schema.Holdings, assets: pd.Index, prices: Prices | None, cash_name: Hashable
 ) -> Account:
     """Value the holdings. A line named as the cash is money, unless it is one of `assets`."""
-    names = assets.map(str)
+    names = short_names(assets).map(str)
 
     def by_asset(table: dict[str, float], place: str, fill: float) -> pd.Series:
         vector = align(table, names, f"holdings.{place}", fill=fill, infinite=True)

@@ -16,11 +16,12 @@ from cvaropt._base.labels import Array
 from cvaropt._base.memory import check_memory
 from cvaropt.data.layouts import vocabulary
 from cvaropt.data.layouts.blocks import Block, dates_across, find_fault, mark_rows, row_test
-from cvaropt.data.sources import FrameSheet, as_cell
+from cvaropt.data.sources import FrameSheet
 from cvaropt.data.text.date_text import is_date
 from cvaropt.data.text.dates import all_dates, stamp_style
 from cvaropt.data.text.delimited import Row, TextSheet, check_size, count_lines
 from cvaropt.data.text.numbers import GAPS, is_gap, is_number, proven_decimal, text
+from cvaropt.data.workbooks import as_cell
 
 _USUAL_GAPS = ["", "NA", "N/A", "NaN", "null", "#N/A", "."]
 _FOOTER_LINES = 30

@@ -117,6 +117,7 @@ def _merit(row: list[str], figures: list[int], dated: list[int]) -> tuple[bool, 
         by_date,
         bool(corners & set(vocabulary.ASSET)),
         all(names),
+        all(row[1:]),  # a series' code also heads its column of flags, and its title does not
     )
 
 

@@ -14,12 +14,12 @@ from cvaropt.data.export import unescape
 from cvaropt.data.layouts import vocabulary
 from cvaropt.data.layouts.blocks import Block
 from cvaropt.data.layouts.columns import Roles, read_numbers, sample
-from cvaropt.data.layouts.fields import choose_field, close_by_shape
+from cvaropt.data.layouts.fields import choose_field, close_by_shape, decode
 from cvaropt.data.layouts.headers import read_headings
 from cvaropt.data.options import Notes, Options, count, option
 from cvaropt.data.panel import Panel, join, tabulate
 from cvaropt.data.selection import Selection
-from cvaropt.data.text.dates import parse_dates
+from cvaropt.data.text.dates import SERIALS, parse_dates
 from cvaropt.data.text.numbers import is_number, parse_number, settle_decimal, text
 
 
@@ -96,7 +96,12 @@ class TableReader:
         block = self.block
         where = partial(block.place, column=place)
         style, order = self.roles.dates[place], self.options.date_order
-        return parse_dates(block.factorized(place), style, order, where, self.source, self.notes)
+        dates = parse_dates(block.factorized(place), style, order, where, self.source, self.notes)
+        if style == SERIALS and getattr(block.sheet, "from_1904", False):
+            self.notes.add(f"{self.source}: the workbook counts its days from 1904.")
+            serial = np.fromiter(map(is_number, block.columns[place]), bool)
+            return dates + serial * np.timedelta64(1462, "D")
+        return dates
 
     def _tell_skipped(self) -> None:
         block = self.block
@@ -135,9 +140,25 @@ class TableReader:
             shared = vocabulary.fold(roles.heading(roles.labels[named])) == "series"
             return None if shared else roles.labels[named]
         if named is not None:
-            return roles.labels[named]
+            return self._lasting(roles.labels[named])
         labels = [place for place in roles.labels if not self._holds_fields(place)]
         return max(labels, key=lambda place: len(block.factorized(place)[1]), default=None)
+
+    def _lasting(self, key: int) -> int:
+        """Take a permanent code for the name where tickers are blank, change or are reused."""
+        labels = self.roles.labels
+        found = vocabulary.find(list(map(self.roles.heading, labels)), vocabulary.PERMANENT)
+        if found is None:
+            return key
+        (tickers, spelled), (codes, distinct) = map(self.block.factorized, (key, labels[found]))
+        pairs = len(pd.unique(tickers * len(distinct) + codes))
+        if pairs == len(spelled) == len(distinct) and all(map(text, spelled)):
+            return key
+        self.notes.warning(
+            f"{self.source}: {self.roles.heading(key)!r} changes or is blank, so the assets are "
+            f"named by {self.roles.heading(labels[found])!r}."
+        )
+        return labels[found]
 
     def _holds_fields(self, place: int) -> bool:
         cells = self.block.factorized(place)[1]
@@ -169,6 +190,7 @@ class TableReader:
             return None
         self.notes.add(f"{source}: a row a date and asset; read the field {name!r}.")
         rows = np.flatnonzero(keep)
+        decode(block, self.roles, place, self.notes)
         values, percent = read_numbers(block, place, rows, self.decimal)
         dates = self._dates(self.dated[0])[rows]
         self._check_dated(dates, values[:, None], rows, self.dated[0])
@@ -191,7 +213,7 @@ class TableReader:
         if roles.labels:
             cells = [sample(self.block.columns[place], 1)[0] for place in roles.labels]
             shown = (
-                f"{roles.heading(p)!r} (such as {text(c)!r:.30})"
+                f"{roles.heading(p) or f'column {p + 1}'!r} (such as {text(c)!r:.30})"
                 for p, c in zip(roles.labels, cells, strict=True)
             )
             self.notes.add(
@@ -304,6 +326,8 @@ class TableReader:
 
     def _panel(self, dated: int | None, series: dict[int, str]) -> Panel:
         block, assets, places = self.block, list(series.values()), list(series)
+        for place in places if len(places) == 1 else ():
+            decode(block, self.roles, place, self.notes)
         read = [read_numbers(block, place, slice(None), self.decimal) for place in places]
         values = np.array([column for column, _ in read]).T
         percent = frozenset(name for name, (_, signs) in zip(assets, read, strict=True) if signs)

@@ -31,9 +31,9 @@ DATE = frozenset(
     + DAY
     + words(
         "date dates datetime timestamp time period quarter week asof asofdate tradedate dt caldt "
-        "pricedate navdate observationdate timeperiod datadate dlycaldt yyyymm yyyymmdd dtyyyymmdd "
-        "yearmonth unix epoch opentime fecha periodo data datum dato tarih tanggal ngày päivämäärä "
-        "дата 日期 交易日期 日付 年月日 날짜 일자 تاريخ"
+        "pricedate navdate observationdate timeperiod datadate dlycaldt mthcaldt yyyymm "
+        "yyyymmdd dtyyyymmdd yearmonth unix epoch opentime fecha periodo data datum dato tarih "
+        "tanggal ngày päivämäärä дата 日期 交易日期 日付 年月日 날짜 일자 تاريخ"
     )
 )
 # Best first: a table that has both tickers and names is read by ticker.
@@ -54,6 +54,10 @@ GROUP = words(
     "style theme bucket type rating grupo país clase setor gruppe sektor branche land groupe "
     "secteur pays gruppo settore grupa 行业"
 )
+# CRSP's price takes no account of splits and dividends, and its return does.
+UNADJUSTED = words("prc dlyprc mthprc")
+CODED_RETURNS = words("ret dlyret mthret")
+PERMANENT = words("permno")
 CURRENCIES = words("currency ccy curr währung moneda divisa devise valuta moeda")
 # Labels of the rows that describe each series, above or below its name.
 DETAIL = frozenset(
@@ -62,7 +66,8 @@ DETAIL = frozenset(
     + CURRENCIES
     + words(
         "unit units multiplier scale frequency source start end lastupdate updated einheit "
-        "dimension standvom quelle unidad periodicidad fuente unité"
+        "dimension standvom quelle unidad periodicidad fuente unité comment kommentar "
+        "decimals dezimalstellen unitmultiplier timeformatcode formatderzeitangabe kategorie"
     )
 )
 _SUMMARY = words(
@@ -91,9 +96,9 @@ _FIELDS = {
             "senaste şimdi terakhir",
             "price prices prc px nav navpershare netassetvalue value obsvalue level indexlevel mid "
             "pxmid rate precio preço prix prezzo preis kurs cours koers cena valor wert cota "
-            "cotización fiyat цена 单位净值 基準価額",
+            "dlyprc mthprc cotización fiyat цена 单位净值 基準価額",
             "return returns ret totalreturn dailyreturn monthlyreturn simplereturn logreturn "
-            "logreturns logret rendimiento retorno rentabilidad rendite rendement",
+            "dlyret mthret logreturns logret rendimiento retorno rentabilidad rendite rendement",
             "open high low volume vol bid ask change chg changepercent pctchange pctchg var vwap "
             "dividend dividends dividendamount stocksplits splits splitfactor splitcoefficient "
             "divcash capitalgains turnover trades openint openinterest marketcap prevclose "
@@ -119,6 +124,14 @@ _ACTIVITY = re.compile(
     r"dailychange|(?:ex)?dividends"
 )
 PERCENT = re.compile(r"(?i)(?<![\d\s])\s*[(\[]%[)\]]|^%$|\bin %|\bper ?cent\b|prozent|porcentaje")
+# A maturity, the usual codes of interest rates, or a word for one.
+YIELD = re.compile(
+    r"(?i)^(?:[A-Z]{2,3} ?)?\d+(?:[.,]\d)?[ _-]?(?:y|yrs?|years?|m|mo|months?|wk|weeks?|jahre?)$"
+    r"|^(?:D?GS\d+(?:MO)?|DTB\d\w*|TB\dMS|DFII\d+|DFF|FEDFUNDS|SOFR|SONIA|ESTR|SVENY\d+|"
+    r"\^(?:TNX|IRX|FVX|TYX)|USGG\d+YR?(?: Index)?)$|euribor|libor|interest rate|zinss|zinsstruktur|"
+    r"umlaufsrendite|taux d.int|tasa de inter|"
+    r"(?<!high )(?<!high-)(?<!high_)(?<!dividend )\byields?\b"
+)
 LOG_RETURNS = re.compile(r"(?i)(?<![a-z])(?:log|ln|logarithmic)[\W_]*ret|continuously compounded")
 
 

@@ -3,7 +3,7 @@
 import math
 import re
 from collections import Counter, defaultdict
-from collections.abc import Callable, Iterable, Collection
+from collections.abc import Callable, Collection, Iterable
 
 from cvaropt._base.text import listing
 from cvaropt.data.options import Notes

@@ -14,6 +14,7 @@ from cvaropt.data.text.date_text import is_date, spell
 from cvaropt.data.text.numbers import Cell, is_gap, text
 
 UNIT = "datetime64[us]"
+SERIALS = "spreadsheet serial numbers"
 _DAY = 86_400
 _ORDERS = {"dmy": [2, 1, 0], "mdy": [2, 0, 1], "ymd": [0, 1, 2]}
 _PLAIN_LINES = re.compile(
@@ -32,7 +33,7 @@ _STAMPS = {
         "YYYYMM": r"(1[89]\d\d|20\d\d)[.,]?(0[1-9]|1[0-2])",
         "MM.YYYY": r"(?:0?[1-9]|1[0-2])\.(?:19|20)\d\d",
         "years": r"(1[89]\d\d|20\d\d)",
-        "spreadsheet serial numbers": r"[1-6]\d{4}(?:[.,]\d+)?",
+        SERIALS: r"[1-6]\d{4}(?:[.,]\d+)?",
         "Unix times": r"[1-9]\d{8,9}(?:\d{3}){0,3}",
     }.items()
 }
