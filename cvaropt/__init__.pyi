@@ -26,6 +26,7 @@ from .formulation.terms.constraints import Custom as Custom
 from .formulation.terms.constraints import Holdings as Holdings
 from .formulation.terms.costs import TradingCosts as TradingCosts
 from .formulation.terms.expressions import Measure as Measure
+from .formulation.terms.means import WorstCaseMeans as WorstCaseMeans
 from .formulation.terms.measures import CDaR as CDaR
 from .formulation.terms.measures import CVaR as CVaR
 from .formulation.terms.measures import EVaR as EVaR
@@ -45,6 +46,7 @@ from .formulation.terms.objectives import RiskBudget as RiskBudget
 from .formulation.terms.positions import Exposure as Exposure
 from .formulation.terms.positions import GrossExposure as GrossExposure
 from .formulation.terms.positions import Group as Group
+from .formulation.terms.positions import Herfindahl as Herfindahl
 from .formulation.terms.positions import Turnover as Turnover
 from .mandate.document import Mandate as Mandate
 from .portfolio.analysis.comparison import Comparison as Comparison

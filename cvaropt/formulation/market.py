@@ -1,5 +1,6 @@
 """What measures are evaluated against during one call."""
 
+import copy
 from collections.abc import Hashable, Iterable, Mapping
 from functools import cached_property
 
@@ -7,9 +8,10 @@ import numpy as np
 import pandas as pd
 
 from cvaropt._base.errors import InputError
+from cvaropt._base.frames import by_label
 from cvaropt._base.labels import Array, PerAsset, align, positions
 from cvaropt._base.memory import check_memory
-from cvaropt.formulation.forms import Form, Quadratic
+from cvaropt.formulation.forms import Form, Kinked, Quadratic
 from cvaropt.formulation.losses import Losses
 from cvaropt.formulation.tails import Tail
 from cvaropt.scenarios import matrix as passes
@@ -17,14 +19,31 @@ from cvaropt.scenarios.scenario_set import ScenarioSet
 
 
 class Market:
-    """The scenarios, the cash asset, expected returns and costs, each worked out at most once."""
+    """What a term's `forms` are made from, each part worked out at most once.
 
-    def __init__(
-        self,
-        scenarios: ScenarioSet,
-        expected_returns: PerAsset | None = None,
-        cash: Hashable | None = None,
-    ) -> None:
+    Parameters
+    ----------
+    scenarios : ScenarioSet
+    cash : label, optional
+        The column that is cash.
+
+    Attributes
+    ----------
+    assets : Index
+        In the order of the weights.
+    risky : array of bool
+        All but cash.
+    losses
+        The loss in each scenario, for `Tail`.
+
+    Examples
+    --------
+    >>> market = co.formulation.Market(co.ScenarioSet(pd.DataFrame({"A": [0.1], "B": [0.0]})))
+    >>> market.vector({"B": 2, "A": 1}, "loadings")
+    array([1., 2.])
+    """
+
+    def __init__(self, scenarios: ScenarioSet, cash: Hashable | None = None) -> None:
         self.scenarios = scenarios
         self.assets = scenarios.assets
         self.cash = cash
@@ -34,9 +53,8 @@ class Market:
         self.losses = Losses(scenarios._matrix, scenarios._probabilities)
         self.cost: Form | None = None  # per scenario horizon
         self._tails: dict[float, Tail] = {}
-        self._expected = None
-        if expected_returns is not None:
-            self._expected = self.vector(expected_returns, "expected_returns", cash=self.cash_rate)
+        self.stated: Array | None = None  # expected returns in place of the mean
+        self.doubt: Kinked | None = None  # what they may be too high by
 
     @cached_property
     def mean(self) -> Array:
@@ -46,14 +64,16 @@ class Market:
     @property
     def expected(self) -> Array:
         """The user's expected returns, or else the mean."""
-        return self.mean if self._expected is None else self._expected
+        return self.mean if self.stated is None else self.stated
 
     @property
     def cash_rate(self) -> float:
+        """What cash earns over one horizon."""
         return 0.0 if self.cash is None else float(self.mean[~self.risky][0])
 
     @cached_property
     def variance(self) -> Quadratic:
+        """The variance of the return, as a form."""
         count = len(self.assets)
         check_memory(40.0 * count**2, f"The covariance of {count:,} assets", "Use fewer assets.")
         matrix = passes.covariance(self.losses.matrix, self.losses.probabilities)
@@ -72,8 +92,8 @@ class Market:
         cash: float = 0.0,
     ) -> Array:
         """Align per-asset values. They need not mention the cash asset, which takes `cash`."""
-        if isinstance(values, Mapping | pd.Series):
-            covers_cash = self.cash in values
+        if isinstance(values := by_label(values), Mapping | pd.Series):
+            covers_cash = self.cash in values.keys()  # noqa: SIM118
         else:
             covers_cash = np.shape(values) == (len(self.assets),)
         if self.cash is None or covers_cash:
@@ -123,17 +143,10 @@ def with_cash(scenarios: ScenarioSet, name: Hashable, rate: float | None) -> Sce
                 "that column as cash, or give the cash another name."
             )
         return scenarios
-    columns = scenarios.assets.append(pd.Index([name]))
-    table = pd.DataFrame(
-        _with_constant(scenarios, rate or 0.0), scenarios._index, columns, copy=False
-    )
-    return ScenarioSet(
-        table,
-        scenarios._probabilities,
-        horizon=scenarios.horizon,
-        ordered=scenarios.ordered,
-        notes=scenarios.notes,
-    )
+    wider, matrix = copy.copy(scenarios), _with_constant(scenarios, rate or 0.0)
+    matrix.flags.writeable = False
+    vars(wider).update(assets=scenarios.assets.append(pd.Index([name])), _matrix=matrix)
+    return wider
 
 
 def _with_constant(scenarios: ScenarioSet, value: float) -> Array:

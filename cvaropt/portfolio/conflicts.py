@@ -10,11 +10,11 @@ import numpy as np
 
 from cvaropt._base.errors import InfeasibleError, InputError, SolverError
 from cvaropt._base.text import listing
-from cvaropt._base.units import figure
+from cvaropt._base.units import FromAnnual, brief, figure
 from cvaropt.formulation.forms import Sum, combine
 from cvaropt.formulation.programme import Box, Count, Part, Programme, Row
 from cvaropt.formulation.tails import worst_loss
-from cvaropt.formulation.terms.expressions import Limit
+from cvaropt.formulation.terms.expressions import Constraint, Limit
 from cvaropt.portfolio.problem import Compiled, Rule
 from cvaropt.solvers.clock import Deadline
 from cvaropt.solvers.dispatch import is_integer, solve
@@ -158,14 +158,24 @@ class _Explainer:
                 if least > flip * row.limit:
                     upward = flip * row.sign > 0
                     value = flip * row.sign * least + 0.0
-                    brief = percent and 1e-3 <= abs(value) < 20
-                    shown = f"{value:,.2%}" if brief else figure(float(f"{value:.4g}"), percent)
+                    short = percent and 1e-3 <= abs(value) < 20
+                    shown = f"{value:,.2%}" if short else brief(value, percent)
                     works = figure(_workable(value, upward), percent)
                     extreme = "lowest" if upward else "highest"
                     known = "attainable" if solution.finished else "found for"
                     advice = "" if works == shown else f"; a limit of {works} would work"
+                    shown += self._per_year(rule.constraint, value)
                     return _Fix(value, f"The {extreme} {known} {subject} is {shown}{advice}.")
         return None
+
+    def _per_year(self, rule: Constraint, value: float) -> str:
+        """Give a figure per year too, if its limit was stated so."""
+        horizon = self.compiled.market.scenarios.horizon
+        sides = getattr(rule, "lower", None), getattr(rule, "upper", None)
+        if horizon.per_year == 1 or not any(isinstance(side, FromAnnual) for side in sides):
+            return ""
+        yearly = brief(rule.unit.per_year(value, horizon), rule.unit.in_percent)
+        return f" over {horizon} ({yearly} a year)"
 
     def _fix_box(self, rule: Rule, box: Box, instead: _Instead) -> _Fix | None:
         """Move one side for all its assets at once: raise the caps, or else lower the floors."""

@@ -14,18 +14,20 @@ from cvaropt._base.units import Figure, Unit, figure
 from cvaropt.formulation.forms import Linear, Sum, combine
 from cvaropt.formulation.programme import Programme, Row
 from cvaropt.formulation.terms.expressions import Constraint, Expression
+from cvaropt.formulation.terms.means import Means
 from cvaropt.formulation.terms.measures import ExpectedReturn
 from cvaropt.formulation.terms.objectives import Minimize, check_expression
+from cvaropt.portfolio.cautions import forgotten_years, problem_notes, shifted_risk
 from cvaropt.portfolio.optimization import (
     default_deadline,
     portfolio_figures,
-    problem_notes,
     start_clock,
 )
-from cvaropt.portfolio.problem import Compiled, Costs, Means, Problem, state_problem
+from cvaropt.portfolio.problem import Compiled, Costs, Problem, state_problem
 from cvaropt.portfolio.refusals import explained
 from cvaropt.portfolio.result import Frontier
 from cvaropt.portfolio.storage import Wording
+from cvaropt.scenarios.moments import Moments
 from cvaropt.scenarios.scenario_set import Scenarios
 from cvaropt.solvers.clock import Deadline
 from cvaropt.solvers.dispatch import is_integer, solve
@@ -35,7 +37,7 @@ MAX_POINTS = 1_000
 
 
 def frontier(
-    scenarios: Scenarios,
+    scenarios: Scenarios | Moments,
     measure: Expression,
     constraints: Iterable[Constraint] = (),
     *,
@@ -58,7 +60,7 @@ def frontier(
     measure : risk measure
     points : int
         From 2 to 1,000.
-    max_return : float, optional
+    max_return : float or annual figure, optional
         Stop at this expected return. Needed when the constraints leave return unlimited.
     time_limit : float, optional
         Seconds for the whole frontier; 30 by default with scenario VaR or `Holdings`.
@@ -68,6 +70,12 @@ def frontier(
     Returns
     -------
     Frontier
+
+    Examples
+    --------
+    >>> front = co.frontier(co.data.demo_returns(), co.CVaR(0.95), points=3)
+    >>> front.table[["expected_return", "risk"]].round(4).to_numpy().tolist()
+    XX
     """
     check_expression(measure, "frontier")
     problem = state_problem(scenarios, Minimize(measure), constraints, expected_returns, costs)
@@ -118,7 +126,7 @@ def trace_frontier(
         if progress is not None:
             progress(len(rows), points)
 
-    notes = list(problem_notes(problem))
+    notes = [*problem_notes(problem), *forgotten_years(compiled)]
     with explained(compiled, deadline):
         low = tracer.safest()
         record(low)
@@ -141,6 +149,7 @@ def trace_frontier(
         notes.append("The safest portfolio also has the highest return, so there is one point.")
     elif len(kept) < len(rows):
         notes.append(f"{len(rows) - len(kept)} points were dropped as no better than another.")
+    notes += shifted_risk(compiled, np.array(weights)[kept], table["cvar"].to_numpy()[kept])
     index = pd.RangeIndex(len(kept), name="point")
     return Frontier(
         weights=pd.DataFrame(np.array(weights)[kept], index, compiled.market.assets),

@@ -13,14 +13,17 @@ from cvaropt._base.units import Unit, figure
 from cvaropt.formulation.forms import Linear, Sum, combine
 from cvaropt.formulation.programme import Programme
 from cvaropt.formulation.terms.expressions import Constraint, Expression
+from cvaropt.formulation.terms.means import Means
 from cvaropt.formulation.terms.measures import ExpectedReturn
 from cvaropt.formulation.terms.objectives import Maximize, MaximizeRatio, Objective, RiskBudget
+from cvaropt.portfolio.cautions import chased_means, forgotten_years, problem_notes, shifted_risk
 from cvaropt.portfolio.limits import limit_table
-from cvaropt.portfolio.problem import Compiled, Costs, Means, Problem, state_problem
+from cvaropt.portfolio.problem import Compiled, Costs, Problem, state_problem
 from cvaropt.portfolio.refusals import explained, largest_positions
 from cvaropt.portfolio.result import Result
 from cvaropt.portfolio.storage import Wording
-from cvaropt.risk.tail import var_cvar, warn_if_thin
+from cvaropt.risk.tail import var_cvar
+from cvaropt.scenarios.moments import Moments
 from cvaropt.scenarios.scenario_set import Scenarios
 from cvaropt.solvers import ratio
 from cvaropt.solvers.budgeting import budget_risk
@@ -33,7 +36,7 @@ INTEGER_TIME_LIMIT = 30.0
 
 
 def optimize(
-    scenarios: Scenarios,
+    scenarios: Scenarios | Moments,
     objective: Objective,
     constraints: Iterable[Constraint] = (),
     *,
@@ -46,8 +49,8 @@ def optimize(
 
     Parameters
     ----------
-    scenarios : ScenarioSet, DataFrame or array
-        A table or an array means equally likely rows.
+    scenarios : ScenarioSet, DataFrame, array or Moments
+        A table or an array means equally likely rows. Moments give normal scenarios.
     objective : Minimize, Maximize, MaximizeRatio or RiskBudget
     constraints : sequence of constraints
         Without `Bounds` and `Budget` the portfolio is long-only and fully invested.
@@ -55,9 +58,11 @@ def optimize(
         "reference" builds the whole programme in CVXPY: the same optimum, far more slowly.
     time_limit : float, optional
         Seconds. Scenario VaR and `Holdings` get 30 by default; all else has no limit.
-    expected_returns : per-asset values, optional
-        Used by `ExpectedReturn` in place of the scenarios' means. Risk is not affected.
-    costs : TradingCosts, optional
+    expected_returns : per-asset values, WorstCaseMeans or a name, optional
+        Used by `ExpectedReturn` in place of the scenarios' means: figures for one horizon,
+        `annual` ones, "bayes-stein", "equilibrium" or "worst-case". Risk is not affected, and a
+        warning says when that matters; `ScenarioSet.with_means` moves both.
+    costs : a cost such as TradingCosts, or a list of them, optional
 
     Returns
     -------
@@ -66,6 +71,16 @@ def optimize(
     Raises
     ------
     InputError, InfeasibleError, UnboundedError, SolverError
+
+    References
+    ----------
+    Rockafellar and Uryasev (2000), Optimization of conditional value-at-risk.
+
+    Examples
+    --------
+    >>> result = co.optimize(co.data.demo_returns(), co.Minimize(co.CVaR()), [co.Bounds(0, 0.3)])
+    >>> print(f"{result.cvar:.2%}", result.status, result.weights.idxmax())
+    XX
     """
     problem = state_problem(scenarios, objective, constraints, expected_returns, costs)
     return solve_problem(problem, solver=solver, time_limit=time_limit)
@@ -84,6 +99,7 @@ def solve_problem(
     sense = -1.0 if isinstance(objective, Maximize | MaximizeRatio) else 1.0
     programme = compiled.programme(minimand(compiled))
     deadline = default_deadline(deadline, time_limit, programme)
+    cautions = forgotten_years(compiled)
     with explained(compiled, deadline):
         if isinstance(objective, MaximizeRatio):
             solution, value, gap = _best_ratio(compiled, programme, objective, solver, deadline)
@@ -95,7 +111,7 @@ def solve_problem(
                 solution = solve(programme, solver, deadline, start)
             value = sense * programme.objective.value(solution.weights)
             gap = programme.gap(solution.weights, solution.bound)
-    return _result(compiled, solution, value + 0.0, gap, sense)
+    return _result(compiled, solution, value + 0.0, gap, sense, cautions)
 
 
 def start_clock(solver: str, time_limit: float | None) -> Deadline:
@@ -167,7 +183,8 @@ def _best_ratio(
         raise InputError(
             f"No feasible portfolio beats the risk-free rate of {figure(objective.risk_free)} "
             f"over {market.scenarios.horizon}: the highest expected return is {figure(highest)}. "
-            "Check that risk_free is for that horizon and not a year, or minimise risk instead."
+            "Check that risk_free is for that horizon and not a year (for that, write it as "
+            "'4% a year'), or minimise risk instead."
         ) from None
     except ratio.Riskless as stop:
         long, short, words = largest_positions(market.assets, stop.weights / compiled.unit)
@@ -191,28 +208,28 @@ def portfolio_figures(compiled: Compiled, weights: Array) -> dict[str, Any]:
     deviations = losses + mean
     deviations *= deviations
     # The losses in hand give the mean, which saves a pass over the matrix.
-    gross = mean if compiled.problem.expected_returns is None else market.expected @ weights
+    gross = mean if market.stated is None else market.stated @ weights
+    charges = (form.value(weights) for form in (market.cost, market.doubt) if form is not None)
     return {
-        "expected_return": float(gross - (market.cost.value(weights) if market.cost else 0)),
+        "expected_return": float(gross - sum(charges)),
         "var": var,
         "cvar": cvar,
         "volatility": float(np.sqrt(chances @ deviations)),
     }
 
 
-def problem_notes(problem: Problem) -> tuple[str, ...]:
-    """Pass on what is known about the data, and warn of a tail that holds under one scenario."""
-    thin = None
-    if problem.tail_levels:
-        thin = warn_if_thin(problem.scenarios._probabilities, max(problem.tail_levels))
-    return (*problem.scenarios.notes, *([thin] if thin else []))
-
-
 def _result(
-    compiled: Compiled, solution: Solution, value: float, gap: float, sense: float
+    compiled: Compiled,
+    solution: Solution,
+    value: float,
+    gap: float,
+    sense: float,
+    cautions: list[str],
 ) -> Result:
     problem, market, weights = compiled.problem, compiled.market, solution.weights
-    notes = [*problem_notes(problem), *solution.notes]
+    figures = portfolio_figures(compiled, weights)
+    notes = [*problem_notes(problem), *cautions, *solution.notes, *chased_means(problem)]
+    notes += shifted_risk(compiled, weights[None], np.array([figures["cvar"]]))
     if not solution.finished:
         notes.append(
             "The time limit ended the search. The portfolio meets every constraint, but a better "
@@ -245,7 +262,7 @@ def _result(
         gap=gap,
         objective=repr(problem.objective),
         objective_value=value,
-        **portfolio_figures(compiled, weights),
+        **figures,
         confidence=problem.confidence,
         horizon=problem.scenarios.horizon,
         constraints=limits.table,

@@ -10,7 +10,6 @@ import numpy as np
 from cvaropt._base.errors import InputError
 from cvaropt._base.labels import Array, PerAsset
 from cvaropt._base.text import listing
-from cvaropt._base.units import Annual, Unit
 from cvaropt.formulation.forms import Sum, combine
 from cvaropt.formulation.market import Market, with_cash
 from cvaropt.formulation.programme import Part, Programme, assemble, position_unit
@@ -18,11 +17,12 @@ from cvaropt.formulation.terms.base import Book, Role, Term
 from cvaropt.formulation.terms.constraints import Budget, Cash
 from cvaropt.formulation.terms.costs import Cost, TradingCosts
 from cvaropt.formulation.terms.expressions import Constraint, Expression, Measure
+from cvaropt.formulation.terms.means import Means, check_means, expect
 from cvaropt.formulation.terms.objectives import Objective
+from cvaropt.scenarios.moments import Moments
 from cvaropt.scenarios.scenario_set import Scenarios, ScenarioSet, as_scenarios
 
 Costs: TypeAlias = Cost | Iterable[Cost] | None
-Means: TypeAlias = PerAsset | Annual | str | None
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,13 +32,17 @@ class Problem:
     scenarios: ScenarioSet
     objective: Objective
     constraints: tuple[Constraint, ...]
-    expected_returns: PerAsset | None
+    expected_returns: Means
     costs: TradingCosts | None  # apart from the others, as orders and ledgers charge its rates
     other_costs: tuple[Cost, ...] = field(default=(), kw_only=True)
 
     @property
     def all_costs(self) -> tuple[Cost, ...]:
         return self.other_costs if self.costs is None else (self.costs, *self.other_costs)
+
+    @property
+    def cash(self) -> str | None:
+        return next((rule.name for rule in self.constraints if isinstance(rule, Cash)), None)
 
     def measures(self) -> Iterator[Measure]:
         """Yield the measures in the objective, then those in the limits."""
@@ -74,7 +78,7 @@ class Problem:
 
 
 def state_problem(
-    scenarios: Scenarios,
+    scenarios: Scenarios | Moments,
     objective: Objective,
     constraints: Iterable[Constraint] | Constraint | None,
     expected_returns: Means = None,
@@ -88,20 +92,29 @@ def state_problem(
     for place, rule in enumerate(rules, 1):
         if not isinstance(rule, Constraint):
             raise InputError(f"Constraint {place} is {rule!r}, not a constraint. {_remedy(rule)}")
-    scenarios = as_scenarios(scenarios)
+    scenarios = scenarios_of(scenarios)
     horizon = scenarios.horizon
     objective, rules = objective._at_horizon(horizon), tuple(r._at_horizon(horizon) for r in rules)
     charges = [cost._at_horizon(horizon) for cost in as_costs(costs)]
     trading = next((cost for cost in charges if isinstance(cost, TradingCosts)), None)
     if trading is not None:
         charges.remove(trading)
-    means = Unit.RETURN.per_horizon(expected_returns, horizon, "expected_returns")
+    means = check_means(expected_returns, horizon)
     cash = [rule for rule in rules if isinstance(rule, Cash)]
     if len(cash) > 1:
         raise InputError(f"There are {len(cash)} Cash constraints: {listing(cash)}. Keep one.")
     if cash:
         scenarios = with_cash(scenarios, cash[0].name, cash[0].rate)
     return Problem(scenarios, objective, rules, means, trading, other_costs=tuple(charges))
+
+
+def scenarios_of(given: Scenarios | Moments) -> ScenarioSet:
+    """Read scenarios, or make normal ones that have exactly the moments given."""
+    if not isinstance(given, Moments):
+        return as_scenarios(given)
+    from cvaropt.scenarios.assumed import from_assumptions  # slow to import
+
+    return from_assumptions(given)
 
 
 def as_costs(costs: Costs) -> tuple[Cost, ...]:
@@ -148,8 +161,8 @@ class Compiled:
     def __init__(self, problem: Problem) -> None:
         self.problem = problem
         given = problem.constraints
-        cash = next((rule.name for rule in given if isinstance(rule, Cash)), None)
-        self.market = Market(problem.scenarios, problem.expected_returns, cash)
+        self.market = Market(problem.scenarios, problem.cash)
+        expect(self.market, problem.expected_returns)
         self.costs = [(cost, cost.forms(self.market)) for cost in problem.all_costs]
         if self.costs:
             self.market.cost = combine(*((1, form) for _, form in self.costs))

@@ -9,8 +9,10 @@ import pandas as pd
 
 from cvaropt._base.errors import InputError
 from cvaropt._base.files import PathLike
+from cvaropt._base.frames import short_names
 from cvaropt._base.horizon import Horizon
 from cvaropt._base.notebook import as_html
+from cvaropt._base.text import printable
 from cvaropt._base.units import Unit
 from cvaropt._base.units import brief as brief
 from cvaropt.formulation.terms.expressions import Constraint
@@ -21,6 +23,7 @@ from cvaropt.portfolio.trading.rounding import round_weights
 
 # A return or a volatility this large is a sum of money, which does not compound.
 _MONEY = 20
+_MOST_SHOWN = 30
 
 
 class _Outcome:
@@ -165,22 +168,45 @@ class Result(_Outcome):
 
     def _headline(self) -> str:
         gap = "" if self.status == "optimal" else f", gap {self.gap:.1%}"
+        yearly = ""
+        if self.annual_return is not None and self.horizon.per_year != 1:
+            assert self.annual_volatility is not None
+            yearly = (
+                f" Per year: expected return {self.annual_return:.2%} and volatility "
+                f"{self.annual_volatility:.2%}."
+            )
         return (
             f"{self.objective}: {self.status}{gap}. Over {self.horizon}: expected return "
             f"{brief(self.expected_return)}, and at {100 * self.confidence:g}% confidence VaR "
-            f"{brief(self.var)} and CVaR {brief(self.cvar)}."
+            f"{brief(self.var)} and CVaR {brief(self.cvar)}.{yearly}"
         )
 
     def _holdings(self) -> pd.DataFrame:
+        """What is held or was, written out, the largest first."""
         table = pd.concat([self.weights, self.current, self.trades], axis=1)
-        return table[table.any(axis=1)].sort_values("weight", key=abs, ascending=False)
+        table.index = pd.Index([printable(name) for name in short_names(table.index)])
+        gross = table["weight"].abs().sum()
+        table = table[table.abs().max(axis=1) > 1e-7 * gross]
+        table = table.sort_values("weight", key=abs, ascending=False, kind="stable")
+        spec, decimals = (",.2%", 4) if gross < _MONEY else (",.2f", 2)
+        return table.map(lambda weight: format(round(weight, decimals) + 0.0, spec))
 
     def __repr__(self) -> str:
-        held = self._holdings().to_string(max_rows=20, float_format="{:.4f}".format)
-        return f"{self._headline()}\n{held}"
+        table = self._holdings()
+        more = [f"and {len(table) - _MOST_SHOWN:,} more in .weights"] * (len(table) > _MOST_SHOWN)
+        held = table.head(_MOST_SHOWN).to_string() if len(table) else "Nothing is held."
+        return "\n".join([self._headline(), held, *more, *map(printable, self.notes)])
 
     def _repr_html_(self) -> str:
-        limits = self.constraints.drop(columns="in_percent")
+        limits = self.constraints
+        columns = {
+            key: [
+                "" if pd.isna(x) else brief(round(x, 12), in_percent)
+                for x, in_percent in zip(limits[key], limits["in_percent"], strict=True)
+            ]
+            for key in ("value", "limit", "slack")
+        }
+        limits = limits.drop(columns="in_percent").assign(**columns).rename(index=self.labels)
         return as_html(self._headline(), self._holdings(), limits, notes=self.notes)
 
 

@@ -2,6 +2,7 @@
 
 import json
 import math
+from dataclasses import replace
 from typing import Any, Literal
 
 import numpy as np
@@ -11,6 +12,7 @@ from pydantic import Field
 from cvaropt._base.documents import Schema, parse_document, read_document
 from cvaropt._base.errors import InputError
 from cvaropt._base.files import PathLike, atomic
+from cvaropt._base.frames import short_names
 from cvaropt._base.horizon import parse_horizon
 from cvaropt.portfolio.audit import Audit
 
@@ -29,6 +31,7 @@ class _Saved(Schema):
     assets: list[int | str]
     confidence: float
     horizon: str
+    days_a_week: Literal[5, 6, 7] = 5
     notes: list[str]
     fingerprint: str
     versions: dict[str, str]
@@ -82,7 +85,7 @@ _SCALARS = (*_FIGURES, "objective", "objective_value", "cost", "method")
 
 def _plain(value: Any) -> Any:
     if isinstance(value, pd.Series):
-        value = value.to_dict()
+        value = dict(zip(short_names(value.index), value, strict=True))
     if isinstance(value, dict):
         return {str(key): _plain(item) for key, item in value.items()}
     if isinstance(value, list | tuple):
@@ -95,7 +98,7 @@ def _plain(value: Any) -> Any:
 def to_document(outcome: Any) -> dict[str, Any]:
     """Turn a result or a frontier into plain JSON values. What is not finite becomes null."""
     if isinstance(outcome.weights, pd.Series):
-        assets = outcome.weights.index
+        assets = short_names(outcome.weights.index)
         body = {
             "format": "cvaropt-result/1",
             "weights": outcome.weights,
@@ -106,7 +109,7 @@ def to_document(outcome: Any) -> dict[str, Any]:
             "attachments": dict(outcome.attachments),
         }
     else:
-        assets = outcome.weights.columns
+        assets = short_names(outcome.weights.columns)
         points = [
             {**figures, "weights": outcome.weights.iloc[place]}
             for place, figures in enumerate(outcome.table.to_dict("records"))
@@ -122,6 +125,8 @@ def to_document(outcome: Any) -> dict[str, Any]:
         "fingerprint": outcome.fingerprint,
         "versions": outcome.versions,
     }
+    if outcome.horizon.days_a_week != 5:
+        shared["days_a_week"] = outcome.horizon.days_a_week
     if outcome._wording is not None:
         shared["wording"] = outcome._wording.model_dump()
     return dict(_plain(body | shared))
@@ -145,7 +150,7 @@ def read_saved(path: PathLike) -> dict[str, Any]:
 def _shared(saved: _Saved) -> dict[str, Any]:
     return {
         "confidence": saved.confidence,
-        "horizon": parse_horizon(saved.horizon),
+        "horizon": replace(parse_horizon(saved.horizon), days_a_week=saved.days_a_week),
         "notes": tuple(saved.notes),
         "_source": Audit(saved.fingerprint, saved.versions),
         "_wording": saved.wording,

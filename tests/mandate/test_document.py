@@ -57,6 +57,7 @@ TERMS = [
     ({"measure": "turnover", "per_asset": True}, co.Turnover(HELD, per_asset=True)),
     ({"measure": "turnover", "assets": ["Money"]}, co.Turnover(HELD, assets=["Money"])),
     ({"measure": "exposure", "loadings": {"NoDur": 2}}, co.Exposure({"NoDur": 2})),
+    ({"measure": "herfindahl"}, co.Herfindahl()),
     ({"measure": "gross-exposure"}, co.GrossExposure()),
 ]
 
@@ -85,7 +86,7 @@ def test_every_measure_of_the_library_has_a_word():
         Measure
     }
     assert kinds == {type(measure) for _, measure in TERMS} | {co.ExpectedReturn, co.Group}
-    assert set(measures()) >= {term["measure"] for term, _ in TERMS} | {"expected-return"}
+    assert set(measures()) >= {term["measure"] for term, _ in TERMS} | {"expected-return", "group"}
 
 
 @pytest.mark.parametrize(

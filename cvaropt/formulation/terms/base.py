@@ -25,6 +25,7 @@ from typing import (
 )
 
 from cvaropt._base.errors import InputError
+from cvaropt._base.frames import as_pandas, by_label
 from cvaropt._base.horizon import Horizon
 from cvaropt._base.labels import Array, PerAsset
 from cvaropt._base.units import Unit
@@ -172,9 +173,13 @@ class Term:
         )
 
     def _at_horizon(self, horizon: Horizon) -> Self:
-        """Restate the annual figures for `horizon`."""
+        """Restate the annual figures for `horizon`, and take in tables of any library."""
 
         def own(setting: Setting, value: Any) -> Any:
+            if setting.role in (Role.PER_ASSET, Role.CURRENT, Role.BENCHMARK):
+                value = by_label(value)
+            elif setting.role is Role.SCENARIOS:
+                value = as_pandas(value)
             what = f"The {setting.name} of {type(self).__name__}"
             return setting.unit.per_horizon(value, horizon, what) if setting.unit else value
 

@@ -27,10 +27,14 @@ class ExpectedReturn(Measure, key="expected-return"):
 
     def forms(self, market: Market) -> Form:
         gross = Linear(market.expected)
-        return gross if market.cost is None else combine((1, gross), (-1, market.cost))
+        charges = [(-1, form) for form in (market.cost, market.doubt) if form is not None]
+        return combine((1, gross), *charges) if charges else gross
 
     def _remedy(self) -> str:
-        return "Net of trading costs, return can only be kept high: maximise it or set a floor."
+        return (
+            "Net of trading costs, or at its worst, return can only be kept high: maximise it or "
+            "set a floor."
+        )
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -9,7 +9,7 @@ import numpy as np
 from cvaropt._base.labels import PerAsset
 from cvaropt._base.text import listing
 from cvaropt._base.units import Unit
-from cvaropt.formulation.forms import Form, Kinked, Linear
+from cvaropt.formulation.forms import Form, Kinked, Linear, Quadratic
 from cvaropt.formulation.market import Market
 from cvaropt.formulation.tails import worst_loss
 from cvaropt.formulation.terms.base import Current, Role, Scope, asset_names
@@ -135,3 +135,35 @@ class Turnover(Measure, key="turnover"):
         picks = np.diag(counted)[counted > 0]
         both_ways = np.vstack([picks, -picks])
         return worst_loss(both_ways, both_ways @ current)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Herfindahl(Measure, key="herfindahl"):
+    """The sum of squared weights, cash aside. Its inverse is the effective number of holdings.
+
+    As a penalty, ``CVaR() + 0.05 * Herfindahl()`` spreads the weights, which makes them follow
+    less of the sample's noise. ``Herfindahl() <= 1 / 8`` keeps at least 8 effective holdings.
+
+    References
+    ----------
+    DeMiguel, Garlappi, Nogales and Uppal (2009), A generalized approach to portfolio
+    optimization: improving performance by constraining portfolio norms.
+
+    Examples
+    --------
+    >>> spread = co.Herfindahl() <= 1 / 8
+    >>> result = co.optimize(co.data.demo_returns(), co.Minimize(co.CVaR()), [spread])
+    >>> round(float(1 / (result.weights**2).sum()), 3)
+    8.0
+    """
+
+    @property
+    def label(self) -> str:
+        return "Herfindahl concentration"
+
+    def forms(self, market: Market) -> Form:
+        risky = market.members(None, str(self))
+        return Quadratic(np.diag(risky), 0 * risky)
+
+    def _remedy(self) -> str:
+        return "For at least n effective holdings, write Herfindahl() <= 1 / n."

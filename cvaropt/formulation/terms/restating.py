@@ -7,9 +7,10 @@ import numpy as np
 import pandas as pd
 
 from cvaropt._base.errors import InputError
+from cvaropt._base.frames import by_label, short_names
 from cvaropt._base.labels import Array, align
 from cvaropt._base.units import Annual
-from cvaropt.formulation.terms.base import Role, Setting, T
+from cvaropt.formulation.terms.base import Role, Setting, T, Term
 from cvaropt.scenarios.scenario_set import ScenarioSet, as_scenarios
 
 
@@ -18,7 +19,7 @@ class Listing:
 
     def __init__(self, assets: pd.Index, keep: Array, cash: Hashable | None = None) -> None:
         self.assets, self.keep, self.cash = assets, keep, cash
-        self.unlisted = set(assets[~keep])
+        self.unlisted = {*assets[~keep], *short_names(assets)[~keep]}
 
     def term(self, term: T) -> T | None:
         """Restate any term; None if it concerns no listed asset."""
@@ -45,6 +46,8 @@ class Listing:
 
     def values(self, values: Any, covered: Iterable[Hashable] | None = None) -> Any:
         """Keep the listed assets' values. Unlabelled ones are for `covered`, by default all."""
+        if isinstance(values := by_label(values), Term):
+            return self.term(values)
         if isinstance(values, Annual):
             return Annual(self.values(values.value, covered))
         if isinstance(values, Mapping):
@@ -60,7 +63,7 @@ class Listing:
 
     def benchmark(self, benchmark: Any) -> Any:
         """Spread the weight of what is not listed over the rest, as an index does."""
-        if not isinstance(benchmark, str):
+        if not isinstance(benchmark := by_label(benchmark), str):
             labelled = isinstance(benchmark, Mapping | pd.Series)
             names = pd.Index(list(benchmark.keys())) if labelled else self._labels(benchmark)
             weights = pd.Series(align(benchmark, names, "benchmark"), names)

@@ -151,7 +151,9 @@ def resample(
     optimism = float(np.mean(gaps))
     return Resampling(
         weights=weights,
-        table=pd.DataFrame(columns).rename_axis("asset"),
+        table=pd.DataFrame(columns)
+        .set_axis(result.weights.index.to_flat_index())
+        .rename_axis("asset"),
         optimism=optimism,
         standard_error=float(np.std(gaps, ddof=1) / np.sqrt(len(gaps))),
         cvar=result.cvar,

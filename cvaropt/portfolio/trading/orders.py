@@ -9,7 +9,8 @@ import pandas as pd
 
 from cvaropt._base.checks import check_number
 from cvaropt._base.errors import InputError, warn
-from cvaropt._base.labels import Array, PerAsset, align, check_unique, floats
+from cvaropt._base.frames import as_pandas, by_label
+from cvaropt._base.labels import Array, PerAsset, align, check_unique, find, floats
 from cvaropt._base.notebook import as_html
 from cvaropt._base.text import did_you_mean, listing
 from cvaropt.formulation.forms import Linear, combine
@@ -108,10 +109,17 @@ def trade_list(
         Fees as a share of the amount traded. By default the result's `TradingCosts`, or none.
     scenarios : scenario set, optional
         To measure the risk of plain weights, at 95%. A result brings its own.
+
+    Examples
+    --------
+    >>> trades = co.trade_list({"A": 0.6, "B": 0.4}, {"A": 70, "B": 45}, cash=1000)
+    >>> trades.orders["trade"].to_dict(), trades.cash
+    XX
     """
+    target, holdings = by_label(target), by_label(holdings)
     weights, problem = _target(target, scenarios)
     compiled = None if problem is None else Compiled(problem)
-    quotes, rule = latest_prices(prices), _cash_rule(problem)
+    quotes, rule = latest_prices(prices, weights.index), _cash_rule(problem)
     money = rule.name if rule.name in weights.index and rule.name not in quotes.dropna() else None
     assets = weights.index if money is None else weights.index.drop(money)
     places = weights.index.get_indexer(assets)
@@ -169,7 +177,7 @@ def trade_list(
         "target_weight": aim,
         "weight": after[places],
     }
-    table = pd.DataFrame(columns, assets.rename("asset"))
+    table = pd.DataFrame(columns, assets.to_flat_index().rename("asset"))
     risk, breaches = None, pd.DataFrame(columns=_BREACH_COLUMNS).rename_axis("constraint")
     labels: dict[str, str] = {}
     if compiled is not None:
@@ -193,16 +201,28 @@ def trade_list(
     )
 
 
-def latest_prices(prices: Prices) -> pd.Series:
-    """Return prices by asset; those of a table are its last date's, never an older one."""
+def latest_prices(prices: Prices, assets: pd.Index | None = None) -> pd.Series:
+    """Return prices by asset; those of a table are its last date's, never an older one.
+
+    Those of `assets` take their labels, which may have two levels.
+    """
+    prices = as_pandas(prices)
     if isinstance(prices, pd.DataFrame) and len(prices):
         dated = isinstance(prices.index, pd.DatetimeIndex | pd.PeriodIndex)
-        prices = prices.iloc[prices.index.argmax() if dated else -1]
+        if dated or all(dtype.kind in "fiu" for dtype in prices.dtypes):
+            prices = prices.iloc[prices.index.argmax() if dated else -1]
+        elif isinstance(prices := by_label(prices), pd.DataFrame):
+            prices = prices.iloc[-1]
     if not isinstance(prices, Mapping | pd.Series):
         raise InputError("prices must be labelled by asset, such as {'A': 101.5}.")
     quotes = pd.Series(prices, dtype=object)
     check_unique(quotes.index, "prices")
-    return pd.Series(floats(quotes, "prices"), quotes.index)
+    labels = quotes.index
+    if assets is not None:
+        pairs = zip(labels, find(labels, assets), strict=True)
+        names = [name if place < 0 else assets[place] for name, place in pairs]
+        labels = pd.Index(names, dtype=object, tupleize_cols=False)
+    return pd.Series(floats(quotes, "prices"), labels)
 
 
 def require_prices(quotes: pd.Series, assets: pd.Index) -> Array:
@@ -248,7 +268,7 @@ def _cash_rule(problem: Problem | None) -> Cash:
 
 
 def _without(values: PerAsset, name: Hashable) -> PerAsset:
-    labelled = isinstance(values, Mapping | pd.Series)
+    labelled = isinstance(values := by_label(values), Mapping | pd.Series)
     return {key: x for key, x in values.items() if key != name} if labelled else values  # type: ignore[union-attr]
 
 

@@ -66,6 +66,7 @@ MEASURES = [
     (co.WorstLoss(RIVAL.iloc[:5]), lambda w: max(-RIVAL.iloc[:5] @ w)),
     (co.Group(["A1", "A4"]), lambda w: w[1] + w[4]),
     (co.Exposure(BETAS), lambda w: BETAS @ w),
+    (co.Herfindahl(), lambda w: w @ w),
     (co.GrossExposure(), lambda w: np.abs(w).sum()),
     (co.Turnover(EVEN), lambda w: np.abs(w - EVEN).sum()),
     (co.Turnover(EVEN, per_asset=True), lambda w: np.abs(w - EVEN).max()),

@@ -148,3 +148,10 @@ def test_the_latest_price_is_used_and_never_an_older_one():
 def test_bad_input_is_refused(target, options, message):
     with pytest.raises(co.InputError, match=message):
         co.trade_list(target, {"A": 10, "B": 10}, **{"cash": 100} | options)
+
+
+def test_what_lots_leave_of_any_budget_is_no_breach():
+    result = co.optimize(RETURNS, LEAST_CVAR, [co.Budget(0.95)])
+    trades = co.trade_list(result, PRICES, cash=20_000)
+    assert abs(trades.weights.sum() - 0.95) > 1e-5
+    assert trades.breaches.empty
