@@ -153,8 +153,8 @@ def _rich_returns(compiled: Compiled) -> Iterator[str]:
         if is_rich(middle, Unit.RETURN) and middle > 2 * largest(market.mean):
             yield (
                 f"The expected returns are for {horizon}, and the middle one, {brief(middle)}, is "
-                f"far beyond the scenarios' means of at most {brief(largest(market.mean))}. If they "
-                'are for a year, write each as in "6% a year", or co.annual(means) in Python.'
+                f"far beyond the scenarios' means of at most {brief(largest(market.mean))}. If "
+                'they are for a year, write each as in "6% a year", or co.annual(means) in Python.'
             )
 
 
@@ -170,9 +170,9 @@ def shifted_risk(compiled: Compiled, weights: Array, cvar: Array) -> list[str]:
     place = f" of point {worst}" if len(weights) > 1 else ""
     note = (
         f"The CVaR{place} is {brief(cvar[worst])} on the scenarios' own means, and would be "
-        f"{brief(cvar[worst] + shifts[worst])} on the expected returns, which move only the return. "
-        "To move the risk too, use scenarios.with_means(means); in a mandate, with_means = true; "
-        "or the option --with-means."
+        f"{brief(cvar[worst] + shifts[worst])} on the expected returns, which move only the "
+        "return. To move the risk too, use scenarios.with_means(means); in a mandate, "
+        "with_means = true; or the option --with-means."
     )
     warn(note)
     return [note]

@@ -75,7 +75,7 @@ def frontier(
     --------
     >>> front = co.frontier(co.data.demo_returns(), co.CVaR(0.95), points=3)
     >>> front.table[["expected_return", "risk"]].round(4).to_numpy().tolist()
-    XX
+    [[0.0097, 0.0693], [0.0108, 0.0745], [0.0118, 0.0952]]
     """
     check_expression(measure, "frontier")
     problem = state_problem(scenarios, Minimize(measure), constraints, expected_returns, costs)

@@ -79,8 +79,8 @@ def optimize(
     Examples
     --------
     >>> result = co.optimize(co.data.demo_returns(), co.Minimize(co.CVaR()), [co.Bounds(0, 0.3)])
-    >>> print(f"{result.cvar:.2%}", result.status, result.weights.idxmax())
-    XX
+    >>> print(f"{result.cvar:.2%}", result.status)
+    7.08% optimal
     """
     problem = state_problem(scenarios, objective, constraints, expected_returns, costs)
     return solve_problem(problem, solver=solver, time_limit=time_limit)

@@ -114,7 +114,7 @@ def trade_list(
     --------
     >>> trades = co.trade_list({"A": 0.6, "B": 0.4}, {"A": 70, "B": 45}, cash=1000)
     >>> trades.orders["trade"].to_dict(), trades.cash
-    XX
+    ({'B': 9.0, 'A': 8.0}, 35.0)
     """
     target, holdings = by_label(target), by_label(holdings)
     weights, problem = _target(target, scenarios)

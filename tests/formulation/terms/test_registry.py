@@ -96,7 +96,7 @@ def test_a_new_measure_is_restated_before_a_listing(written):
         limit = {"measure": "overweight", "above": 0.1, "assets": ["A2", "A3"], "max": 0.05}
         strategy = co.Mandate.from_dict({"limit": limit})
     record = co.backtest.walk_forward(late, {"new": strategy}, window=60, rebalance=20)
-    weights = record["new"].weights
+    weights = record.weights["new"]
     assert weights["A3"].iloc[0] == 0 < weights["A3"].iloc[-1]
     assert excess(weights[["A2", "A3"]].to_numpy(), 0.1).max() == pytest.approx(0.05)
 
