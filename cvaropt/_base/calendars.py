@@ -184,9 +184,9 @@ def _spans(
     inside = coarse[(coarse >= fine[0] - 3 * filled) & (coarse <= fine[-1] + 3 * filled)]
     ends = inside if filled else np.intersect1d(own, other)
     if filled and len(ends):
-        edges = _calendar(np.array([ends[0] + 1, fine[0], fine[-1] + 1, ends[-1] + 1]))
+        edges = np.array([ends[0] + 1, fine[0], fine[-1] + 1, ends[-1] + 1], int).astype("M8[D]")
         week = "1111111" if (_calendar(fine).weekday >= 5).any() else "1111100"
-        missed = np.busday_count(*edges.to_numpy("datetime64[D]").reshape(2, 2).T, weekmask=week)
+        missed = np.busday_count(edges[::2], edges[1::2], week)
         ends = ends[int(missed[0] > 0) : len(ends) - int(missed[1] > 0)]
     elif len(ends) < (0.5 if alike else 0.8) * len(inside):
         raise InputError(

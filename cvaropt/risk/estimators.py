@@ -9,6 +9,7 @@ import pandas as pd
 from cvaropt._base.checks import check_choice, check_confidence, check_count, check_number
 from cvaropt._base.horizon import Horizon, Span, check_horizon, count_periods, infer_horizon
 from cvaropt._base.notebook import as_html
+from cvaropt._base.units import Figure, FromAnnual, Unit
 from cvaropt.estimation.distributions import Distribution
 from cvaropt.estimation.series import SeriesLike, active_returns, as_returns, tell
 from cvaropt.estimation.volatility import Volatility
@@ -81,8 +82,8 @@ def estimate(
     *,
     volatility: str | None = None,
     scaling: str | float | None = None,
-    drift: float | None = None,
-    risk_free: float = 0.0,
+    drift: Figure | None = None,
+    risk_free: Figure = 0.0,
     benchmark: SeriesLike | None = None,
     interval: str | None = None,
     coverage: float = 0.95,
@@ -111,9 +112,9 @@ def estimate(
         "sqrt", "autocorrelation", "exponent" (fitted), an exponent, or "paths" (simulated and
         compounded). By default "paths" for "filtered" and the GARCH family, otherwise "sqrt".
     drift : float, optional
-        The expected return of one period, in place of the model's own.
+        The expected return of one period, or ``annual(0.06)``, in place of the model's own.
     risk_free : float
-        The riskless return of one period. Losses are discounted at it to today.
+        The riskless return of one period, or ``annual(0.03)``. Losses are discounted at it to today.
     benchmark : Series, array or list, optional
         Returns to subtract, for the risk of the active return. On another calendar or at another
         frequency, both are compounded onto common periods, with a note.
@@ -159,8 +160,13 @@ def estimate(
         series = active_returns(returns, benchmark, notes)
     period = infer_horizon(series.index)
     horizon = count_periods(horizon, period)
-    drift = None if drift is None else check_number(drift, "drift")
-    discount = 1 / (1 + horizon * check_number(risk_free, "risk_free", above=-1 / horizon))
+    if drift is not None:
+        drift = check_number(Unit.RETURN.per_horizon(drift, period, "drift"), "drift")
+    rate = Unit.RATE.per_horizon(risk_free, period, "risk_free")
+    interest = horizon * check_number(rate, "risk_free", above=-1 / horizon)
+    if isinstance(rate, FromAnnual):  # a year's interest is then what was stated
+        interest = (1 + rate) ** horizon - 1
+    discount = 1 / (1 + interest)
 
     fit = model.fit(series)
     tell(notes, *fit.notes)

@@ -224,3 +224,11 @@ def test_a_scaled_loss_past_everything_gets_a_note():
         assert estimate(coin, "normal", horizon="1 year").var > 1
     assert not estimate(coin, "normal", horizon="1 week").notes
     assert not estimate(1e4 * coin, "normal", horizon=365).notes  # P&L has no such limit
+
+
+def test_annual_rates():
+    months = pd.Series(np.tile([-0.02, 0.02], 30), pd.date_range("2020", periods=60, freq="ME"))
+    year = estimate(months, "normal", horizon="1 year", drift=0, risk_free=co.annual(0.05))
+    assert year.expected_return == pytest.approx(1 / 1.05 - 1)
+    month = estimate(months, "normal", drift=co.annual(0.05))
+    assert (1 + month.expected_return) ** 12 == pytest.approx(1.05)
