@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from cvaropt._base.dates import is_dated
 from cvaropt._base.errors import InputError
 from cvaropt._base.frames import by_label, short_names
 from cvaropt._base.text import did_you_mean, listing
@@ -86,6 +87,11 @@ def _match(labels: pd.Index, assets: pd.Index, what: str, *, whole: bool) -> Arr
     unknown = labels[where < 0]
     missing = assets.delete(where[where >= 0]) if whole else assets[:0]
     faults = []
+    if len(unknown) and is_dated(labels) and not is_dated(assets):
+        raise InputError(
+            f"{what}: expected values by name, and got a series by date. To measure against a "
+            "series of returns, make it a column of the scenarios and give that column's name."
+        )
     if len(unknown):
         hint = did_you_mean(unknown[0], assets) or f" Known: {listing(map(repr, assets))}."
         faults.append(f"unknown {listing(map(repr, unknown))}.{hint}")

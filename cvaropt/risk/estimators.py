@@ -114,7 +114,7 @@ def estimate(
     drift : float, optional
         The expected return of one period, or ``annual(0.06)``, in place of the model's own.
     risk_free : float
-        The riskless return of one period, or ``annual(0.03)``. Losses are discounted at it to today.
+        The riskless return of one period, or ``annual(0.03)``. Losses are discounted at it.
     benchmark : Series, array or list, optional
         Returns to subtract, for the risk of the active return. On another calendar or at another
         frequency, both are compounded onto common periods, with a note.

@@ -86,3 +86,8 @@ def test_only_the_closes_of_a_full_download_are_assets():
 def test_two_columns_of_dates_are_refused():
     with pytest.raises(co.InputError, match="'index' and 'paid'"):
         co.ScenarioSet(TABLE.reset_index().assign(paid=DAYS))
+
+
+def test_a_history_is_no_set_of_weights():
+    with pytest.raises(co.InputError, match="benchmark: .* a series by date"):
+        co.risk.var(TABLE, [0.5, 0.5], benchmark=TABLE.A)
