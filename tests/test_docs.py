@@ -2,28 +2,20 @@
 
 import re
 import runpy
-import shlex
-import shutil
-from pathlib import Path
 
 import pytest
 
-import cvaropt as co
+from tests.manual import BLOCK, ROOT, agrees, furnish, refreshed, run
 
-ROOT = Path(__file__).parent.parent
-BLOCK = re.compile(r'^```(\w+)(?: title="([^"]+)")?\n(.*?)^```$', re.MULTILINE | re.DOTALL)
-PAGES = [ROOT / "README.md", ROOT / "scenarios/README.md", *sorted(ROOT.glob("docs/*.md"))]
+PAGES = [ROOT / "README.md", ROOT / "scenarios/README.md", *sorted(ROOT.glob("docs/**/*.md"))]
 SCRIPTS = [path for path in sorted(ROOT.glob("examples/*.py")) if path.stem != "service"]
 
 pytestmark = pytest.mark.filterwarnings("ignore::cvaropt.CvaroptWarning")
 
 
-def runnable(page):
-    return [
-        (language, title, text)
-        for language, title, text in BLOCK.findall(page.read_text("utf-8"))
-        if title or language in ("python", "console")
-    ]
+def has_examples(page):
+    blocks = BLOCK.finditer(page.read_text("utf-8"))
+    return any(block["language"] in ("python", "console") for block in blocks)
 
 
 def name(path):
@@ -32,27 +24,25 @@ def name(path):
 
 @pytest.fixture
 def folder(tmp_path, monkeypatch):
-    for source in ("scenarios", "examples"):
-        shutil.copytree(ROOT / source, tmp_path / source)
-    growth = (1 + co.data.demo_returns()).cumprod()
-    (100 * growth / growth.iloc[-1]).to_csv(tmp_path / "prices.csv")
+    furnish(tmp_path)
     monkeypatch.chdir(tmp_path)
     return tmp_path
 
 
-@pytest.mark.parametrize("page", list(filter(runnable, PAGES)), ids=name)
-def test_the_examples_of_a_page_run(page, folder, cli):
-    namespace = {"__name__": "__main__"}
-    for language, title, text in runnable(page):
-        if title:
-            (folder / title).write_text(text, "utf-8")
-        elif language == "python":
-            exec(compile(text, name(page), "exec"), namespace)
-        else:
-            for line in re.findall(r"^\$ cvaropt(.*)", text.replace("\\\n", ""), re.MULTILINE):
-                expected = re.search(r"# exits with (\d)", line)
-                done = cli(*shlex.split(line, comments=True))
-                assert done.code == (int(expected[1]) if expected else 0), f"{line}\n{done.err}"
+@pytest.mark.parametrize("page", list(filter(has_examples, PAGES)), ids=name)
+def test_the_examples_of_a_page_print_what_it_shows(page, folder):
+    text = page.read_text("utf-8")
+    for (start, stop), printed in run(page):
+        assert agrees(text[start:stop], printed), f"The page shows\n{text[start:stop]}\n{printed}"
+
+
+def test_output_may_be_cut_and_rounded_but_not_wrong():
+    printed = "Weights\nA  60.00%\nB  40.00%\n\nCVaR 2.35%\n"
+    assert agrees("Weights\n...\nCVaR   2.36%\n", printed)
+    assert not agrees("Weights\n...\nCVaR 2.38%\n", printed)
+    assert not agrees("Weights\nA  60.00%\n", printed)
+    assert not agrees("A  60.00%\n...\n", printed)
+    assert refreshed("Weights\n...\nCVaR 9.99%\n", printed) == "Weights\n...\nCVaR 2.35%\n"
 
 
 @pytest.mark.parametrize("script", SCRIPTS, ids=name)
@@ -64,7 +54,6 @@ def test_an_example_script_prints_figures(script, folder, capsys, monkeypatch):
 
 @pytest.mark.parametrize("page", PAGES, ids=name)
 def test_links_lead_somewhere(page):
-    targets = re.findall(
-        r"\]\((?!https?:)([^)#\s]+)[^)]*\)", BLOCK.sub("", page.read_text("utf-8"))
-    )
+    prose = re.sub(r"^```.*?^```$", "", page.read_text("utf-8"), flags=re.MULTILINE | re.DOTALL)
+    targets = re.findall(r"\]\((?!https?:)([^)#\s]+)[^)]*\)", prose)
     assert [target for target in targets if not (page.parent / target).exists()] == []

@@ -5,8 +5,9 @@ To pin an addition, run this file as a script. Lines of tests/samples/api.txt ar
 
 import dataclasses
 import inspect
+import typing
 from pathlib import Path
-from types import ModuleType
+from types import FunctionType, MethodType, ModuleType
 
 import typer
 
@@ -14,14 +15,13 @@ import cvaropt as co
 from cvaropt.cli import _build
 
 PINNED = Path(__file__).parent / "samples/api.txt"
-MANUAL = Path(__file__).parent.parent / "docs/api.md"
 
 
 def public(module=co, prefix=""):
     for name in module.__all__:
         if isinstance(value := getattr(module, name), ModuleType):
             yield from public(value, f"{prefix}{name}.")
-        else:
+        elif name != "__version__":
             yield prefix + name, value
 
 
@@ -38,7 +38,7 @@ def members(name, kind):
     for member in {*fields, *(key for base in ours for key in vars(base))}:
         if not member.startswith("_"):
             yield f"{name}.{member}"
-            if inspect.isroutine(method := getattr(kind, member, None)):
+            if isinstance(method := getattr(kind, member, None), FunctionType | MethodType):
                 yield from arguments(f"{name}.{member}", method)
 
 
@@ -70,10 +70,35 @@ def test_the_surface_is_the_pinned_one():
     assert sorted(now - pinned) == [], "pin these, or make them private"
 
 
-def test_every_public_name_is_documented():
-    manual = MANUAL.read_text("utf-8")
-    assert [name for name, value in public() if not value.__doc__] == []
-    assert [name for name, _ in public() if f"`{name.split('.')[-1]}" not in manual] == []
+def test_every_public_name_is_documented_with_an_example():
+    assert [name for name, value in public() if ">>> " not in (value.__doc__ or "")] == []
+
+
+def ours_in(annotation):
+    if isinstance(annotation, type) and annotation.__module__.startswith("cvaropt."):
+        yield annotation
+    for inner in typing.get_args(annotation):
+        yield from ours_in(inner)
+
+
+def returned(value):
+    """Yield the annotations of what a function gives, or a class's methods and attributes."""
+    if not isinstance(value, type):
+        yield getattr(value, "__annotations__", {}).get("return")
+        return
+    yield from (
+        (f.type for f in dataclasses.fields(value) if f.name[0] != "_") if is_record(value) else ()
+    )
+    for name, member in inspect.getmembers(value):
+        member = getattr(member, "fget", None) or getattr(member, "func", member)
+        if name[0] != "_" and isinstance(member, FunctionType | MethodType):
+            yield from returned(member)
+
+
+def test_every_type_that_is_returned_can_be_imported():
+    known = [value for _, value in public()]
+    kinds = {kind for value in known for hint in returned(value) for kind in ours_in(hint)}
+    assert sorted(kind.__qualname__ for kind in kinds if kind not in known) == []
 
 
 if __name__ == "__main__":
