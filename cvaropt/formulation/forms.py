@@ -1,7 +1,7 @@
 """The few functions of the weights that every measure is made of.
 
-A form knows its exact value, its typical size, and its statement in CVXPY. A measure only
-combines forms, so a new measure needs no new solver code.
+A form knows its exact value, its tangent, its typical size, and its statement in CVXPY. A measure
+only combines forms, so a new measure needs no new solver code.
 """
 
 from abc import ABC, abstractmethod
@@ -50,6 +50,15 @@ class Form(ABC):
     def state(self, model: Model) -> Any:
         """Return a CVXPY expression whose least value over its own variables is this form."""
 
+    def gradient(self, weights: Array) -> Array:
+        """Return the slopes at `weights`; at a kink, those of any plane that stays below."""
+        raise TypeError(f"{type(self).__name__} is not convex, so it has no tangent")
+
+    def tangent(self, weights: Array) -> "Linear":
+        """Return a plane that touches the form at `weights` and is nowhere above it."""
+        slopes = self.gradient(weights)
+        return Linear(slopes, self.value(weights) - float(slopes @ weights))
+
     def leaves(self) -> Iterator["Form"]:
         yield self
 
@@ -69,6 +78,9 @@ class Linear(Form):
     def size(self, unit: Array) -> float:
         return float(np.abs(self.coefficients * unit).max())
 
+    def gradient(self, weights: Array) -> Array:
+        return self.coefficients
+
     def state(self, model: Model) -> Any:
         return self.coefficients @ model.weights + self.constant
 
@@ -87,6 +99,9 @@ class Kinked(Form):
 
     def size(self, unit: Array) -> float:
         return float((np.maximum(self.up, self.down) * unit).max())
+
+    def gradient(self, weights: Array) -> Array:
+        return np.asarray(self.up * (weights > self.centre) - self.down * (weights < self.centre))
 
     def state(self, model: Model) -> Any:
         import cvxpy as cp
@@ -125,6 +140,9 @@ class Quadratic(Form):
         # A constant column has a variance of rounding error, which must not set the scale.
         return typical(variances[variances > 1e-20 * variances.max()])
 
+    def gradient(self, weights: Array) -> Array:
+        return np.asarray(2 * (self.matrix @ (weights - self.centre)))
+
     def scaled_moves(self, model: Model) -> Any:
         return (self.factor / np.sqrt(self.size(model.unit))) @ (model.weights - self.centre)
 
@@ -146,6 +164,11 @@ class Root(Form):
     def size(self, unit: Array) -> float:
         return float(np.sqrt(self.square.size(unit)))
 
+    def gradient(self, weights: Array) -> Array:
+        # By the factor, so that rounding near zero cannot tilt the plane above the cone.
+        moves = self.square.factor @ (weights - self.square.centre)
+        return np.asarray(moves / (np.linalg.norm(moves) or 1.0) @ self.square.factor)
+
     def state(self, model: Model) -> Any:
         import cvxpy as cp
 
@@ -154,10 +177,6 @@ class Root(Form):
 
 class Separable(Form):
     """A sum of smooth functions of one weight each."""
-
-    @abstractmethod
-    def slopes(self, weights: Array) -> Array:
-        """Return the gradient."""
 
     @abstractmethod
     def contact(self, slopes: Array) -> Array:
@@ -182,7 +201,7 @@ class Barrier(Separable):
     def size(self, unit: Array) -> float:
         return 1.0
 
-    def slopes(self, weights: Array) -> Array:
+    def gradient(self, weights: Array) -> Array:
         return -self.shares / np.where(self.shares > 0, weights, 1)
 
     def contact(self, slopes: Array) -> Array:
@@ -212,7 +231,7 @@ class Impact(Separable):
     def size(self, unit: Array) -> float:
         return typical(self.rates * unit**1.5) if self.rates.any() else 0.0
 
-    def slopes(self, weights: Array) -> Array:
+    def gradient(self, weights: Array) -> Array:
         move = weights - self.centre
         return np.asarray(1.5 * self.rates * np.sign(move) * np.sqrt(np.abs(move)))
 
@@ -221,7 +240,7 @@ class Impact(Separable):
         return np.asarray(self.centre + roots * np.abs(roots))
 
     def bends(self, weights: Array, slopes: Array) -> Array:
-        both = np.abs(self.slopes(weights)) + np.abs(slopes)
+        both = np.abs(self.gradient(weights)) + np.abs(slopes)
         return np.asarray((1.5 * self.rates) ** 2 / np.maximum(both, 1e-12 * self.rates + 1e-300))
 
     def state(self, model: Model) -> Any:
@@ -240,6 +259,9 @@ class Max(Form):
 
     def size(self, unit: Array) -> float:
         return max(form.size(unit) for form in self.forms) or 1.0
+
+    def gradient(self, weights: Array) -> Array:
+        return max(self.forms, key=lambda form: form.value(weights)).gradient(weights)
 
     def state(self, model: Model) -> Any:
         import cvxpy as cp
@@ -272,6 +294,9 @@ class Sum(Form):
 
     def size(self, unit: Array) -> float:
         return max((abs(f) * form.size(unit) for f, form in self.terms), default=0.0) or 1.0
+
+    def gradient(self, weights: Array) -> Array:
+        return sum((f * form.gradient(weights) for f, form in self.terms), np.zeros(len(weights)))
 
     def state(self, model: Model) -> Any:
         stated = (factor * model.state(form) for factor, form in self.terms)

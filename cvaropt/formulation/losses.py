@@ -43,11 +43,19 @@ class Losses:
         offset = np.zeros(len(rows)) if self.offset is None else self.offset[rows]
         return -passes.take(self.matrix, rows), offset
 
-    def total(self, rows: Array) -> tuple[Array, float]:
-        """Return the probability-weighted sum of the gradients and offsets of ascending rows."""
-        weights = self.probabilities[rows]
-        offset = 0.0 if self.offset is None else float(weights @ self.offset[rows])
-        return -passes.weighted_sum(self.matrix, weights, rows), offset
+    def total(self, rows: Array | None, shares: Array | None = None) -> tuple[Array, float]:
+        """Add up the gradients and offsets of ascending rows, or all, by probability or share."""
+        picked = slice(None) if rows is None else rows
+        shares = self.probabilities[picked] if shares is None else shares
+        offset = 0.0 if self.offset is None else float(shares @ self.offset[picked])
+        return -passes.weighted_sum(self.matrix, shares, rows), offset
+
+    def running(self, counts: Array) -> tuple[Array, Array]:
+        """Return the gradients and offsets of the sums of the first so many scenarios."""
+        offset = np.zeros(len(counts))
+        if self.offset is not None:
+            offset = np.append(0.0, np.cumsum(self.offset))[counts]
+        return -passes.running_sums(self.matrix, counts), offset
 
     def sample(self, count: int) -> "Losses":
         """Take about `count` scenarios evenly in probability: rows may be sorted or unequal."""

@@ -7,9 +7,9 @@ import numpy as np
 
 from cvaropt._base.labels import Array
 from cvaropt._base.memory import check_memory
-from cvaropt.formulation.forms import Form, Model, typical
+from cvaropt.formulation.forms import Form, Linear, Model, typical
 from cvaropt.formulation.losses import Losses
-from cvaropt.risk.tail import var_cvar
+from cvaropt.risk.tail import tail_weights, var_cvar
 
 # CVXPY and the solver each keep several sparse copies of a matrix.
 _BYTES_PER_CELL = 200
@@ -22,13 +22,18 @@ class OnLosses(Form):
     def size(self, unit: Array) -> float:
         return typical(self.losses.spread * unit)
 
-    def scaled(self, model: Model, rows: Array) -> Any:
-        """State the losses of some scenarios, in units of this form's size."""
+    @staticmethod
+    def check_room(rows: int, assets: int) -> None:
+        """Refuse to state more scenarios in CVXPY than memory holds."""
         check_memory(
-            _BYTES_PER_CELL * len(rows) * len(model.unit),
-            f"A programme with a row for each of {len(rows):,} scenarios",
+            _BYTES_PER_CELL * rows * assets,
+            f"A programme with a row for each of {rows:,} scenarios",
             "Use fewer scenarios, or CVaR with solver='auto', which needs few of them at once.",
         )
+
+    def scaled(self, model: Model, rows: Array) -> Any:
+        """State the losses of some scenarios, in units of this form's size."""
+        self.check_room(len(rows), len(model.unit))
         gradients, offsets = self.losses.rows(rows)
         size = self.size(model.unit)
         return (gradients / size) @ model.weights + offsets / size
@@ -50,19 +55,21 @@ class Tail(OnLosses):
             return var_cvar(losses, probabilities, self.confidence)[1]
         return float(probabilities @ np.maximum(losses - self.threshold, 0))
 
-    def state(self, model: Model) -> Any:
-        level, excess = self.state_rows(model, np.flatnonzero(self.losses.probabilities))
-        return self.size(model.unit) * (excess + (level if self.threshold is None else 0))
+    def gradient(self, weights: Array) -> Array:
+        losses, probabilities = self.losses.at(weights), self.losses.probabilities
+        if self.threshold is None:
+            return self.losses.total(*tail_weights(losses, probabilities, self.confidence))[0]
+        return self.losses.total(np.flatnonzero(losses > self.threshold))[0]
 
-    def state_rows(self, model: Model, rows: Array) -> tuple[Any, Any]:
-        """Return the level t, and what `rows` add beyond it, both in units of size."""
+    def state(self, model: Model) -> Any:
         import cvxpy as cp
 
-        fixed = self.threshold
-        level = cp.Variable() if fixed is None else fixed / self.size(model.unit)
+        rows, size = np.flatnonzero(self.losses.probabilities), self.size(model.unit)
+        level = cp.Variable() if self.threshold is None else self.threshold / size
         excess = cp.Variable(len(rows), nonneg=True)
         model.require(excess >= self.scaled(model, rows) - level)
-        return level, self.losses.probabilities[rows] / (1 - self.confidence) @ excess
+        beyond = self.losses.probabilities[rows] / (1 - self.confidence) @ excess
+        return size * (beyond + (level if self.threshold is None else 0))
 
 
 def worst_loss(matrix: Any, offset: Array | None = None, kept: Array | None = None) -> Tail:
@@ -91,10 +98,33 @@ class Drawdown(OnLosses):
 
     confidence: float
 
+    def path(self, weights: Array) -> Array:
+        """The summed return after each number of periods, from none to all."""
+        return np.concatenate([[0.0], -np.cumsum(self.losses.at(weights))])
+
+    def falls(self, weights: Array) -> Array:
+        """The drawdown at the end of each period."""
+        path = self.path(weights)
+        return np.asarray((np.maximum.accumulate(path) - path)[1:])
+
+    def peaks(self, weights: Array, rows: Array) -> Array:
+        """The places on the path from which some periods' drawdowns are measured."""
+        path = self.path(weights)
+        records = np.flatnonzero(path == np.maximum.accumulate(path))
+        return records[np.searchsorted(records, rows + 1, side="right") - 1]
+
+    def summed(self, peaks: Array, rows: Array, shares: Array) -> tuple[Array, float]:
+        """Return the gradient and offset of a weighted sum of falls from `peaks` to `rows`."""
+        length = len(self.losses) + 1
+        steps = np.bincount(peaks, shares, length) - np.bincount(rows + 1, shares, length)
+        return self.losses.total(None, np.cumsum(steps[:-1], dtype=float))
+
     def value(self, weights: Array) -> float:
-        path = -np.cumsum(self.losses.at(weights))
-        falls = np.maximum.accumulate(np.maximum(path, 0)) - path
-        return var_cvar(falls, self.losses.probabilities, self.confidence)[1]
+        return var_cvar(self.falls(weights), self.losses.probabilities, self.confidence)[1]
+
+    def gradient(self, weights: Array) -> Array:
+        rows, shares = tail_weights(self.falls(weights), self.losses.probabilities, self.confidence)
+        return self.summed(self.peaks(weights, rows), rows, shares)[0]
 
     def state(self, model: Model) -> Any:
         import cvxpy as cp
@@ -112,32 +142,67 @@ class Entropic(OnLosses):
 
     confidence: float
 
+    @property
+    def radius(self) -> float:
+        """EVaR is also the largest mean loss over the laws within this relative entropy."""
+        return float(-np.log1p(-self.confidence))
+
+    def tilt(self, weights: Array) -> tuple[float, Array]:
+        """Return EVaR, and the law under which it is the mean loss."""
+        chances, losses = self.losses.probabilities, self.losses.at(weights)
+        top = float(losses[chances > 0].max())
+        below = np.minimum(losses - top, 0)
+        law = chances * (below == 0)
+        if law.sum() >= 1 - self.confidence:
+            return top, law / law.sum()
+        span = float(np.sqrt(chances @ np.square(below - chances @ below)))
+        below /= span
+        # Newton's method on log(1 / z), kept in a bracket, until the entropy meets the radius.
+        low, high, guess, least = -20.0, 40.0, 0.0, 0.0
+        for _ in range(100):
+            rate = np.exp(guess)
+            law = chances * np.exp(np.maximum(rate * below, -600))
+            total = law.sum()
+            law /= total
+            mean = law @ below
+            entropy = rate * mean - np.log(total)
+            least = min(least, (np.log(total) + self.radius) / rate)
+            miss = entropy - self.radius
+            if abs(miss) <= 1e-13 * max(rate, 1):
+                break
+            low, high = (low, guess) if miss > 0 else (guess, high)
+            guess -= np.clip(miss / max(rate**2 * (law @ np.square(below - mean)), 1e-300), -3, 3)
+            if not low < guess < high:
+                guess = (low + high) / 2
+        return top + span * float(least), self.within_radius(law, entropy)
+
+    def within_radius(self, law: Array, entropy: float) -> Array:
+        """Mix a law with the scenarios' own until its relative `entropy` is allowed."""
+        kept = self.radius / max(entropy, self.radius)
+        return np.asarray(kept * law + (1 - kept) * self.losses.probabilities)
+
     def value(self, weights: Array) -> float:
-        from scipy.optimize import minimize_scalar
+        return self.tilt(weights)[0]
 
-        possible = self.losses.probabilities > 0
-        losses, chances = self.losses.at(weights)[possible], self.losses.probabilities[possible]
-        top, span = float(losses.max()), float(np.ptp(losses))
-        if span == 0:
-            return top
-        below = (losses - top) / span
+    def gradient(self, weights: Array) -> Array:
+        return self.tangent(weights).coefficients
 
-        def above_top(log_z: float) -> float:
-            z = np.exp(log_z)
-            return float(z * np.log(chances @ np.exp(below / z) / (1 - self.confidence)))
-
-        least = minimize_scalar(above_top, bounds=(-30, 3), options={"xatol": 1e-9})
-        return top + span * min(float(least.fun), 0.0)
+    def tangent(self, weights: Array) -> Linear:
+        return Linear(*self.losses.total(None, self.tilt(weights)[1]))
 
     def state(self, model: Model) -> Any:
         import cvxpy as cp
 
+        # Thousands of identical cones, as default scenarios give, stall Clarabel.
         rows = np.flatnonzero(self.losses.probabilities)
+        self.check_room(len(rows), len(model.unit))
+        table = np.column_stack(self.losses.rows(rows))
+        _, first, kinds = np.unique(table, axis=0, return_index=True, return_inverse=True)
+        chances, rows = np.bincount(kinds.ravel(), self.losses.probabilities[rows]), rows[first]
         level, z, parts = cp.Variable(), cp.Variable(nonneg=True), cp.Variable(len(rows))
         # Probabilities go into the exponent, which keeps every part near 1 or below.
-        shares = np.log(self.losses.probabilities[rows] * len(rows))
-        exponents = self.scaled(model, rows) - level + z * shares
+        exponents = self.scaled(model, rows) - level + z * np.log(chances * len(rows))
         model.require(
             cp.ExpCone(exponents, z * np.ones(len(rows)), parts), cp.sum(parts) / len(rows) <= z
         )
-        return self.size(model.unit) * (level - z * np.log(1 - self.confidence))
+        return self.size(model.unit) * (level + z * self.radius)

@@ -106,19 +106,32 @@ def take(matrix: Any, rows: Array) -> Array:
     return np.asarray(matrix[rows], dtype=float)
 
 
+def running_sums(matrix: Any, counts: Array) -> Array:
+    """Return ``matrix[:count].sum(axis=0)`` for each of `counts`."""
+    ends, places = np.unique(counts, return_inverse=True)
+    sums, carried = np.zeros((len(ends), matrix.shape[1])), np.zeros(matrix.shape[1])
+    for place, block in blocks(matrix):
+        first, last = np.searchsorted(ends, [place.start, place.stop], side="right")
+        cuts = np.append(0, ends[first:last] - place.start)
+        running = carried + np.cumsum(np.add.reduceat(block, cuts[cuts < len(block)]), axis=0)
+        sums[first:last], carried = running[: last - first], running[-1]
+    return sums[places]
+
+
+def gram(matrix: Any, weights: Array, columns: Array, centre: Array) -> Array:
+    """Return the weighted sum of the outer products of the rows less `centre`, on `columns`."""
+    if is_dask(matrix):
+        parts = _by_chunk(matrix, gram, None, lambda place, _: (weights[place], columns, centre))
+        return sum(parts[1:], parts[0])
+    total = np.zeros((len(columns), len(columns)))
+    for place, block in blocks(matrix):
+        centred = (block if len(columns) == block.shape[1] else block[:, columns]) - centre
+        centred *= np.sqrt(weights[place, None])
+        total += centred.T @ centred
+    return total
+
+
 def covariance(matrix: Any, probabilities: Array) -> Array:
     """Return the covariance of the scenarios as a distribution: no n - 1 correction."""
     mean = weighted_sum(matrix, probabilities)
-    if is_dask(matrix):
-        parts = _by_chunk(matrix, _scatter, None, lambda place, _: (probabilities[place], mean))
-        return sum(parts[1:], parts[0])
-    return _scatter(matrix, probabilities, mean)
-
-
-def _scatter(matrix: Any, probabilities: Array, mean: Array) -> Array:
-    total = np.zeros((len(mean), len(mean)))
-    for place, block in blocks(matrix):
-        centred = block - mean
-        centred *= np.sqrt(probabilities[place, None])
-        total += centred.T @ centred
-    return total
+    return gram(matrix, probabilities, np.arange(len(mean)), mean)

@@ -1,7 +1,9 @@
 """The split of a tail's scenarios into sure, undecided and irrelevant."""
 
+from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from typing import Any
+from functools import cached_property
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
@@ -11,104 +13,191 @@ from cvaropt.formulation.tails import Tail
 from cvaropt.risk.tail import place_of, rank_tail, worst
 
 
-@dataclass(frozen=True, eq=False)
-class Band:
-    """A lower bound on a tail that is exact near one portfolio.
+class Terms(NamedTuple):
+    """A band's value, as coefficients on the scaled weights, its levels and its hinges."""
 
-    The `sure` scenarios are taken to lie beyond the level t, so they add up to one linear term,
-    ``gradient @ w + offset - mass * t``. The `rows` keep their hinge ``(loss - t)+``. All others
-    are taken to lie short of t, and drop out. Either guess can only lower the value.
+    weights: Array
+    levels: Array
+    hinges: Array
+    constant: float
+
+
+@dataclass(frozen=True, eq=False)
+class Split(ABC):
+    """A lower bound on a CVaR of some outcomes that is exact near one portfolio.
+
+    The `sure` outcomes are taken to lie beyond the level t, so they add up to one linear term.
+    The `rows` keep their hinge ``(outcome - t)+``. All others are taken to lie short of t, and
+    drop out. Either guess can only lower the value.
     """
 
-    tail: Tail
+    tail: Any
     rows: Array
     sure: Array
-    gradient: Array
-    offset: float
-
-    @classmethod
-    def around(cls, tail: Tail, weights: Array, half_width: int) -> "Band":
-        """Leave undecided the scenarios within `half_width` places of the level at `weights`."""
-        losses, probabilities = tail.losses.at(weights), tail.losses.probabilities
-        if tail.threshold is None:
-            ranked, place = rank_tail(losses, probabilities, tail.confidence, half_width)
-        else:
-            place = int(np.count_nonzero(losses > tail.threshold))
-            ranked = worst(losses, place + half_width + 1)
-        first = max(place - half_width, 0)
-        rows, sure = np.sort(ranked[first : place + half_width + 1]), np.sort(ranked[:first])
-        return cls(tail, rows[probabilities[rows] > 0], sure, *tail.losses.total(sure))
 
     @property
+    @abstractmethod
+    def levels(self) -> int:
+        """How many variables of its own the bound has."""
+
+    @property
+    @abstractmethod
+    def count(self) -> int:
+        """How many hinges the bound has."""
+
+    @abstractmethod
+    def outcomes(self, weights: Array) -> Array:
+        """Return the loss or the drawdown in every scenario."""
+
+    @abstractmethod
+    def write_hinges(self, unit: Array, on_weights: Array, on_levels: Array) -> Array:
+        """Fill in the hinges' scaled coefficients, and return their offsets."""
+
+    @abstractmethod
+    def terms(self, unit: Array) -> Terms:
+        """Return the bound, in the tail's own units."""
+
+    @abstractmethod
+    def start(self, weights: Array, unit: Array) -> Array:
+        """Return the scaled levels that go with `weights`."""
+
+    @abstractmethod
+    def _redrawn(self, rows: Array, sure: Array, moved: Array, weights: Array) -> Self:
+        """Return the band on other sets; `moved` have either all left `sure` or all joined it."""
+
+    @cached_property
     def mass(self) -> float:
         return float(self.tail.losses.probabilities[self.sure].sum())
 
-    def _ranked(self, weights: Array) -> tuple[Array, int]:
-        """Order the rows by falling loss, and find the level's place among them."""
-        losses = self.tail.losses.at(weights)
-        ranked = self.rows[np.argsort(-losses[self.rows])]
-        if self.tail.threshold is not None:
-            return ranked, int(np.count_nonzero(losses[ranked] > self.tail.threshold))
+    def _ranked(self, outcomes: Array) -> tuple[Array, int, float]:
+        """Order the rows by falling outcome; find the level and its place among them."""
+        ranked = self.rows[np.argsort(-outcomes[self.rows])]
+        if (threshold := getattr(self.tail, "threshold", None)) is not None:
+            return ranked, int(np.count_nonzero(outcomes[ranked] > threshold)), threshold
         room = 1 - self.tail.confidence - self.mass
-        return ranked, min(place_of(room, self.tail.losses.probabilities[ranked]), len(ranked) - 1)
+        place = min(place_of(room, self.tail.losses.probabilities[ranked]), len(ranked) - 1)
+        return ranked, place, float(outcomes[ranked[place]])
 
     def level(self, weights: Array) -> float:
         """The t at which this bound is least: VaR, when no scenario is misplaced."""
-        if self.tail.threshold is not None:
-            return self.tail.threshold
-        ranked, place = self._ranked(weights)
-        return float(self.tail.losses.at(weights)[ranked[place]])
+        return self._ranked(self.outcomes(weights))[2]
 
-    def grown(self, weights: Array, negligible: float) -> "Band":
+    def grown(self, weights: Array, negligible: float) -> Self:
         """Take in the scenarios misplaced at `weights`; stay as is if they hardly matter."""
-        losses = self.tail.losses
-        wrong_by = losses.at(weights) - self.level(weights)
+        outcomes, probabilities = self.outcomes(weights), self.tail.losses.probabilities
+        wrong_by = outcomes - self._ranked(outcomes)[2]
         wrong_by[self.sure] *= -1
         wrong_by[self.rows] = -np.inf
         misplaced = np.flatnonzero(wrong_by > 0)
-        chances = losses.probabilities[misplaced]
+        chances = probabilities[misplaced]
         if wrong_by[misplaced] @ chances <= negligible * (1 - self.tail.confidence):
             return self
         # Near misses come too, which saves rounds. But a portfolio far from the optimum
         # misplaces many that will not matter, so the band at most doubles.
         count = min(2 * len(misplaced) + 20, max(len(self.rows), 100))
         wrong_by[misplaced] *= chances / chances.max()
-        wrong_by[losses.probabilities == 0] = -np.inf
+        wrong_by[probabilities == 0] = -np.inf
         entering = worst(wrong_by, count)
         entering = np.sort(entering[wrong_by[entering] > -np.inf])
         leaves = np.isin(self.sure, entering, assume_unique=True)
-        gradient, offset = losses.total(self.sure[leaves])
         rows = np.sort(np.concatenate([self.rows, entering]))
-        return Band(
-            self.tail, rows, self.sure[~leaves], self.gradient - gradient, self.offset - offset
-        )
+        return self._redrawn(rows, self.sure[~leaves], self.sure[leaves], weights)
 
-    def narrowed(self, weights: Array, tie: float, margin: int) -> "Band":
+    def narrowed(self, weights: Array, tie: float, margin: int) -> Self:
         """Keep undecided only the rows within `tie` of the level, and `margin` to each side."""
-        ranked, place = self._ranked(weights)
-        above = self.tail.losses.at(weights)[ranked] - self.level(weights)
+        outcomes = self.outcomes(weights)
+        ranked, place, level = self._ranked(outcomes)
+        above = outcomes[ranked] - level
         first = max(min(int(np.count_nonzero(above > tie)), place) - margin, 0)
         last = max(int(np.count_nonzero(above >= -tie)), place + 1) + margin
         settled = np.sort(ranked[:first])
-        gradient, offset = self.tail.losses.total(settled)
-        return Band(
-            self.tail,
-            np.sort(ranked[first:last]),
-            np.sort(np.concatenate([self.sure, settled])),
-            self.gradient + gradient,
-            self.offset + offset,
-        )
+        sure = np.sort(np.concatenate([self.sure, settled]))
+        return self._redrawn(np.sort(ranked[first:last]), sure, settled, weights)
 
     def state(self, model: Model) -> Any:
         """State the bound in CVXPY."""
-        tail, size = self.tail, self.tail.size(model.unit)
-        level, undecided = tail.state_rows(model, self.rows)
-        sure = (self.gradient @ model.weights + self.offset) / size - self.mass * level
-        beyond = undecided + sure / (1 - tail.confidence)
-        return size * (beyond + (level if tail.threshold is None else 0))
+        import cvxpy as cp
+
+        self.tail.check_room(self.count, len(model.unit))
+        on_weights = np.zeros((self.count, len(model.unit)))
+        on_levels = np.zeros((self.count, self.levels))
+        offsets = self.write_hinges(model.unit, on_weights, on_levels)
+        terms, excess = self.terms(model.unit), cp.Variable(self.count, nonneg=True)
+        inner = (on_weights / model.unit) @ model.weights + offsets
+        value = (terms.weights / model.unit) @ model.weights + terms.hinges @ excess
+        if self.levels:
+            levels = cp.Variable(self.levels)
+            inner, value = inner + on_levels @ levels, value + terms.levels @ levels
+        model.require(excess >= inner)
+        return value + terms.constant
 
 
-Bands = dict[Tail, Band]
+def split(tail: Any, outcomes: Array, half_width: int) -> tuple[Array, Array]:
+    """Return the rows within `half_width` places of the level, and those beyond them."""
+    probabilities = tail.losses.probabilities
+    if (threshold := getattr(tail, "threshold", None)) is None:
+        ranked, place = rank_tail(outcomes, probabilities, tail.confidence, half_width)
+    else:
+        place = int(np.count_nonzero(outcomes > threshold))
+        ranked = worst(outcomes, place + half_width + 1)
+    first = max(place - half_width, 0)
+    rows = np.sort(ranked[first : place + half_width + 1])
+    return rows[probabilities[rows] > 0], np.sort(ranked[:first])
+
+
+@dataclass(frozen=True, eq=False)
+class Band(Split):
+    """The split of a `Tail`, whose sure losses add up to ``gradient @ w + offset``."""
+
+    tail: Tail
+    gradient: Array
+    offset: float
+
+    @classmethod
+    def around(cls, tail: Tail, weights: Array, half_width: int) -> "Band":
+        """Leave undecided the scenarios within `half_width` places of the level at `weights`."""
+        rows, sure = split(tail, tail.losses.at(weights), half_width)
+        return cls(tail, rows, sure, *tail.losses.total(sure))
+
+    @property
+    def levels(self) -> int:
+        return int(self.tail.threshold is None)
+
+    @property
+    def count(self) -> int:
+        return len(self.rows)
+
+    def outcomes(self, weights: Array) -> Array:
+        return self.tail.losses.at(weights)
+
+    def write_hinges(self, unit: Array, on_weights: Array, on_levels: Array) -> Array:
+        size = self.tail.size(unit)
+        gradients, constants = self.tail.losses.rows(self.rows)
+        np.multiply(gradients, unit / size, out=on_weights)
+        on_levels[:] = -1
+        return (constants - (self.tail.threshold or 0.0)) / size
+
+    def terms(self, unit: Array) -> Terms:
+        tail, size, share = self.tail, self.tail.size(unit), 1 - self.tail.confidence
+        return Terms(
+            self.gradient * unit / share,
+            np.full(self.levels, size * (1 - self.mass / share)),
+            size / share * tail.losses.probabilities[self.rows],
+            (self.offset - self.mass * (tail.threshold or 0.0)) / share,
+        )
+
+    def start(self, weights: Array, unit: Array) -> Array:
+        return np.full(self.levels, self.level(weights) / self.tail.size(unit))
+
+    def _redrawn(self, rows: Array, sure: Array, moved: Array, weights: Array) -> "Band":
+        sign = 1 if len(sure) > len(self.sure) else -1
+        gradient, offset = self.tail.losses.total(moved)
+        return Band(
+            self.tail, rows, sure, self.gradient + sign * gradient, self.offset + sign * offset
+        )
+
+
+Bands = dict[Any, Split]
 
 
 def grow(bands: Bands, weights: Array, unit: Array, negligible: float) -> Bands:

@@ -5,12 +5,12 @@ from dataclasses import replace
 import numpy as np
 
 from cvaropt._base.labels import Array
-from cvaropt.formulation.forms import Kinked, Linear, Quadratic, Root, combine
+from cvaropt.formulation.forms import Kinked, Quadratic, Root, combine
 from cvaropt.formulation.programme import Programme
-from cvaropt.solvers import tail_band
+from cvaropt.solvers import smooth, tail_band
 from cvaropt.solvers.clock import Deadline
 from cvaropt.solvers.outcome import Infeasible, OutOfTime, Solution
-from cvaropt.solvers.standard_form import is_polyhedral
+from cvaropt.solvers.standard_form import curved
 
 
 def solve_convex(
@@ -21,7 +21,9 @@ def solve_convex(
         raise Infeasible
     match programme.objective.terms:
         case [(factor, Root(square))]:
-            return _by_square(programme, factor, square, solver, deadline, start)
+            found = _by_square(programme, factor, square, solver, deadline, start)
+            if found is not None:
+                return found
     try:
         solution = _route(programme, solver, deadline, start)
     except OutOfTime as stop:
@@ -37,21 +39,12 @@ def _route(programme: Programme, solver: str, deadline: Deadline, start: Array |
 
         solution = reference.solve(programme, deadline)
         return replace(solution, method=f"reference, {solution.method}")
-    if not programme.stated and all(is_polyhedral(row.function) for row in programme.rows):
-        if is_polyhedral(programme.objective):
+    if not programme.stated:
+        if not curved(programme):
             return tail_band.solve_linear(programme, start, deadline)
-        if _is_markowitz(programme):
-            from cvaropt.solvers import quadratic
-
-            if (found := quadratic.solve(programme, start, deadline)) is not None:
-                return found
+        if (found := smooth.solve(programme, start, deadline)) is not None:
+            return found
     return tail_band.solve_conic(programme, start, deadline)
-
-
-def _is_markowitz(programme: Programme) -> bool:
-    functions = [programme.objective, *(row.function for row in programme.rows)]
-    forms = (form for function in functions for _, form in function.terms)
-    return all(isinstance(form, Linear | Kinked | Quadratic) for form in forms)
 
 
 def _by_square(
@@ -61,15 +54,19 @@ def _by_square(
     solver: str,
     deadline: Deadline,
     start: Array | None,
-) -> Solution:
-    """Least volatility is least variance, which solvers find far more precisely."""
+) -> Solution | None:
+    """Least volatility is least variance, whose weights solvers find far more precisely.
+
+    Near zero, though, the root turns rounding error into a gap. Then this returns None.
+    """
     squared = replace(programme, objective=combine((1, square)))
     solution = solve_convex(squared, solver, deadline, start)
     root = np.sqrt(square.value(solution.weights))
     bound = factor * np.sqrt(max(solution.bound, 0.0))
-    if square.value(solution.weights) <= 1e-10 * squared.size:
-        # At zero the root turns the solver's rounding error into a gap, and has no slope.
-        return replace(solution, bound=factor * root, prices=None, bound_prices=None)
+    if solution.finished and programme.gap(solution.weights, bound) > smooth.PROVEN:
+        return None
+    if root <= 1e-8 * np.sqrt(squared.size):  # where it has no slope
+        return replace(solution, bound=bound, prices=None, bound_prices=None)
     if solution.prices is None or solution.bound_prices is None:
         return replace(solution, bound=bound)
     slope = factor / (2 * root)
@@ -89,11 +86,14 @@ def _tidy(programme: Programme, weights: Array) -> Array:
         for mark in (*marks, programme.lower, programme.upper):
             near = np.abs(weights - mark) <= dust * programme.unit
             tidy, settled = np.where(near, mark, tidy), settled | near
-        moved = np.abs(tidy - weights)
-        if (moved <= 1e-14 * programme.unit).all():
+        if (tidy == weights).all():
             break
         if not settled.all() and np.ptp(programme.unit) == 0:  # keep the budget
-            tidy[np.argmax(np.abs(tidy) * ~settled)] += (weights - tidy).sum()
+            budget = weights.sum()
+            budget = programme.unit[0] if abs(budget / programme.unit[0] - 1) < 1e-12 else budget
+            tidy[np.argmax(np.abs(tidy) * ~settled)] += budget - tidy.sum()
+        if (np.abs(tidy - weights) <= 1e-13 * programme.unit).all():
+            break
         rise = programme.objective.value(tidy) - programme.objective.value(weights)
         if rise <= 1e-11 * programme.size and programme.excess(tidy) <= max(
             programme.excess(weights), 1e-10

@@ -6,15 +6,32 @@ import numpy as np
 
 from cvaropt._base.labels import Array
 from cvaropt._base.memory import check_memory
-from cvaropt.formulation.forms import Form, Kinked, Linear, Max, Quadratic, Sum
+from cvaropt.formulation.forms import (
+    Barrier,
+    Form,
+    Kinked,
+    Linear,
+    Max,
+    Quadratic,
+    Root,
+    Separable,
+    Sum,
+)
 from cvaropt.formulation.programme import Programme
-from cvaropt.formulation.tails import Tail
+from cvaropt.formulation.tails import Entropic, Tail
 from cvaropt.solvers.band import Bands
 from cvaropt.solvers.outcome import Solution
 
+Curved = Quadratic | Root | Separable | Entropic
+
+
+def curved(programme: Programme) -> list[Form]:
+    """Return the smooth forms, which only the interior-point method can take."""
+    return [leaf for leaf in dict.fromkeys(programme.leaves()) if isinstance(leaf, Curved)]
+
 
 def is_polyhedral(function: Form) -> bool:
-    """Whether `HingeProgramme` can hold this function."""
+    """Whether this function is made of planes, kinks and CVaRs alone."""
     return all(isinstance(leaf, Linear | Kinked | Tail) for leaf in function.leaves())
 
 
@@ -23,14 +40,14 @@ class HingeProgramme:
     """Minimise ``cost @ [x, u] + constant`` with ``rows @ [x, u] <= limits``, x within bounds.
 
     Here ``u = (hinges @ x + offsets)+``: a hinge for each undecided scenario and for each kink
-    of turnover or cost. x holds the scaled weights, then a level for each CVaR and each maximum.
-    A variance in the objective adds ``x @ hessian @ x / 2`` on the weights.
+    of turnover or cost. x holds the scaled weights, then the levels of the bands and maxima.
+    Each of `curves`, divided by its size, adds to the objective and the rows by its column of
+    `curve_cost` and `curve_rows`.
     """
 
     programme: Programme
     cost: Array
     constant: float
-    hessian: Array | None
     lower: Array
     upper: Array
     hinges: Array
@@ -40,6 +57,9 @@ class HingeProgramme:
     equal: Array
     row_sizes: Array
     start: Array
+    curves: list[Form]
+    curve_cost: Array
+    curve_rows: Array
 
     def solution(
         self, x: Array, value: float, row_duals: Array, reduced: Array, method: str
@@ -90,9 +110,13 @@ class _Layout:
         self.unit, self.assets = programme.unit, len(programme.unit)
         functions = [programme.objective, *(row.function for row in programme.rows)]
         self.maxima = list(dict.fromkeys(top for f in functions for top in _maxima(f)))
-        levelled: list[Form] = [*(tail for tail in bands if tail.threshold is None), *self.maxima]
-        self.level = {form: self.assets + place for place, form in enumerate(levelled)}
-        self.width = self.assets + len(levelled)
+        self.curves = curved(programme)
+        self.levels: dict[Form, slice] = {}
+        self.width = self.assets
+        owners = [*((form, band.levels) for form, band in bands.items())]
+        for form, count in (*owners, *((top, 1) for top in self.maxima)):
+            self.levels[form] = slice(self.width, self.width + count)
+            self.width += count
         # Turnover and costs bend at the same current weights, so they share their hinges.
         self.centres = {kink.centre.tobytes(): kink.centre for kink in programme.find(Kinked)}
         self.bent = {
@@ -101,10 +125,11 @@ class _Layout:
         }
         self.places: dict[object, slice] = {}
         self.count = 0
-        members = [*((tail, band.rows) for tail, band in bands.items()), *self.bent.items()]
-        for owner, rows in members:
-            self.places[owner] = slice(self.count, self.count + len(rows))
-            self.count += len(rows)
+        members: list[tuple[object, int]] = [(form, band.count) for form, band in bands.items()]
+        for owner, count in (*members, *((key, len(bent)) for key, bent in self.bent.items())):
+            self.places[owner] = slice(self.count, self.count + count)
+            self.count += count
+        self.length = self.width + self.count + len(self.curves) + 1
 
     def hinges(self) -> tuple[Array, Array]:
         check_memory(
@@ -113,13 +138,10 @@ class _Layout:
             "Use fewer scenarios or assets.",
         )
         hinges, offsets = np.zeros((self.count, self.width)), np.zeros(self.count)
-        for tail, band in self.bands.items():
-            place, size = self.places[tail], tail.size(self.unit)
-            gradients, constants = tail.losses.rows(band.rows)
-            np.multiply(gradients, self.unit / size, out=hinges[place, : self.assets])
-            offsets[place] = (constants - (tail.threshold or 0.0)) / size
-            if tail.threshold is None:
-                hinges[place, self.level[tail]] = -1
+        for form, band in self.bands.items():
+            block = hinges[self.places[form]]
+            on_weights, on_levels = block[:, : self.assets], block[:, self.levels[form]]
+            offsets[self.places[form]] = band.write_hinges(self.unit, on_weights, on_levels)
         for key, assets in self.bent.items():
             place = self.places[key]
             hinges[np.arange(place.start, place.stop), assets] = 1
@@ -127,44 +149,36 @@ class _Layout:
         return hinges, offsets
 
     def vector(self, form: Form) -> Array:
-        vector = np.zeros(self.width + self.count + 1)
+        vector = np.zeros(self.length)
         on_weights, on_hinges = vector[: self.assets], vector[self.width : -1]
         if isinstance(form, Sum):
             for factor, term in form.terms:
                 vector += factor * self.vector(term)
         elif isinstance(form, Max):
-            vector[self.level[form]] = form.size(self.unit)
+            vector[self.levels[form]] = form.size(self.unit)
         elif isinstance(form, Linear):
             on_weights[:], vector[-1] = form.coefficients * self.unit, form.constant
-        elif isinstance(form, Quadratic):
-            pull = form.matrix @ form.centre
-            on_weights[:], vector[-1] = -2 * pull * self.unit, pull @ form.centre
+        elif isinstance(form, Curved):
+            on_hinges[self.count + self.curves.index(form)] = form.size(self.unit)
         elif isinstance(form, Kinked):
             key = form.centre.tobytes()
             slope = np.where(form.centre <= self.programme.lower, form.up, -form.down)
             on_weights[:], vector[-1] = slope * self.unit, -slope @ form.centre
             on_hinges[self.places[key]] = ((form.up + form.down) * self.unit)[self.bent[key]]
         else:
-            assert isinstance(form, Tail)
-            band, size, share = self.bands[form], form.size(self.unit), 1 - form.confidence
-            on_weights[:] = band.gradient * self.unit / share
-            on_hinges[self.places[form]] = size * form.losses.probabilities[band.rows] / share
-            vector[-1] = (band.offset - band.mass * (form.threshold or 0.0)) / share
-            if form.threshold is None:
-                vector[self.level[form]] = size * (1 - band.mass / share)
+            terms = self.bands[form].terms(self.unit)
+            on_weights[:], vector[self.levels[form]], on_hinges[self.places[form]] = terms[:3]
+            vector[-1] = terms.constant
         return vector
 
     def point(self, weights: Array) -> Array:
-        levels = [
-            (self.bands[form].level(weights) if isinstance(form, Tail) else form.value(weights))
-            / form.size(self.unit)
-            for form in self.level
-        ]
-        return np.concatenate([weights / self.unit, levels])
+        levels = [band.start(weights, self.unit) for band in self.bands.values()]
+        tops = [top.value(weights) / top.size(self.unit) for top in self.maxima]
+        return np.concatenate([weights / self.unit, *levels, tops])
 
 
 def to_hinges(programme: Programme, bands: Bands, start: Array) -> HingeProgramme:
-    """Write out a polyhedral programme, whose objective may also hold variances."""
+    """Write out a convex programme, with each tail and drawdown replaced by its band."""
     layout, unit = _Layout(programme, bands), programme.unit
     row_sizes = np.array([row.function.size(unit) for row in programme.rows])
     table = []
@@ -173,29 +187,30 @@ def to_hinges(programme: Programme, bands: Bands, start: Array) -> HingeProgramm
         table[-1][-1] -= row.limit / size
     for top in layout.maxima:
         table += [(layout.vector(form) - layout.vector(top)) / top.size(unit) for form in top.forms]
-    rows = np.reshape(table, (len(table), layout.width + layout.count + 1))
+    rows = np.reshape(table, (len(table), layout.length))
     equal = np.zeros(len(rows), bool)
     equal[: len(row_sizes)] = [row.equal for row in programme.rows]
     cost = layout.vector(programme.objective) / programme.size
-    squares = [
-        (2 * factor / programme.size) * unit[:, None] * form.matrix * unit
-        for factor, form in programme.objective.terms
-        if isinstance(form, Quadratic)
-    ]
+    lower, straight = programme.lower / unit, layout.width + layout.count
+    for form in layout.curves:
+        if isinstance(form, Barrier):
+            lower = np.where(form.shares > 0, np.maximum(lower, 0), lower)
     free = np.full(layout.width - layout.assets, np.inf)
     hinges, offsets = layout.hinges()
     return HingeProgramme(
         programme,
-        cost=cost[:-1],
+        cost=cost[:straight],
         constant=float(cost[-1]),
-        hessian=sum(squares[1:], squares[0]) if squares else None,
-        lower=np.concatenate([programme.lower / unit, -free]),
+        lower=np.concatenate([lower, -free]),
         upper=np.concatenate([programme.upper / unit, free]),
         hinges=hinges,
         offsets=offsets,
-        rows=rows[:, :-1],
+        rows=rows[:, :straight],
         limits=-rows[:, -1],
         equal=equal,
         row_sizes=row_sizes,
         start=layout.point(start),
+        curves=layout.curves,
+        curve_cost=cost[straight:-1],
+        curve_rows=rows[:, straight:-1],
     )

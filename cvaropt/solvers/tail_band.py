@@ -12,7 +12,6 @@ import numpy as np
 from cvaropt._base.errors import SolverError
 from cvaropt._base.labels import Array
 from cvaropt.formulation.programme import Programme
-from cvaropt.formulation.tails import Tail
 from cvaropt.solvers import highs
 from cvaropt.solvers import warm_start as scout
 from cvaropt.solvers.band import Bands, grow
@@ -32,7 +31,7 @@ Relax = Callable[[Programme, Bands, Array], Solution]
 
 def solve_linear(programme: Programme, start: Array | None, deadline: Deadline) -> Solution:
     """Solve a polyhedral programme: scout, then let HiGHS prove the optimum on a narrow band."""
-    entries = len(programme.unit) * sum(scout.band_size(tail) for tail in programme.find(Tail))
+    entries = len(programme.unit) * sum(scout.band_size(tail) for tail in scout.banded(programme))
     scouted = entries > (_SMALL if start is None else _SMALL_WARM)
     if scouted:
         weights, wide = scout.locate(programme, start, deadline)

@@ -1,25 +1,30 @@
 """Finding the neighbourhood of the optimum cheaply. Nothing here affects exactness."""
 
-from collections.abc import Callable
+import logging
 from dataclasses import replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from cvaropt._base.labels import Array
-from cvaropt.formulation.programme import Programme
-from cvaropt.formulation.tails import Tail
+from cvaropt.formulation.forms import Barrier
+from cvaropt.formulation.programme import FEASIBILITY, Programme
+from cvaropt.formulation.tails import Drawdown, Entropic, Tail
 from cvaropt.solvers.band import Band, Bands, grow
 from cvaropt.solvers.clock import Deadline
-from cvaropt.solvers.interior import Interior
+from cvaropt.solvers.interior.newton import PENALTY, Interior
+from cvaropt.solvers.interior.proof import Point
 from cvaropt.solvers.outcome import OutOfTime
+from cvaropt.solvers.peaks import PeakBand
 from cvaropt.solvers.standard_form import to_hinges
+
+logger = logging.getLogger(__name__)
 
 _THIN_ABOVE = 500  # scenarios in the tail
 _SAMPLE_CELLS = 8_000_000
 _PRICE_ABOVE = 120  # assets
 _FIRST_ASSETS = 80
-_MOST_ROUNDS = 12
+_MOST_ROUNDS = 40
 _HELD = 1e-3
 
 
@@ -34,6 +39,7 @@ class _Stage(NamedTuple):
 _ON_A_SAMPLE = (_Stage(0.1, 5e-3, 0.05),)
 # Looking up from a rough answer catches a wrong band or a missing asset early.
 _ON_THE_WHOLE = (_Stage(0.02, 1e-4, 5e-3), _Stage(1e-8, 1e-4, 1e-6))
+_TO_THE_END = (_ON_THE_WHOLE[0], _Stage(1e-5, 1e-6, 1e-4), _Stage(1e-12, 1e-12, 1e-11))
 
 
 def even_weights(programme: Programme) -> Array:
@@ -41,11 +47,16 @@ def even_weights(programme: Programme) -> Array:
     return np.clip(programme.unit / len(programme.unit), programme.lower, programme.upper)
 
 
-def _tail_count(tail: Tail) -> float:
+def banded(programme: Programme) -> list[Any]:
+    """Return the forms that bands stand in for."""
+    return [*programme.find(Tail), *programme.find(Drawdown)]
+
+
+def _tail_count(tail: Tail | Drawdown) -> float:
     return len(tail.losses) * min(1 - tail.confidence, 0.5)
 
 
-def _thinning(tail: Tail, assets: int) -> float:
+def _thinning(tail: Tail | Drawdown, assets: int) -> float:
     """By what factor a sample of this tail's scenarios is smaller."""
     count = _tail_count(tail)
     if count <= _THIN_ABOVE:
@@ -65,17 +76,18 @@ def thinned(programme: Programme) -> Programme | None:
 
 def first_bands(programme: Programme, weights: Array | None) -> Bands:
     """Draw bands wide enough to hold the optimum, given weights near it or none."""
-    assets, bands = len(programme.unit), {}
-    for tail in programme.find(Tail):
-        count = _tail_count(tail)
+    assets = len(programme.unit)
+    bands: Bands = {}
+    for tail in banded(programme):
+        count, kind = _tail_count(tail), Band if isinstance(tail, Tail) else PeakBand
         if weights is None:
             half_width = max(2 * count, min(assets, 100), 20)
-            bands[tail] = Band.around(tail, even_weights(programme), int(half_width))
+            bands[tail] = kind.around(tail, even_weights(programme), int(half_width))
         else:
             free = np.count_nonzero(_inside(programme, weights))
             # The optimum on a sample misranks about this many scenarios.
             error = 1.4 * np.sqrt(count * free * max(_thinning(tail, assets), 4))
-            bands[tail] = Band.around(tail, weights, int(max(error, 2 * free, 20)))
+            bands[tail] = kind.around(tail, weights, int(max(error, 2 * free, 20)))
     return bands
 
 
@@ -84,54 +96,90 @@ def _inside(programme: Programme, weights: Array) -> Array:
     return np.asarray(room > _HELD * programme.unit)
 
 
-def locate(
-    programme: Programme, start: Array | None, deadline: Deadline, *, rough: bool = False
-) -> tuple[Array, Bands]:
-    """Return nearly optimal weights of a polyhedral programme, and bands that fit them."""
+def locate(programme: Programme, start: Array | None, deadline: Deadline) -> tuple[Array, Bands]:
+    """Return nearly optimal weights, and bands that fit them."""
+    point, bands = _descend(programme, start, deadline, _ON_THE_WHOLE, PENALTY)
+    return point.weights, bands
+
+
+def converge(
+    programme: Programme, start: Array | None, deadline: Deadline, penalty: float
+) -> Point:
+    """Go on until no scenario is misplaced, no asset missing and only rounding error left."""
+    return _descend(programme, start, deadline, _TO_THE_END, penalty)[0]
+
+
+def _descend(
+    programme: Programme,
+    start: Array | None,
+    deadline: Deadline,
+    stages: tuple[_Stage, ...],
+    penalty: float,
+) -> tuple[Point, Bands]:
     if start is None and (sample := thinned(programme)) is not None:
-        start, _ = locate(sample, None, deadline, rough=True)
+        start = _descend(sample, None, deadline, _ON_A_SAMPLE, penalty)[0].weights
     bands = first_bands(programme, start)
     weights = even_weights(programme) if start is None else start
-    working = first_assets(programme, start, lambda: _tail_losses(bands, weights))
-    assets = len(weights)
+    working, tried = _first_assets(programme, start, bands), [weights]
     # The longer the tail, the closer its losses lie, and the less error it takes to misrank them.
     finer = (_THIN_ABOVE / max([_THIN_ABOVE, *map(_tail_count, bands)])) ** 1.5
-    for _ in range(_MOST_ROUNDS):
-        lp = to_hinges(programme, bands, weights)
-        search = Interior(lp, np.append(working, np.ones(len(lp.start) - assets, bool)))
-        for stage in _ON_A_SAMPLE if rough else _ON_THE_WHOLE:
+    while True:
+        search = Interior(to_hinges(programme, bands, weights), working, penalty)
+        for stage in stages:
             try:
-                x, reduced = search.run(max(stage.error * finer, 1e-8), deadline)
+                point = search.run(max(stage.error * finer, min(stage.error, 1e-8)), deadline)
             except OutOfTime:
-                raise OutOfTime(weights) from None
-            weights = x[:assets] * programme.unit
-            entering = cheapest(reduced[:assets], working, stage.price)
+                raise OutOfTime(_best(programme, [*tried, search.point().weights])) from None
+            if not np.isfinite(point.x).all():
+                return replace(point, x=point.lp.start), bands
+            weights = point.weights
+            entering = cheapest(point.reduced[: len(weights)], working, stage.price)
             grown = grow(bands, weights, programme.unit, stage.misplacement * finer)
-            if len(entering) or grown != bands:
+            logger.debug("%d steps on %s hinges and variables", search.steps, search.hinges.shape)
+            if len(tried) < _MOST_ROUNDS and (len(entering) or grown != bands):
                 break
         else:
-            break
+            return point, bands
         working[entering], bands = True, grown
-        del lp, search  # each holds a copy of the band, and the next is larger
-    return weights, bands
+        tried.append(weights)
+        del point, search  # each holds a copy of the band, and the next is larger
 
 
-def _tail_losses(bands: Bands, weights: Array) -> Array:
-    """What each asset loses, summed over the scenarios that the bands look at."""
-    totals = (band.gradient + tail.losses.total(band.rows)[0] for tail, band in bands.items())
-    return sum(totals, np.zeros(len(weights)))
+def _best(programme: Programme, tried: list[Array]) -> Array:
+    """Pick the best portfolio so far. An iterate misses its budget a little, so mend that first."""
+    planes = [row for row in programme.rows if row.equal]
+    mended = []
+    for weights in tried:
+        slopes = np.reshape([row.function.gradient(weights) for row in planes], (-1, len(weights)))
+        misses = [row.limit - row.function.value(weights) for row in planes]
+        room = np.minimum(weights - programme.lower, programme.upper - weights)
+        room = np.sqrt(np.clip(room, 0, programme.unit))
+        mended.append(weights + room * np.linalg.lstsq(slopes * room, misses)[0])
+    return min(
+        mended, key=lambda w: (max(programme.excess(w), FEASIBILITY), programme.objective.value(w))
+    )
 
 
-def first_assets(programme: Programme, start: Array | None, risks: Callable[[], Array]) -> Array:
+def _first_assets(programme: Programme, start: Array | None, bands: Bands) -> Array:
     """Choose the assets to begin with: long-only optima hold few, however many there are."""
-    working = programme.lower < 0
-    if len(working) <= _PRICE_ABOVE:
+    working, free = programme.lower < 0, programme.lower < programme.upper
+    if np.count_nonzero(free) <= _PRICE_ABOVE or programme.find(Barrier):
         return np.ones(len(working), bool)
+    weights = even_weights(programme) if start is None else start
     if start is not None:
         working |= start > programme.lower + _HELD * programme.unit / 10
-    safest = np.argsort(risks())
-    working[safest[~working[safest]][: _FIRST_ASSETS if start is None else 20]] = True
-    return np.asarray(working)
+    risks = sum(
+        (tail.gradient(weights) for tail in (*bands, *programme.find(Entropic))), 0 * weights
+    )
+    if not risks.any():
+        risks = programme.objective.gradient(weights)
+    safest = np.argsort(risks)
+    safest = safest[(free & ~working)[safest]]
+    # There must be room for the budget under the caps.
+    room = np.cumsum(((programme.upper - programme.lower) / programme.unit)[safest])
+    enough = max(_FIRST_ASSETS, int(np.searchsorted(room, 2))) if start is None else 20
+    working[safest[:enough]] = True
+    return np.asarray(working | ~free)
 
 
 def cheapest(reduced: Array, working: Array, tolerance: float) -> Array:
@@ -143,6 +191,6 @@ def cheapest(reduced: Array, working: Array, tolerance: float) -> Array:
     return left_out[np.argsort(reduced[left_out])[:count]]
 
 
-def band_size(tail: Tail) -> float:
+def band_size(tail: Tail | Drawdown) -> float:
     """About how many scenarios a first band holds."""
     return min(2.5 * _tail_count(tail) + 20, len(tail.losses))

@@ -9,7 +9,7 @@ import cvaropt as co
 from cvaropt.formulation.losses import Losses
 from cvaropt.formulation.tails import Tail
 from cvaropt.solvers.band import Band
-from cvaropt.solvers.interior import Interior
+from cvaropt.solvers.interior.newton import Interior
 from tests.markets import equal, least_cvar, market, plain_cvar
 
 seeds = st.integers(0, 2**32 - 1)
@@ -103,7 +103,7 @@ def test_assets_left_out_are_priced_back_in(cap):
 
 def test_a_useless_scout_costs_no_exactness(monkeypatch):
     returns = market(1500, 12)
-    monkeypatch.setattr(Interior, "run", lambda self, *_: (self.lp.start, 0 * self.lp.start))
+    monkeypatch.setattr(Interior, "run", lambda self, *_: self.point())
     result = co.optimize(returns, co.Minimize(co.CVaR(0.9)), [co.Bounds(None, None)])
     assert result.cvar == pytest.approx(least_cvar(returns, 0.9, None, None), rel=1e-8)
 

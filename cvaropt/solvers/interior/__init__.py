@@ -1,0 +1,1 @@
+"""The dense interior-point method, and the smooth terms that it takes."""

@@ -1,0 +1,102 @@
+"""Programmes with smooth terms: the interior point, run until its duals prove the answer."""
+
+import logging
+from contextlib import suppress
+from dataclasses import replace
+
+import numpy as np
+
+from cvaropt._base.errors import SolverError
+from cvaropt._base.labels import Array
+from cvaropt.formulation.forms import Quadratic, Root, combine
+from cvaropt.formulation.programme import FEASIBILITY, Programme, Row
+from cvaropt.solvers import tail_band, warm_start
+from cvaropt.solvers.clock import Deadline
+from cvaropt.solvers.interior.newton import PENALTY
+from cvaropt.solvers.interior.proof import Point
+from cvaropt.solvers.outcome import Infeasible, Solution, Unbounded
+from cvaropt.solvers.standard_form import Curved
+
+logger = logging.getLogger(__name__)
+
+EXACT, PROVEN = 1e-8, 1e-7  # the gap that is sought, and the largest that is taken
+_ZOOM, _MOST_ZOOMS = 100.0, 3
+
+
+def solve(programme: Programme, start: Array | None, deadline: Deadline) -> Solution | None:
+    """Return a proven optimum, or None when there is proof neither of one nor of none."""
+    rows = [_rooted(row) for row in programme.rows]
+    rooted = replace(programme, rows=tuple(row for row, _ in rows))
+    found = _solve(rooted, start, deadline)
+    if found is None or found.prices is None:
+        return found
+    return replace(found, prices=found.prices * [slope for _, slope in rows])
+
+
+def _rooted(row: Row) -> tuple[Row, float]:
+    """A limit on a variance is better scaled on its root. Also return the new limit's slope."""
+    match row.function.terms:
+        case [(factor, Quadratic() as square)] if row.limit >= 0:
+            root = float(np.sqrt(row.limit / factor))
+            return Row(combine((1, Root(square))), root), 0.5 / (factor * root) if root else 0.0
+    return row, 1.0
+
+
+def _solve(programme: Programme, start: Array | None, deadline: Deadline) -> Solution | None:
+    """Mend whatever stands in the way of a proof: too small a box or penalty, or a poor start."""
+    scaled, penalty, zooms, checked = programme, PENALTY, 0, False
+    best: tuple[float, Solution] | None = None
+    for _ in range(_MOST_ZOOMS + 3):
+        point = warm_start.converge(scaled, start, deadline, penalty)
+        found = point.solution()
+        gap, excess = programme.gap(found.weights, found.bound), programme.excess(found.weights)
+        logger.debug("Interior point: gap %.1e, limits passed by %.1e", gap, excess)
+        if excess <= FEASIBILITY / 10 and gap <= (PROVEN if best is None else best[0]):
+            best = gap, found
+            if gap <= EXACT:
+                break
+        if not checked and not excess <= FEASIBILITY / 10:
+            _check_feasible(programme, deadline)
+            checked = True
+        if _at_the_box(point):
+            if zooms == _MOST_ZOOMS:
+                if not checked and not _check_feasible(programme, deadline):
+                    break
+                raise Unbounded(programme)
+            scaled, zooms, start = replace(scaled, unit=_ZOOM * scaled.unit), zooms + 1, None
+        elif penalty < 1e6 * PENALTY and point.stretch > FEASIBILITY / 100:
+            penalty *= 1e3
+        elif start is None and np.isfinite(found.weights).all():
+            start = found.weights
+        else:
+            break
+    return None if best is None else best[1]
+
+
+def _at_the_box(point: Point) -> bool:
+    """Whether it converged against the made-up box, and would like to go on."""
+    return bool(point.converged and (point.pulled & (np.abs(point.x) > 5)).any())
+
+
+def _check_feasible(programme: Programme, deadline: Deadline) -> bool:
+    """Raise `Infeasible` if that can be proven. Return whether a feasible portfolio was found."""
+    straight = tuple(
+        row
+        for row in programme.rows
+        if not any(isinstance(leaf, Curved) for leaf in row.function.leaves())
+    )
+    aimless = replace(programme, objective=combine())
+    with suppress(SolverError):
+        found = tail_band.solve_linear(replace(aimless, rows=straight), None, deadline)
+        if aimless.admits(found.weights):
+            return True
+    scaled = aimless
+    for _ in range(_MOST_ZOOMS):
+        # With no objective, only the stretch is minimised. A bound above zero is a contradiction.
+        point = warm_start.converge(scaled, None, deadline, 1.0)
+        if point.least > 1e-11:
+            raise Infeasible
+        if not _at_the_box(point):
+            break
+        scaled = replace(scaled, unit=_ZOOM * scaled.unit)
+    return aimless.admits(point.weights)
