@@ -13,7 +13,7 @@ HOLIDAY_DAYS = 12
 _HOLIDAY_ROWS = 5  # when the rows have no dates
 _FRIDAY, _SATURDAY, _SUNDAY = 4, 5, 6
 # The shares of a window in which a listed asset is open or on holiday, and is open.
-_ALIVE, _OPEN = 0.9, 0.6
+_ALIVE, OPEN = 0.9, 0.6
 
 
 def alive(present: Array, index: pd.Index) -> Array:
@@ -88,5 +88,5 @@ def listed(present: Array, index: pd.Index, stops: Array, window: int) -> tuple[
     opening = alive(np.arange(len(index))[:, None] == 0, index)[first, 0]
     old = np.where(opening, 0, first) <= starts[:, None]
     lasting = living[stops - 1] & old & (share(living) >= _ALIVE)
-    often = share(present) >= _OPEN
+    often = share(present) >= OPEN
     return lasting & often, living[stops - 1] & old & ~often

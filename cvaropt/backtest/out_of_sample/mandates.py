@@ -1,22 +1,32 @@
 """What a walk-forward test must know of a mandate before it has seen any returns."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
+from typing import Any
 
-from cvaropt.mandate import schema
+from cvaropt.formulation.terms.base import Role, Setting
+from cvaropt.formulation.terms.costs import Cost
 from cvaropt.mandate.document import Mandate
+from cvaropt.mandate.entries import Goal
+from cvaropt.portfolio.problem import as_costs
+from cvaropt.scenarios.scenario_set import ScenarioSet
 
 
 def outline(mandate: Mandate) -> Mandate:
     """Keep the weights, groups, cash and costs. Views and measures may need real history."""
-    return mandate._with(objective=schema.Goal(), limit=[], view=[], black_litterman=None)
+    return mandate._with(objective=Goal(), limit=[], view=[], black_litterman=None)
 
 
-def reads_book(mandate: Mandate) -> bool:
-    """Whether a measure depends on what is held. A recipe may search for its worst move."""
-    return any(
-        term.measure == "turnover" or term.recipe is not None
-        for term in mandate._document.in_force()
-    )
+def costs_of(mandate: Mandate, placeholders: ScenarioSet) -> tuple[Cost, ...]:
+    """Return its costs for any strategy to pay. A column that it takes for cash trades free."""
+    free = dict.fromkeys(placeholders.assets, 0.0)
+
+    def for_all(setting: Setting, value: Any) -> Any:
+        if setting.role is Role.PER_ASSET and isinstance(value, Mapping):
+            return free | {name: x for name, x in value.items() if name in free}
+        return value
+
+    stated = as_costs(outline(mandate).arguments(placeholders, current=0.0)["costs"])
+    return tuple(cost._mapped(lambda term: term, for_all) or cost for cost in stated)
 
 
 def anachronisms(mandate: Mandate) -> Iterator[str]:
@@ -24,9 +34,9 @@ def anachronisms(mandate: Mandate) -> Iterator[str]:
     document = mandate._document
     if document.holdings is not None:
         yield "The mandate's holdings are today's, and are not used as the first book."
-    shocks = any(term.measure == "stress-loss" for term in mandate._document.in_force())
+    shocks = any(term.measure == "stress-loss" for term in document.in_force())
     for stated, words in (
-        (document.expected_returns, "expected returns"),
+        (isinstance(document.expected_returns, Mapping), "expected returns"),
         (document.view, "views"),
         (document.black_litterman, "market weights"),
         (shocks, "stresses"),

@@ -2,16 +2,16 @@
 
 import re
 from collections.abc import Iterator
-from contextlib import suppress
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from cvaropt._base.dates import is_dated, label
-from cvaropt._base.errors import CvaroptError, gathering_warnings
+from cvaropt._base.dates import is_dated, label, wall_clock
 from cvaropt._base.labels import Array
-from cvaropt.backtest.out_of_sample.decisions import Decision, Plan
+from cvaropt.backtest.out_of_sample.decisions import Decision, with_forecast
+from cvaropt.backtest.out_of_sample.differences import Estimate, estimates
+from cvaropt.backtest.out_of_sample.plans import Plan
 from cvaropt.backtest.out_of_sample.ledger import Book
 from cvaropt.risk.tail import var_cvar
 
@@ -24,9 +24,10 @@ class Record(NamedTuple):
     weights: pd.DataFrame
     rebalances: pd.DataFrame
     forecasts: pd.DataFrame
+    estimates: dict[str, Estimate]
 
 
-def settle(plan: Plan, decisions: list[Decision], confidence: float) -> Record:
+def settle(plan: Plan, decisions: list[Decision], confidence: float, rate: float) -> Record:
     """Carry out the decisions in order. A date without one keeps the drifted book."""
     timeline, book = plan.account.timeline, Book(plan.account)
     rows, weights, paths, invested = [], [], [], []
@@ -36,9 +37,12 @@ def settle(plan: Plan, decisions: list[Decision], confidence: float) -> Record:
         if not book.wealth:
             decision = Decision("ruined")
         elif decision.weights is None:
-            decision = _with_forecast(plan, step, decision, book.weights, confidence)
+            # Leaving out the hard dates would flatter the model.
+            decision = with_forecast(plan, step, decision, book.weights, confidence)
         else:
             book.trade(decision.weights)
+        weights.append(book.weights)
+        paths.append(book.drift(step))
         rows.append(
             {
                 "status": decision.status,
@@ -50,42 +54,44 @@ def settle(plan: Plan, decisions: list[Decision], confidence: float) -> Record:
                 "assets": np.count_nonzero(timeline.listed[step]),
                 "periods": decision.periods,
                 "reason": str(decision.error or ""),
+                "fees": book.fees,
             }
         )
-        weights.append(book.weights)
-        paths.append(book.drift(step))
     values, growth = map(np.concatenate, zip(*paths, strict=True))
     wealth = pd.Series(np.append(1.0, values), timeline.index[timeline.stops[0] - 1 :])
     rebalances = pd.DataFrame(rows, timeline.dates)
-    forecasts = _against_outcomes(plan, rebalances, growth)
+    outcomes = _against_outcomes(plan, rebalances, growth)
     turnover = rebalances["turnover"].to_numpy()[invested]
+    net = (wealth / wealth.shift() - 1).to_numpy()[1:]
+    dated = is_dated(wealth.index)
+    per_year = len(net) / _years(wealth.index) if dated else 1.0
+    found = estimates(net, growth - 1, rate, per_year, confidence)
     figures = {
-        **_growth_figures(wealth),
+        "total_return": values[-1] - 1,
+        "annual_return": found["return"].value if dated else np.nan,
+        "annual_volatility": found["volatility"].value if dated else np.nan,
+        "max_drawdown": 1 - (wealth / wealth.cummax()).min(),
         "turnover": turnover.mean() if len(turnover) else np.nan,
-        "costs": 1 - np.prod(np.maximum(1 - rebalances["cost"].to_numpy(), 0)),
+        "costs": 1 - np.maximum(1 - rebalances[["cost", "fees"]].to_numpy(), 0).prod(),
         "held": int(rebalances["status"].isin(["infeasible", "failed"]).sum()),
-        **_risk_figures(forecasts, confidence),
-        "horizon": str(timeline.period * plan.steps),
+        **_risk_figures(outcomes, confidence),
+        "horizon": str(timeline.period * plan.account.steps),
+        "sharpe": found["sharpe"].value,
+        "return_to_cvar": found["return_to_cvar"].value,
+        "understatement": _understatement(outcomes.dropna(), confidence),
     }
-    table = pd.DataFrame(np.array(weights), timeline.dates, plan.market.assets)
-    return Record(figures, wealth, table, rebalances, forecasts)
+    table = pd.DataFrame(np.array(weights), timeline.dates, plan.account.market.assets)
+    return Record(figures, wealth, table, rebalances, outcomes.dropna(), found)
 
 
-def _with_forecast(
-    plan: Plan, step: int, decision: Decision, weights: Array, confidence: float
-) -> Decision:
-    """Forecast for the book that is held: leaving out the hard dates would flatter the model."""
-    # If there are no scenarios, the decision's own error says why.
-    with suppress(CvaroptError), gathering_warnings():
-        _, scenarios, periods = plan.outlook(step)
-        var, cvar = plan.forecast(step, scenarios, weights, confidence)
-        return decision._replace(var=var, cvar=cvar, periods=periods)
-    return decision
+def _years(index: pd.Index) -> float:
+    first, last = wall_clock(index[[0, -1]])
+    return float((last - first) / pd.Timedelta(days=365.25))
 
 
 def _against_outcomes(plan: Plan, rebalances: pd.DataFrame, growth: Array) -> pd.DataFrame:
     """Cut time into scenario horizons, each with the forecast in force when it began."""
-    timeline, length = plan.account.timeline, plan.steps
+    timeline, length = plan.account.timeline, plan.account.steps
     count = len(growth) // length
     begins = timeline.stops[0] + length * np.arange(count)
     steps = np.searchsorted(timeline.stops, begins, side="right") - 1
@@ -94,42 +100,31 @@ def _against_outcomes(plan: Plan, rebalances: pd.DataFrame, growth: Array) -> pd
         "return": np.where(np.isnan(spans[:, 0]), np.nan, np.nanprod(spans, axis=1) - 1),
         **{name: rebalances[name].to_numpy()[steps] for name in ("var", "cvar")},
     }
-    return pd.DataFrame(columns, timeline.index[begins + length - 1]).dropna()
+    return pd.DataFrame(columns, timeline.index[begins + length - 1]).dropna(subset="return")
 
 
-def _growth_figures(wealth: pd.Series) -> dict[str, float]:
-    values, index = wealth.to_numpy(), wealth.index
-    yearly = volatility = np.nan
-    if is_dated(index):
-        ends = index[[0, -1]].end_time if isinstance(index, pd.PeriodIndex) else index[[0, -1]]
-        years = (ends[1] - ends[0]) / pd.Timedelta(days=365.25)
-        alive = values[:-1] > 0
-        returns = values[1:][alive] / values[:-1][alive] - 1
-        with np.errstate(over="ignore"):
-            yearly = values[-1] ** (1 / years) - 1
-        if len(returns) > 1:
-            volatility = returns.std(ddof=1) * np.sqrt(len(alive) / years)
-    return {
-        "total_return": values[-1] - 1,
-        "annual_return": yearly,
-        "annual_volatility": volatility,
-        "max_drawdown": 1 - (values / np.maximum.accumulate(values)).min(),
-    }
+def _tail(losses: pd.Series, confidence: float) -> tuple[float, float]:
+    if not (count := len(losses)):
+        return np.nan, np.nan
+    return var_cvar(losses.to_numpy(), np.full(count, 1 / count), confidence)
 
 
-def _risk_figures(forecasts: pd.DataFrame, confidence: float) -> dict[str, float]:
-    losses = -forecasts["return"]
-    var = cvar = np.nan
-    if count := len(losses):
-        var, cvar = var_cvar(losses.to_numpy(), np.full(count, 1 / count), confidence)
+def _risk_figures(outcomes: pd.DataFrame, confidence: float) -> dict[str, float]:
+    (var, cvar), forecasts = _tail(-outcomes["return"], confidence), outcomes.dropna()
     return {
         "forecast_var": forecasts["var"].mean(),
         "realised_var": var,
         "forecast_cvar": forecasts["cvar"].mean(),
         "realised_cvar": cvar,
         # A book of cash loses exactly its VaR, give or take rounding.
-        "exception_rate": (losses > forecasts["var"] + 1e-12).mean(),
+        "exception_rate": (-forecasts["return"] > forecasts["var"] + 1e-12).mean(),
     }
+
+
+def _understatement(forecasts: pd.DataFrame, confidence: float) -> float:
+    """The CVaR of each loss over the CVaR stated for it, where that was a loss at all."""
+    stated = forecasts[forecasts["cvar"] > 1e-12]
+    return _tail(-stated["return"] / stated["cvar"], confidence)[1]
 
 
 def cautions(record: Record, confidence: float) -> Iterator[str]:
@@ -151,6 +146,11 @@ def cautions(record: Record, confidence: float) -> Iterator[str]:
         yield f"All wealth was lost on {label(record.wealth.idxmin())}, and trading stopped."
     if len(record.forecasts) * (1 - confidence) < 1 - 1e-9:
         yield f"{len(record.forecasts):,} outcomes are too few for a realised VaR or CVaR."
+    if riskless := int((table["cvar"] <= 1e-12).sum()):
+        yield (
+            f"On {riskless:,} of {len(table):,} dates the stated CVaR was no loss, so they are "
+            "left out of the understatement."
+        )
 
 
 def remarks(decisions: list[Decision], dates: pd.Index) -> Iterator[str]:

@@ -1,16 +1,17 @@
 """When a walk-forward test rebalances, and what is known on each of those dates."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from cvaropt._base.calendars import common_periods
 from cvaropt._base.checks import check_choice, check_count
 from cvaropt._base.dates import check_dates, in_time_order, is_dated, label, wall_clock
-from cvaropt._base.errors import InputError, tell
+from cvaropt._base.errors import InputError, gathering_warnings, tell
 from cvaropt._base.frames import as_pandas, notes_of
-from cvaropt._base.horizon import Horizon, infer_horizon
+from cvaropt._base.horizon import Horizon, count_periods, infer_horizon
 from cvaropt._base.labels import Array, check_unique, floats
 from cvaropt._base.text import listing
 from cvaropt.backtest.out_of_sample import listings
@@ -46,7 +47,7 @@ class Timeline:
         rows = self.values[self.stops[step] : stop]
         return np.where(np.isnan(rows), 0.0, rows)
 
-    def past(self, step: int, *, dated: bool) -> ScenarioSet:
+    def past(self, step: int) -> ScenarioSet:
         """The history of the listed assets, without the periods in which one has a gap."""
         rows: Any = slice(self.starts[step], self.stops[step])
         values, assets, listed = self.values[rows], self.assets, self.listed[step]
@@ -64,27 +65,54 @@ class Timeline:
                     "asset. Leave out the assets with many gaps."
                 )
             notes = [f"Left out {np.sum(~whole):,} of the window's periods, which lack an asset."]
-        if not dated:  # a table would only cost time
-            return ScenarioSet(
-                values, horizon=self.period, assets=assets, ordered=True, notes=notes
-            )
         table = pd.DataFrame(values, self.index[rows], assets, copy=False)
         return ScenarioSet(table, horizon=self.period, ordered=True, notes=notes)
 
+    def placeholders(self, steps: int) -> ScenarioSet:
+        """Scenarios with the right labels and horizon, to check a strategy against."""
+        table = pd.DataFrame(0.01, self.index[: self.window], self.assets)
+        return ScenarioSet(table, horizon=self.period * steps, ordered=True)
+
+    def of_index(self, returns: Any, name: str) -> "Timeline":
+        """The same dates with an index as the one asset, compounded onto these periods."""
+        if is_dated(self.index) and not is_dated(as_pandas(returns).index):
+            raise InputError(
+                "An index needs returns by date. For fixed weights, pass lambda window: weights."
+            )
+        with gathering_warnings():  # what matters is checked here, in the test's own terms
+            values, index, columns = _checked(returns, [])
+            if len(columns) > 1:
+                raise InputError(f"An index is one series; got {len(columns):,} columns.")
+            own, given = pd.Series(0.0, self.index), pd.Series(values[:, 0], index)
+            values = common_periods(own, given, "the index", [])[1].reindex(self.index).to_numpy()
+        present, first = ~np.isnan(values[:, None]), self.stops[0]
+        lacking = ~listings.alive(present, self.index)[first:, 0]
+        if lacking.any() or present[first:].mean() < listings.OPEN:
+            date = self.index[first + (lacking if lacking.any() else ~present[first:, 0]).argmax()]
+            raise InputError(
+                f"The index has no return for {label(date)}. It must cover {label(self.dates[0])} "
+                f"to {label(self.index[-1])}, at least as often as the assets' returns do."
+            )
+        always = np.ones((len(self.stops), 1), bool)
+        return replace(self, values=values[:, None], assets=pd.Index([name]), listed=always)
+
 
 def lay_out(
-    returns: Any, window: int | None, expanding: bool, rebalance: int | str | None, notes: list[str]
+    returns: Any, window: int | str | None, expanding: bool, rebalance: int | str | None, notes: list[str]
 ) -> Timeline:
     """Check the returns, and fix the dates and what is listed on each, from its past alone."""
     values, index, assets = _checked(returns, notes)
     period = infer_horizon(index)
     if window is None:
         window = max(min(_WINDOW, len(values) // 2), 2)
+    window = count_periods(window, period) if isinstance(window, str) else window
     window = check_count(window, "window", least=2)
     if not isinstance(expanding, bool):
         raise InputError(f"expanding must be True or False; got {expanding!r}.")
     if rebalance is None:
         rebalance = "month" if period.unit in ("day", "week") else 1
+    elif isinstance(rebalance, str) and not rebalance.isalpha():
+        rebalance = count_periods(rebalance, period)
     stops = _stops(index, window, rebalance)
     if not len(stops):
         raise InputError(

@@ -1,32 +1,31 @@
 """Strategies rebalanced through history, each date knowing only its past."""
 
 from collections import defaultdict
-from collections.abc import Callable, Iterable, Iterator, Mapping
-from dataclasses import replace
+from collections.abc import Callable, Iterable, Sequence
 from functools import partial
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
-from cvaropt._base.checks import check_choice, check_confidence, check_number
+from cvaropt._base.checks import check_choice, check_confidence, check_count
 from cvaropt._base.dates import label
-from cvaropt._base.errors import CvaroptError, InputError, tell
+from cvaropt._base.errors import tell
 from cvaropt._base.labels import PerAsset
-from cvaropt.backtest.out_of_sample.decisions import Decision, Plan, decide, plan
-from cvaropt.backtest.out_of_sample.mandates import anachronisms
+from cvaropt._base.text import listing
+from cvaropt._base.units import Figure, Unit
+from cvaropt.backtest.out_of_sample.decisions import Decision, decide
 from cvaropt.backtest.out_of_sample.performance import cautions, remarks, settle
-from cvaropt.backtest.out_of_sample.timeline import Timeline, lay_out
+from cvaropt.backtest.out_of_sample.plans import Plan, Planner, prefixed, unfairness
+from cvaropt.backtest.out_of_sample.rivals import EQUAL, LedoitWolf
+from cvaropt.backtest.out_of_sample.timeline import lay_out
 from cvaropt.backtest.out_of_sample.track_record import WalkForward
 from cvaropt.backtest.parallel import completed, runs_here
-from cvaropt.backtest.strategies import as_rules, as_strategy, check_generator
+from cvaropt.backtest.strategies import as_rules, check_generator, check_mandate
+from cvaropt.formulation.terms.costs import Cost
 from cvaropt.formulation.terms.expressions import Constraint
-from cvaropt.formulation.terms.positions import TradingCosts
+from cvaropt.mandate.document import Mandate
 from cvaropt.portfolio.optimization import start_clock
 from cvaropt.scenarios.generators.base import Generator, Progress
-from cvaropt.scenarios.generators.historical import Historical
-
-EQUAL = "equal"
 
 
 def walk_forward(
@@ -35,16 +34,20 @@ def walk_forward(
     constraints: Iterable[Constraint] = (),
     *,
     generator: Generator | None = None,
-    window: int | None = None,
+    window: int | str | None = None,
     expanding: bool = False,
     rebalance: int | str | None = None,
-    costs: float | TradingCosts = 0.0,
+    costs: float | Cost | Sequence[Cost] = 0.0,
     initial: PerAsset | None = None,
     confidence: float | None = None,
     on_infeasible: str = "hold",
     time_limit: float | None = None,
     n_jobs: int | None = None,
     progress: Progress = None,
+    mandate: Mandate | None = None,
+    baseline: str | None = None,
+    risk_free: Figure = 0.0,
+    seed: int = 0,
 ) -> WalkForward:
     """Rebalance through history, and see how each strategy did out of sample.
 
@@ -52,22 +55,32 @@ def walk_forward(
     ----------
     returns : DataFrame
         Simple returns, a row a period; NaN where an asset is not listed.
-    strategies : objective, Mandate, Strategy, "equal", or a dict of those by name
-        `Turnover` and `TradingCosts` are measured from the drifted book, whatever their `current`.
-        A mandate is read afresh on each date, and its holdings are not used.
+    strategies : one strategy, a list of them, or a dict of them by name
+        Each is one of these:
+
+        - an objective, a `Mandate` or a `Strategy`. Terms that depend on the current weights are
+          restated from the drifted book on each date, and a mandate's holdings are not used;
+        - a name: "smoothed" or "recommended" (least CVaR on `Smoothed` scenarios), "cvar" (least
+          CVaR), "ledoit-wolf" (least variance on scikit-learn's shrunk covariance), "markowitz"
+          (least variance), "mandate" or "equal";
+        - a function from the listed assets' window of returns to weights, or to a `Result`. If
+          it has a parameter `current`, that is the drifted book;
+        - a Series of an index's returns, which pays no costs.
     constraints : sequence of constraints
-        Added to every strategy but "equal".
+        Added to every strategy that is optimised: all but "equal", functions and indices.
     generator : scenario generator, optional
         For the strategies that have none; by default each past period is a scenario.
-    window : int, optional
-        The periods behind each decision. By default 1,000, or half the returns if that is fewer.
+    window : int or str, optional
+        The periods behind each decision, or a span such as "4 years". By default 1,000, or half
+        the returns if that is fewer.
     expanding : bool
         Use all the history so far, once there is `window` of it.
-    rebalance : int or {"week", "month", "quarter", "year"}, optional
-        By default each month's end, or each period if periods are longer or undated.
-    costs : float or TradingCosts
-        Charged on each purchase and sale of the strategies that have no costs of their own:
-        0.001 is 10 basis points. A `TradingCosts` is also weighed when choosing.
+    rebalance : int or str, optional
+        Periods, a span such as "6 months", or the end of each "week", "month", "quarter" or
+        "year". By default each month's end, or each period if periods are longer or undated.
+    costs : float, cost or list of costs
+        Paid by the strategies that have no such costs of their own. A number is charged on each
+        purchase and sale: 0.001 is 10 basis points. A cost is also weighed when choosing.
     initial : per-asset weights, optional
         The book before the first date. By default it is cash, and the first purchase is free
         of turnover limits.
@@ -82,22 +95,50 @@ def walk_forward(
         Workers, as in joblib; -1 is every core.
     progress : callable, optional
         Called with the number of decisions made and their total.
+    mandate : Mandate, optional
+        Its limits and views hold for the strategies given by name, and all pay its costs.
+    baseline : str, optional
+        The strategy to compare the others with. By default "ledoit-wolf", or else an index, or
+        else "equal", or else the first.
+    risk_free : float or annual figure
+        The riskless return of a period, for the ratios.
+    seed : int
+        Of the bootstrap.
 
     Returns
     -------
     WalkForward
+
+    Examples
+    --------
+    >>> def inverse_volatility(window):
+    ...     return (1 / window.std()) / (1 / window.std()).sum()
+    >>> strategies = ["cvar", "ledoit-wolf", inverse_volatility]
+    >>> record = co.backtest.walk_forward(co.data.demo_returns(), strategies, rebalance=60)
+    >>> record.table[["annual_return", "realised_cvar", "sharpe"]].round(3)
+    >>> print(record.verdict)
+
+    References
+    ----------
+    DeMiguel, Garlappi and Uppal (2009); Ledoit and Wolf (2004).
     """
     strict = check_choice(on_infeasible, "on_infeasible", ("hold", "relax", "raise")) == "raise"
     start_clock("auto", time_limit)
     check_generator(generator)
+    check_mandate(mandate)
+    seed, rules = check_count(seed, "seed", least=0), as_rules(constraints)
+    confidence = None if confidence is None else check_confidence(confidence)
     notes: list[str] = []
     timeline = lay_out(returns, window, expanding, rebalance, notes)
-    plans = _plans(
-        strategies, as_rules(constraints), generator or Historical(), timeline, costs, initial
-    )
-    tell(notes, *dict.fromkeys(_unequal_terms(plans)))
-    levels = (level for one in plans.values() for level in one.levels)
-    confidence = check_confidence(next(levels, 0.95) if confidence is None else confidence)
+    rate = Unit.RATE.check(risk_free, "risk_free", above=-1, below=1)
+    rate = float(Unit.RATE.per_horizon(rate, timeline.period, "risk_free"))
+    planner = Planner(timeline, rules, generator, costs, initial, mandate, confidence)
+    plans, confidence = planner.plans(strategies)
+    baseline = _baseline(plans) if baseline is None else check_choice(baseline, "baseline", plans)
+    tell(notes, *dict.fromkeys(unfairness(plans)))
+    free = [name for name, one in plans.items() if one.is_function]
+    if free and (rules or mandate):
+        tell(notes, f"The limits do not bind a function's weights: {listing(free)}.")
     work = partial(
         decide, confidence=confidence, time_limit=time_limit, on_infeasible=on_infeasible
     )
@@ -108,8 +149,8 @@ def walk_forward(
         if errors and (strict or len(errors) == len(decisions)):
             step, error = errors[0]
             scope = "" if strict else "No date has a portfolio. "
-            raise _prefixed(error, f"{whose}{scope}On {label(timeline.dates[step])}: ")
-        records[name] = settle(plans[name], decisions, confidence)
+            raise prefixed(error, f"{whose}{scope}On {label(timeline.dates[step])}: ")
+        records[name] = settle(plans[name], decisions, confidence, rate)
         for note in (*remarks(decisions, timeline.dates), *cautions(records[name], confidence)):
             told[note].append(name)
     for note, names in told.items():
@@ -127,63 +168,21 @@ def walk_forward(
         expanding=expanding,
         rebalance=timeline.every,
         notes=tuple(dict.fromkeys(notes)),
+        baseline=baseline,
+        risk_free=rate,
+        _estimates={name: one.estimates for name, one in records.items()},
+        _seed=seed,
     )
 
 
-def _prefixed(error: CvaroptError, words: str) -> CvaroptError:
-    error.args = (f"{words}{error}",)
-    return error
+def _baseline(plans: dict[str, Plan]) -> str:
+    """Choose the rival that a sceptic would name first."""
 
+    def rank(name: str) -> tuple[bool, ...]:
+        one = plans[name]
+        return isinstance(one.strategy, LedoitWolf), one.is_index, one.strategy == EQUAL
 
-def _plans(
-    strategies: Any,
-    shared: tuple[Constraint, ...],
-    generator: Generator,
-    timeline: Timeline,
-    costs: float | TradingCosts,
-    initial: PerAsset | None,
-) -> dict[str, Plan]:
-    weighed = costs if isinstance(costs, TradingCosts) else None
-    if not isinstance(costs, TradingCosts):
-        rate = check_number(costs, "costs", least=0, below=1)
-        costs = TradingCosts(0.0, buy=rate, sell=rate, holding_period=1)
-    named = strategies if isinstance(strategies, Mapping) else {None: strategies}
-    if not named or len(set(map(str, named))) < len(named):
-        raise InputError("strategies must hold at least one, and each under a name of its own.")
-    plans = {}
-    for name, given in named.items():
-        try:
-            strategy, own = None, None
-            if not (isinstance(given, str) and given == EQUAL):
-                strategy = as_strategy(given)
-                rules, own = (*strategy.constraints, *shared), strategy.generator
-                strategy = replace(strategy, constraints=rules)._or_costs(weighed)
-            one = plan(strategy, own or generator, timeline, costs, initial)
-            plans[_title(one) if name is None else str(name)] = one
-        except InputError as error:
-            raise _prefixed(error, "" if name is None else f"{name}: ") from None
-    return plans
-
-
-def _title(one: Plan) -> str:
-    if one.mandate is not None:
-        return one.mandate.name or "mandate"
-    return EQUAL if one.strategy is None else repr(one.strategy.objective)
-
-
-def _unequal_terms(plans: dict[str, Plan]) -> Iterator[str]:
-    """Point out what would make a comparison, or the test itself, unfair."""
-    first, *others = (
-        np.array([one.account.buy, one.account.sell])[:, : len(one.account.timeline.assets)]
-        for one in plans.values()
-    )
-    risky = np.all([one.account.risky[: first.shape[1]] for one in plans.values()], axis=0)
-    if any((rates != first)[:, risky].any() for rates in others):
-        yield "The strategies pay different costs. To charge all alike, state them only in costs=."
-    if any(one.strategy and one.strategy.expected_returns is not None for one in plans.values()):
-        yield "The stated expected returns are used on every date, though they may be hindsight."
-    for one in plans.values():
-        yield from anachronisms(one.mandate) if one.mandate else ()
+    return max(plans, key=rank)
 
 
 def _decide_all(

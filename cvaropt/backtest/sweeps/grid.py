@@ -18,10 +18,11 @@ from cvaropt._base.text import listing
 from cvaropt.backtest.parallel import completed
 from cvaropt.backtest.strategies import Strategy, as_strategy
 from cvaropt.backtest.sweeps.checkpoint import Row, open_checkpoint, record
+from cvaropt.formulation.terms.base import Term
 from cvaropt.formulation.terms.constraints import Custom
-from cvaropt.mandate.document import Mandate
 from cvaropt.portfolio.audit import fingerprint
 from cvaropt.portfolio.optimization import solve_problem, start_clock
+from cvaropt.portfolio.problem import as_costs
 from cvaropt.scenarios.generators.base import Progress
 from cvaropt.scenarios.scenario_set import Scenarios, ScenarioSet, as_scenarios
 
@@ -143,16 +144,18 @@ def _common_inputs(scenarios: ScenarioSet, time_limit: float | None) -> str:
 
 def _stated_keys(strategy: Strategy) -> Any:
     """In a mandate, a key that is left out may mean something else than its default does."""
-    if isinstance(strategy.objective, Mandate):
-        return strategy.objective._document.model_dump(exclude_unset=True, warnings=False)
-    return None
+    mandate = strategy._mandate
+    return mandate and mandate._document.model_dump(exclude_unset=True, warnings=False)
 
 
 def _holds_code(strategy: Strategy) -> bool:
     """Whether part of it is the user's own code, in which a fingerprint would see no change."""
-    generator = strategy.generator
-    foreign = generator is not None and not type(generator).__module__.startswith("cvaropt.")
-    return foreign or any(isinstance(rule, Custom) for rule in strategy.constraints)
+    given = (strategy.objective, *strategy.constraints, *as_costs(strategy.costs))
+    terms = [term for one in given if isinstance(one, Term) for term in one._walk()]
+    return any(isinstance(term, Custom) for term in terms) or any(
+        not type(part).__module__.startswith("cvaropt.")
+        for part in (*terms, strategy.generator or strategy)
+    )
 
 
 def _solve(returns: ScenarioSet, strategy: Strategy, time_limit: float | None) -> Row:
