@@ -97,7 +97,11 @@ class _Chooser:
         return decision._replace(notes=(*decision.notes, *warnings))
 
     def choose(self, step: int, book: Book) -> Decision:
-        plan, market, universe = self.plan, self.plan.account.market, self.plan.account.timeline.assets
+        plan, market, universe = (
+            self.plan,
+            self.plan.account.market,
+            self.plan.account.timeline.assets,
+        )
         past, scenarios, periods = plan.outlook(step)
         keep = plan.account.tradable(step)
         weights, current, remarks = np.zeros(len(keep)), book.weights[keep], tuple[str, ...]()

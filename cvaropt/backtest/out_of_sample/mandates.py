@@ -13,7 +13,15 @@ from cvaropt.scenarios.scenario_set import ScenarioSet
 
 def outline(mandate: Mandate) -> Mandate:
     """Keep the weights, groups, cash and costs. Views and measures may need real history."""
-    return mandate._with(objective=Goal(), limit=[], view=[], black_litterman=None)
+    means = mandate._document.expected_returns
+    return mandate._with(
+        objective=Goal(),
+        limit=[],
+        view=[],
+        black_litterman=None,
+        expected_returns=None if isinstance(means, str) else means,
+        with_means=False,
+    )
 
 
 def costs_of(mandate: Mandate, placeholders: ScenarioSet) -> tuple[Cost, ...]:

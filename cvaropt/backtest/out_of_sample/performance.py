@@ -11,8 +11,8 @@ from cvaropt._base.dates import is_dated, label, wall_clock
 from cvaropt._base.labels import Array
 from cvaropt.backtest.out_of_sample.decisions import Decision, with_forecast
 from cvaropt.backtest.out_of_sample.differences import Estimate, estimates
-from cvaropt.backtest.out_of_sample.plans import Plan
 from cvaropt.backtest.out_of_sample.ledger import Book
+from cvaropt.backtest.out_of_sample.plans import Plan
 from cvaropt.risk.tail import var_cvar
 
 

@@ -194,6 +194,8 @@ def _checked(
     if mandate is not None:
         place: Any = {"objective" if written else "mandate": mandates.outline(mandate)}
         outline = replace(strategy, **place)
+    if isinstance(strategy.expected_returns, str):  # an estimator, which needs real history
+        outline = replace(outline, expected_returns=None)
     problem = outline._problem(placeholders, None, nothing, (), costs).on_book(nothing, 0.0)
     compiled, levels = Compiled(problem), problem.tail_levels
     minimand(compiled)

@@ -98,7 +98,11 @@ class Timeline:
 
 
 def lay_out(
-    returns: Any, window: int | str | None, expanding: bool, rebalance: int | str | None, notes: list[str]
+    returns: Any,
+    window: int | str | None,
+    expanding: bool,
+    rebalance: int | str | None,
+    notes: list[str],
 ) -> Timeline:
     """Check the returns, and fix the dates and what is listed on each, from its past alone."""
     values, index, assets = _checked(returns, notes)

@@ -8,13 +8,12 @@ import pandas as pd
 from cvaropt._base.checks import check_choice
 from cvaropt._base.dates import is_dated, label, wall_clock
 from cvaropt._base.notebook import as_html
-from cvaropt._base.plotting import Plotted
 from cvaropt._base.text import listing
 from cvaropt.backtest.out_of_sample import differences as bootstrap
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class WalkForward(Plotted):
+class WalkForward:
     """The out-of-sample record of some strategies over the same periods.
 
     Attributes
@@ -58,8 +57,10 @@ class WalkForward(Plotted):
     --------
     >>> returns = co.data.demo_returns()
     >>> record = co.backtest.walk_forward(returns, ["markowitz", "equal"], rebalance=60)
-    >>> record.differences.loc["markowitz"].round(3)
+    >>> record.differences.loc[("markowitz", "cvar"), "verdict"]
+    'no clear difference'
     >>> record.years.loc[2008].round(3).to_dict()
+    {'markowitz': -0.305, 'equal': -0.363}
     """
 
     table: pd.DataFrame

@@ -68,6 +68,16 @@ def sweep(
         A row a cell, the last setting changing fastest: the settings, status ("optimal",
         "feasible", "infeasible", "unbounded" or "failed"), objective_value, expected_return,
         volatility, var, cvar, var_confidence, horizon, gap, error, notes, and weight_<asset>.
+
+    Examples
+    --------
+    >>> def capped(cap):
+    ...     return co.backtest.Strategy(co.Minimize(co.CVaR()), [co.Bounds(0, cap)])
+    >>> table = co.backtest.sweep(co.data.demo_returns(), capped, {"cap": [0.1, 0.5]})
+    >>> table[["cap", "status", "cvar"]].round(4)
+       cap   status    cvar
+    0  0.1  optimal  0.0830
+    1  0.5  optimal  0.0693
     """
     start_clock("auto", time_limit)
     scenarios = as_scenarios(returns)

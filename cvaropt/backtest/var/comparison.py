@@ -45,6 +45,13 @@ class Comparison:
         By method, with its forecasts and exceptions in `.table`.
     failures : dict of str
         Why each method that could not be run was left out.
+
+    Examples
+    --------
+    >>> returns = co.data.demo_returns()["Money"]
+    >>> comparison = co.backtest.compare(returns, ["historical", "normal"], 0.95)
+    >>> comparison.table["exceptions"].to_dict()
+    {'normal': 22, 'historical': 23}
     """
 
     best: str | None
@@ -77,6 +84,8 @@ def compare(
 ) -> Comparison:
     """Backtest several methods on one series and say which to use.
 
+    That is the one with the lowest quantile loss among those that pass `evaluate`'s verdict.
+
     Parameters
     ----------
     returns, confidence, horizon, refit, seed, n_jobs, progress
@@ -89,6 +98,15 @@ def compare(
         For the methods that use EWMA.
     test_size : float
         A p-value below it rejects.
+
+    Returns
+    -------
+    Comparison
+
+    Examples
+    --------
+    >>> returns = co.data.demo_returns()["Money"]
+    >>> co.backtest.compare(returns, ["normal", "volatility-adjusted"], 0.95).best
     """
     confidence = check_confidence(confidence)
     check_number(test_size, "test_size", above=0, below=0.5)

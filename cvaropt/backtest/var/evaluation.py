@@ -47,6 +47,13 @@ class Backtest:
         A row a test; columns `statistic`, `p_value` and `rejected`.
     table : DataFrame
         A row a period: `returns`, the forecasts and `exception`.
+
+    Examples
+    --------
+    >>> returns = co.data.demo_returns()["Money"]
+    >>> backtest = co.backtest.evaluate(returns, var=0.08, confidence=0.95)
+    >>> backtest.exceptions, backtest.expected, backtest.zone
+    (35, 40.95, 'green')
     """
 
     confidence: float
@@ -88,7 +95,9 @@ def evaluate(
     """Test forecasts of VaR, and of CVaR, against what happened.
 
     The tests are `failure_rate`, `kupiec`, `independence`, `conditional_coverage` and
-    `dynamic_quantile`, and more for each further forecast given.
+    `dynamic_quantile`, and more for each further forecast given. The verdict combines those of
+    the count, of clustering, of predictability and of CVaR by their least p-value, which is
+    ranked among those of simulated correct models.
 
     Parameters
     ----------
@@ -105,9 +114,26 @@ def evaluate(
     probabilities : optional
         The forecast probability of a return no higher than the one that came. Adds `berkowitz`.
     test_size : float
-        A p-value below it rejects.
+        A p-value below it rejects. It is also how often a correct model fails the verdict.
     seed : int
         Of the simulated p-values.
+
+    Returns
+    -------
+    Backtest
+
+    Examples
+    --------
+    >>> returns = co.data.demo_returns()["Money"]
+    >>> var = 1.645 * returns.rolling(60).std().shift().dropna()
+    >>> backtest = co.backtest.evaluate(returns[var.index], var, confidence=0.95)
+    >>> backtest.exceptions, backtest.expected, backtest.verdict
+    (34, 37.95, 'exceptions cluster')
+
+    References
+    ----------
+    Kupiec (1995); Christoffersen (1998); Engle and Manganelli (2004); Berkowitz (2001); McNeil
+    and Frey (2000); Acerbi and Szekely (2014); Westfall and Young (1993).
     """
     confidence = check_confidence(confidence)
     test_size = check_number(test_size, "test_size", above=0, below=0.5)

@@ -37,6 +37,13 @@ class Forecasts:
     volatility, probabilities : Series or None
         The forecast standard deviation, and the forecast probability of a return no higher than
         the one that came. None beyond one period.
+
+    Examples
+    --------
+    >>> returns = co.data.demo_returns()["Money"]
+    >>> forecasts = co.backtest.forecast(returns, confidence=0.95, window=120)
+    >>> forecasts.evaluate("2007", "2009").exceptions
+    8
     """
 
     method: str
@@ -119,6 +126,17 @@ def forecast(
         Workers that share the fits, as in joblib; -1 is every core.
     progress : callable, optional
         Called with the forecasts done and their total.
+
+    Returns
+    -------
+    Forecasts
+
+    Examples
+    --------
+    >>> returns = co.data.demo_returns()["Money"]
+    >>> forecasts = co.backtest.forecast(returns, "normal", volatility="ewma", window=120)
+    >>> print(f"{forecasts.var['2009-03'].item():.1%}")
+    22.0%
     """
     model = choose(method, volatility, check_confidence(confidence), settings)
     notes: list[str] = []

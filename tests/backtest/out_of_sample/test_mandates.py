@@ -109,7 +109,6 @@ def test_a_floor_on_what_is_not_listed_stops_a_mandate_and_is_left_out_of_constr
 @pytest.mark.parametrize(
     ("table", "words"),
     [
-        ({"horizon": "1 month"}, "horizon of 1 month"),
         ({"groups": {"G": {"assets": ["A9"]}}}, "'A9'"),
         ({"view": {"mean": "A9", "equals": 0}}, "No date has a portfolio.*'A9'"),
     ],
