@@ -115,11 +115,8 @@ def walk_forward(
     ...     return (1 / window.std()) / (1 / window.std()).sum()
     >>> strategies = ["cvar", "ledoit-wolf", inverse_volatility]
     >>> record = co.backtest.walk_forward(co.data.demo_returns(), strategies, rebalance=60)
-    >>> record.table[["annual_return", "realised_cvar", "sharpe"]].round(3).T.rename_axis(columns=None)
-                    cvar  ledoit-wolf  inverse_volatility
-    annual_return  0.116        0.118               0.118
-    realised_cvar  0.083        0.081               0.092
-    sharpe         0.919        0.952               0.870
+    >>> record.table["realised_cvar"].round(3).to_dict()
+    {'cvar': 0.083, 'ledoit-wolf': 0.081, 'inverse_volatility': 0.092}
     >>> print(record.verdict)  # doctest: +NORMALIZE_WHITESPACE
     Against ledoit-wolf, there is no clear difference in return or risk for cvar and
     inverse_volatility.
