@@ -41,13 +41,14 @@ class GoalOptions:
         float | None, option("X", "Maximise expected return less X times the risk.")
     ] = None
     risk_free: Annotated[
-        str | None, option("R", "Maximise return above R (for one horizon) per unit of risk.")
+        str | None,
+        option("R", "Maximise return above R (for one horizon, or '4% a year') per unit of risk."),
     ] = None
 
 
 @dataclass(frozen=True)
 class MandateOptions:
-    """The measure of risk and the limits. Figures are written 0.2, 20% or 15bp."""
+    """The measure of risk and the limits. Figures are written 0.2, 20%, 15bp or '4% a year'."""
 
     mandate: Annotated[
         Path | None, option("FILE", "A mandate. Other options may add to it or tighten it.")
@@ -65,18 +66,42 @@ class MandateOptions:
     min_weight: Annotated[
         str | None, option("W", "Floor on each weight; below 0 or 'none' for shorts. Default: 0.")
     ] = None
-    min_return: Annotated[str | None, option("R", "Least expected return over the horizon.")] = None
+    min_return: Annotated[
+        str | None, option("R", "Least expected return: over the horizon, or as in '6% a year'.")
+    ] = None
     max_cvar: Annotated[str | None, option("R", "Cap on CVaR.")] = None
     max_var: Annotated[str | None, option("R", "Cap on VaR.")] = None
     var_method: Annotated[
         str | None,
         option("scenario|normal|student-t", "Of --max-var and --measure var. Default: scenario."),
     ] = None
-    max_volatility: Annotated[str | None, option("R", "Cap on volatility over the horizon.")] = None
+    max_volatility: Annotated[
+        str | None, option("R", "Cap on volatility: over the horizon, or as in '12% a year'.")
+    ] = None
     max_gross: Annotated[str | None, option("W", "Cap on longs plus shorts, e.g. 1.6.")] = None
     max_count: Annotated[int | None, option("N", "Hold at most this many assets.")] = None
     min_position: Annotated[str | None, option("W", "The least weight that is held at all.")] = None
     max_turnover: Annotated[str | None, option("W", "Cap on purchases plus sales.")] = None
+    min_effective: Annotated[
+        float | None, option("N", "Least effective number of holdings: 1 / sum of squared weights.")
+    ] = None
+    expected_returns: Annotated[
+        str | None,
+        option(
+            "NAME|A=R,B=R",
+            "In place of the sample's means: bayes-stein, equilibrium, worst-case, or your own, as "
+            "in 'A=6% a year,B=3% a year'.",
+        ),
+    ] = None
+    mean_radius: Annotated[
+        str | None, option("R", "Plan for each mean being this much worse, e.g. '1% a year'.")
+    ] = None
+    with_means: Annotated[
+        bool,
+        typer.Option(
+            "--with-means", help="Shift the scenarios, and so the risk, to those returns."
+        ),
+    ] = False
     groups: Annotated[Path | None, option("FILE", "Each asset's group.")] = None
 
 
@@ -114,6 +139,8 @@ def amended(
     path = given.pop("mandate")
     if account.holdings is not None and not names_a_file(account.holdings):
         given["holdings"] = _typed(account.holdings)
+    if "=" in (options.expected_returns or ""):
+        given["expected_returns"] = _pairs(given["expected_returns"])
     mandate = Mandate.load(path) if path else Mandate(Document(), "")
     return mandate._overridden(Options(given, flags=True, picks_goal=goal is not None))
 
@@ -124,6 +151,14 @@ def share(text: str, name: str, unit: "Unit") -> Any:
         return unit.read(text)
     except InputError as error:
         raise InputError(f"--{name.replace('_', '-')}: {error}") from None
+
+
+def _pairs(text: str) -> dict[str, str]:
+    entries = [entry.rpartition("=") for entry in text.split(",") if entry.strip()]
+    pairs = {name.strip(): figure for name, _, figure in entries}
+    if "" in pairs or len(pairs) < len(entries):
+        raise InputError("--expected-returns must name each asset once, as in A=0.5%,B=0.3%.")
+    return pairs
 
 
 def _typed(text: str) -> dict[str, float]:

@@ -11,6 +11,7 @@ import pandas as pd
 from cvaropt._base.documents import MAX_BYTES, parse_document, read_document, without_repeats
 from cvaropt._base.errors import InputError
 from cvaropt._base.files import PathLike
+from cvaropt._base.frames import by_label, short_names
 from cvaropt._base.labels import PerAsset, align
 from cvaropt._base.text import did_you_mean
 from cvaropt._base.units import Figure
@@ -144,7 +145,8 @@ class Mandate:
             objective, risk_aversion, risk_free, measure, confidence, var_method, min_weight,
             max_weight, max_count, min_position, min_return, max_cvar, max_var, max_volatility,
             max_gross, max_turnover, groups (a file), holdings (a file, or weights by asset),
-            cash, value, lot_size, cost and holding_period.
+            cash, value, lot_size, cost, holding_period, min_effective, expected_returns,
+            mean_radius and with_means.
 
         Examples
         --------
@@ -247,7 +249,7 @@ class Mandate:
                 )
             lots = holdings.lot_size
             if isinstance(lots, dict):
-                lots = align(lots, assets.map(str), "holdings.lot_size", fill=1.0)  # type: ignore[assignment]
+                lots = align(lots, short_names(assets).map(str), "holdings.lot_size", fill=1.0)  # type: ignore[assignment]
             quantities = account.quantities()
         return trade_list(
             result,
@@ -293,7 +295,11 @@ class Mandate:
             held = None if account is None else account.weights
         else:
             cash = self._document.cash
-            if cash and cash.name not in assets and isinstance(current, Mapping | pd.Series):
+            if (
+                cash
+                and cash.name not in assets
+                and isinstance(current := by_label(current), Mapping | pd.Series)
+            ):
                 current = {name: weight for name, weight in current.items() if name != cash.name}
             held = pd.Series(align(current, assets, "current", fill=0.0), assets)
         return Translation(self._document, self._recipes, given, past, universe, held)

@@ -9,9 +9,11 @@ from cvaropt._base.horizon import Horizon
 from cvaropt._base.labels import align
 from cvaropt._base.text import listing
 from cvaropt._base.units import Unit
+from cvaropt.formulation.terms.means import WorstCaseMeans, about_means
 from cvaropt.mandate import schema
 from cvaropt.mandate.names import Names, at
 from cvaropt.scenarios import views
+from cvaropt.scenarios.means import bayes_stein, equilibrium_means
 from cvaropt.scenarios.scenario_set import ScenarioSet
 
 _VIEWS: dict[str, tuple[Any, Unit]] = {
@@ -29,7 +31,8 @@ def outlook(
     benchmark: dict[Hashable, float] | None,
 ) -> tuple[ScenarioSet, Any]:
     """Return the scenarios under the views, and any expected returns to use with them."""
-    model, expected = document.black_litterman, None
+    model = document.black_litterman
+    expected: Any = document.expected_returns
     stated: list[views.View] = []
     for number, view in enumerate(document.view, 1):
         with at(f"view[{number}]"):
@@ -44,6 +47,9 @@ def outlook(
         expected = Unit.RETURN.per_horizon(table, horizon, "expected_returns")
         risky = {asset: mean for asset, mean in expected.items() if asset != names.listing.cash}
         align(risky, pd.Index(names.risky), "expected_returns")
+    elif expected == "equilibrium" and benchmark is not None:
+        expected = equilibrium_means(scenarios, benchmark)[names.risky]
+        names.notes.append("Expected returns are those at which the benchmark is the best to hold.")
     elif model is not None:
         from cvaropt.scenarios.equilibrium import black_litterman
 
@@ -56,6 +62,15 @@ def outlook(
                 scenarios, market, means, risk_aversion=model.risk_aversion, risk_free=risk_free
             )[names.risky]
         names.notes.append("Expected returns are Black-Litterman's, not the scenarios' means.")
+    if document.with_means:
+        if isinstance(expected, str):
+            names.notes.append(str(about_means(expected)))
+            expected = (bayes_stein if expected == "bayes-stein" else equilibrium_means)(scenarios)
+        moved = {asset: mean for asset, mean in expected.items() if asset in names.assets}
+        scenarios, expected = scenarios.with_means(moved), None
+    if (radius := document.mean_radius) is not None:
+        radius = names.table(radius, "mean_radius") if isinstance(radius, dict) else radius
+        expected = WorstCaseMeans(radius, expected)._at_horizon(horizon)
     return scenarios, expected
 
 

@@ -11,7 +11,7 @@ from cvaropt._base.frames import by_label
 from cvaropt._base.text import did_you_mean
 from cvaropt._base.units import Annual, Unit, figure
 from cvaropt.mandate import entries, schema
-from cvaropt.mandate.values import or_none, spelled
+from cvaropt.mandate.values import or_none, read_means, spelled
 
 # By option: the measure that it limits, and on which side.
 _LIMITS = {
@@ -25,6 +25,7 @@ _LIMITS = {
 _OPTIONS = (
     *("objective", "risk_aversion", "risk_free", "measure", "confidence", "var_method"),
     *("min_weight", "max_weight", "max_count", "min_position", *_LIMITS, "groups"),
+    *("min_effective", "expected_returns", "mean_radius", "with_means"),
     *("holdings", "cash", "value", "lot_size", "cost", "holding_period"),
 )
 _METHODS = ("scenario", "normal", "student-t")
@@ -100,7 +101,7 @@ def overridden(
         "holdings": holdings,
         "costs": _costs(document.costs, options),
     }
-    return document.model_copy(update=changes), positions
+    return document.model_copy(update=changes | _means(document, options)), positions
 
 
 def plain_measures() -> list[str]:
@@ -229,7 +230,37 @@ def _limits(document: schema.Document, options: Options) -> list[entries.Limit]:
                 break
         else:
             limits.append(limit.model_copy(update={side: bound}))
+    if options.min_effective is not None:
+        count = check_number(options.min_effective, options.say("min_effective"), least=1)
+        limits.append(entries.Limit(measure="herfindahl", max=1 / count))
     return limits
+
+
+def _means(document: schema.Document, options: Options) -> dict[str, Any]:
+    asked: dict[str, Any] = {"with_means": True} if options.with_means else {}
+    if options.mean_radius is not None:
+        asked["mean_radius"] = options.figure("mean_radius", Unit.RETURN)
+    if (means := by_label(options.expected_returns)) is not None:
+        if isinstance(means, Annual) and hasattr(means.value, "items"):
+            means = {name: Annual(mean) for name, mean in means.value.items()}
+        try:
+            asked["expected_returns"] = read_means(
+                dict(means) if hasattr(means, "items") else means
+            )
+        except ValueError as error:
+            raise InputError(f"{options.say('expected_returns')}: {error}") from None
+        if document.black_litterman or any(view.mean or view.ranking for view in document.view):
+            raise options.clash("expected_returns", "has views on the means")
+    for name in ("expected_returns", "mean_radius"):
+        if name in asked and getattr(document, name) not in (None, asked[name]):
+            raise options.clash(name, f"states its own {name}")
+    final = document.model_copy(update=asked)
+    if final.mean_radius is not None and final.expected_returns == "worst-case":
+        raise options.error("{mean_radius} takes the worst case itself. Leave out worst-case.")
+    unstated = final.black_litterman is None and final.expected_returns in (None, "worst-case")
+    if options.with_means and unstated:
+        raise options.error("{with_means} needs the means. Add {expected_returns}.")
+    return asked
 
 
 def _holdings(

@@ -1,7 +1,8 @@
 """The keys of a mandate, and the checks that need no data."""
 
 from collections.abc import Iterator, Mapping
-from typing import Annotated, Any, Self
+from functools import partial
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import AfterValidator, BeforeValidator, Field, StrictBool, model_validator
 
@@ -20,12 +21,14 @@ from cvaropt.mandate.values import (
     Number,
     Portfolio,
     Positive,
+    Radius,
     Rate,
     Return,
     Table,
     Total,
     Weight,
     listed,
+    spelled,
 )
 
 WEIGHT, RETURN, COST = Unit.WEIGHT, Unit.RETURN, Unit.COST
@@ -117,11 +120,25 @@ class BlackLitterman(Table):
     risk_free: Rate = 0.0
 
 
+class Assumptions(Table):
+    file: str
+    dof: Annotated[float, Field(gt=2)] | None = None
+
+
+def _as_file(value: Any) -> Any:
+    return {"file": value} if isinstance(value, str) else value
+
+
+_BACKFILL = partial(spelled, known=["backfill"])
+
+
 class Document(Entry):
     name: str = ""
     horizon: Annotated[str, AfterValidator(lambda text: str(parse_horizon(text)))] | None = None
     benchmark: Portfolio | None = None
     groups_file: str | None = None
+    missing: Annotated[Literal["backfill"], BeforeValidator(_BACKFILL)] | None = None
+    assumptions: Annotated[Assumptions, BeforeValidator(_as_file)] | None = None
     objective: Goal = Goal()
     weights: Weights = Weights()
     cash: Cash | None = None
@@ -130,6 +147,7 @@ class Document(Entry):
     holdings: Holdings | None = None
     costs: Costs | None = None
     expected_returns: Means | None = None
+    mean_radius: Radius | None = None
     with_means: StrictBool = False
     view: Annotated[list[View], BeforeValidator(listed)] = Field(default_factory=list)
     black_litterman: BlackLitterman | None = None
@@ -177,7 +195,9 @@ class Document(Entry):
             except ValueError as error:
                 raise ValueError(f"{place}: {error}") from None
         model = self.black_litterman
-        if self.with_means and model is None and self.expected_returns is None:
+        if self.mean_radius is not None and self.expected_returns == "worst-case":
+            raise ValueError("mean_radius takes the worst case itself. Drop expected_returns.")
+        if self.with_means and model is None and self.expected_returns in (None, "worst-case"):
             raise ValueError("with_means needs means: expected_returns or black_litterman.")
         if model is not None and self.expected_returns is not None:
             raise ValueError("expected_returns and black_litterman both set the means. Keep one.")
@@ -186,7 +206,7 @@ class Document(Entry):
         for number, view in enumerate(self.view, 1):
             if view.figure not in ("mean", "ranking"):
                 continue
-            if self.expected_returns is not None:
+            if isinstance(self.expected_returns, dict):
                 raise ValueError(f"view[{number}] is on means, which expected_returns has fixed.")
             if model is not None and view.equals is None:
                 raise ValueError(f"view[{number}]: black_litterman takes only mean with equals.")

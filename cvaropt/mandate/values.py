@@ -6,10 +6,11 @@ from typing import Annotated, Any, Literal, TypeAlias, get_args, get_origin
 
 from pydantic import BeforeValidator, Field, PlainValidator, create_model, model_validator
 
-from cvaropt._base.checks import check_confidence, check_number
+from cvaropt._base.checks import check_choice, check_confidence, check_number
 from cvaropt._base.documents import Schema
 from cvaropt._base.units import Unit, fraction
 from cvaropt.formulation.terms.base import REQUIRED, Role, Setting, Term, settings
+from cvaropt.formulation.terms.means import NAMED
 
 
 def spelled(word: Any, known: Iterable[Any]) -> Any:
@@ -68,6 +69,15 @@ def _positive(value: Any) -> float:
     return check_number(value, "the value", above=0)
 
 
+def read_means(value: Any) -> Any:
+    """Read a return for each asset, or the name of a way to estimate them."""
+
+    def named(word: Any) -> str:
+        return check_choice(spelled(word, NAMED), "a name for the means", NAMED)
+
+    return one_or_table(value, Unit.RETURN.read, named)
+
+
 def listed(value: Any) -> Any:
     """Let one entry stand for a list of one."""
     return [value] if isinstance(value, str | Mapping) else value
@@ -89,8 +99,9 @@ Portfolio: TypeAlias = Annotated[
     str | dict[str, float],
     PlainValidator(partial(one_or_table, read=Unit.WEIGHT.read, single=_name)),
 ]
-Means: TypeAlias = Annotated[
-    str | dict[str, Any], PlainValidator(partial(one_or_table, read=Unit.RETURN.read, single=_name))
+Means: TypeAlias = Annotated[str | dict[str, Any], PlainValidator(read_means)]
+Radius: TypeAlias = Annotated[
+    Any, PlainValidator(partial(one_or_table, read=Unit.RETURN.read, single=Unit.RETURN.read))
 ]
 Lots: TypeAlias = Annotated[
     float | dict[str, float],
