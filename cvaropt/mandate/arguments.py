@@ -3,13 +3,14 @@
 import copy
 from collections.abc import Hashable, Iterable, Iterator, Mapping
 from dataclasses import replace
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from cvaropt._base.errors import InfeasibleError, InputError
-from cvaropt._base.horizon import parse_horizon
+from cvaropt._base.horizon import parse_horizon, ratio
 from cvaropt.formulation.terms import constraints, measures, objectives
 from cvaropt.formulation.terms.base import Role, T, registered, settings
 from cvaropt.formulation.terms.costs import Cost, TradingCosts
@@ -31,7 +32,7 @@ class Translation:
     def __init__(
         self,
         document: schema.Document,
-        recipes: Mapping[str, Any],  # generators and stress recipes, by the mandate's names
+        recipes: Mapping[str, Any],  # what its files hold, by the mandate's names for them
         scenarios: ScenarioSet,
         history: ScenarioSet | None,
         universe: Iterable[Hashable],
@@ -57,7 +58,7 @@ class Translation:
             self.notes.append(f"The scenarios have no dates: taken to span {document.horizon}.")
             self.horizon = parse_horizon(document.horizon)
         if document.benchmark is not None:
-            self.benchmark = self.names.portfolio(document.benchmark, "benchmark")
+            self.benchmark = self.names.portfolio(self._benchmark(document.benchmark), "benchmark")
         rules, costs = [*self._weights(), *self._groups()], [*self._trading_costs()]
         for number, limit in enumerate(document.limit, 1):
             with at(f"limit[{number}]"):
@@ -124,6 +125,14 @@ class Translation:
             if key in stated:
                 rule = self._term(kind, stated[key], rule) or rule
         return rule
+
+    def _benchmark(self, stated: str | dict[str, float]) -> str | dict[str, float]:
+        if not isinstance(stated, str) or not isinstance(path := self.recipes.get(stated), Path):
+            return stated
+        from cvaropt.data.positions.holdings import read_weights
+
+        with at("benchmark"):
+            return dict(read_weights(path, assets=list(self.names.labels), benchmark=True))
 
     def _held(self, what: str) -> pd.Series:
         if self.current is None:
@@ -212,7 +221,9 @@ class Translation:
 
         history, generator = self._past("worst-case-cvar"), self.recipes[name]
         if generator.horizon == 1:
-            steps = self.scenarios.horizon.length // history.horizon.length
+            span, period = self.scenarios.horizon, history.horizon
+            known = span.per_year and period.per_year
+            steps = round(ratio(span, period)) if known else span.length // period.length
             generator = replace(generator, horizon=max(steps, 1))
         if size is not None and isinstance(generator, Simulation):
             generator = replace(generator, size=size)

@@ -13,12 +13,11 @@ from cvaropt._base.errors import InputError
 from cvaropt._base.files import PathLike
 from cvaropt._base.frames import by_label, short_names
 from cvaropt._base.labels import PerAsset, align
-from cvaropt._base.text import did_you_mean
 from cvaropt._base.units import Figure
 from cvaropt.formulation.terms.base import Role, Term, register, registered, settings
-from cvaropt.mandate import entries, schema
+from cvaropt.mandate import schema, sources
 from cvaropt.mandate.arguments import Translation
-from cvaropt.mandate.holdings import Account, account_of, read_portfolio
+from cvaropt.mandate.holdings import Account, account_of
 from cvaropt.mandate.names import at
 from cvaropt.mandate.overrides import Options, overridden
 from cvaropt.mandate.values import spelled
@@ -26,8 +25,9 @@ from cvaropt.portfolio.frontiers import trace_frontier
 from cvaropt.portfolio.optimization import solve_problem
 from cvaropt.portfolio.problem import Compiled, Problem, state_problem
 from cvaropt.portfolio.result import Frontier, Result
-from cvaropt.portfolio.trading.orders import Prices, TradeList, trade_list
-from cvaropt.scenarios.scenario_set import Scenarios, ScenarioSet, as_scenarios
+from cvaropt.portfolio.trading.orders import Prices, TradeList, latest_prices, trade_list
+from cvaropt.scenarios.moments import Moments
+from cvaropt.scenarios.scenario_set import Scenarios, as_scenarios
 
 FORMAT = "cvaropt-mandate/1"
 
@@ -51,7 +51,9 @@ class Mandate:
 
     Parameters
     ----------
-    scenarios : ScenarioSet, DataFrame or array
+    scenarios : ScenarioSet, DataFrame, array, Moments or None
+        A table of returns is taken to the mandate's `horizon` by `scenarios.Automatic`, and to
+        its `assumptions`. With those, None or `assumptions` itself stands for no history.
     prices : Series, mapping or DataFrame, optional
         Today's prices, or a table whose last row holds them. Needed to value quantities.
     history : DataFrame, optional
@@ -61,6 +63,19 @@ class Mandate:
         Used in place of the mandate's holdings.
     universe : sequence of names, optional
         Assets that the mandate may name although the scenarios lack them, as before a listing.
+
+    Examples
+    --------
+    >>> mandate = co.Mandate.from_dict(
+    ...     {
+    ...         "objective": {"goal": "max-return"},
+    ...         "weights": {"max": "30%"},
+    ...         "limit": {"measure": "volatility", "max": "13% a year"},
+    ...     }
+    ... )
+    >>> result = mandate.optimize(co.data.demo_returns())
+    >>> print(f"{result.annual_volatility:.1%}, {result.weights.max():.0%}")
+    13.0%, 30%
     """
 
     _document: schema.Document
@@ -115,6 +130,12 @@ class Mandate:
         return self._document.horizon
 
     @property
+    def assumptions(self) -> Moments | None:
+        """The capital market assumptions in the file that the mandate names, if it names one."""
+        stated = self._document.assumptions
+        return None if stated is None else self._recipes[stated.file]
+
+    @property
     def _reads_book(self) -> bool:
         """Whether a term depends on what is held. A recipe may search for its worst move."""
         document = self._document
@@ -160,17 +181,15 @@ class Mandate:
     def _overridden(self, options: Options) -> "Mandate":
         written = bool(self._files or self._document.model_fields_set)
         document, positions = overridden(self._document, options, written)
-        mandate = replace(self, _document=document)
         if options.groups is not None:
-            mandate = mandate._with_groups(options.groups)
+            document = sources.with_groups(document, options.groups)
         if positions is not None:
-            assert document.holdings is not None
-            mandate = mandate._with_holdings(positions, document.holdings)
-        return mandate
+            document = sources.with_positions(document, positions)
+        return replace(self, _document=document)
 
     def arguments(
         self,
-        scenarios: Scenarios,
+        scenarios: sources.Data,
         *,
         prices: Prices | None = None,
         history: Scenarios | None = None,
@@ -187,7 +206,7 @@ class Mandate:
 
     def optimize(
         self,
-        scenarios: Scenarios,
+        scenarios: sources.Data,
         *,
         prices: Prices | None = None,
         history: Scenarios | None = None,
@@ -209,7 +228,7 @@ class Mandate:
 
     def frontier(
         self,
-        scenarios: Scenarios,
+        scenarios: sources.Data,
         *,
         prices: Prices | None = None,
         history: Scenarios | None = None,
@@ -280,26 +299,20 @@ class Mandate:
 
     def _translation(
         self,
-        scenarios: Scenarios,
+        scenarios: sources.Data,
         prices: Prices | None,
         history: Scenarios | None,
         current: PerAsset | None,
         universe: Iterable[Hashable],
     ) -> Translation:
-        given = as_scenarios(scenarios)
-        if history is None and (given.ordered or not isinstance(scenarios, ScenarioSet)):
-            history = given
-        past, assets = None if history is None else as_scenarios(history), given.assets
+        given, past = sources.scenarios_for(self._document, self.assumptions, scenarios)
+        past, assets = past if history is None else as_scenarios(history), given.assets
         if current is None:
             account = self._account(assets, prices)
             held = None if account is None else account.weights
         else:
-            cash = self._document.cash
-            if (
-                cash
-                and cash.name not in assets
-                and isinstance(current := by_label(current), Mapping | pd.Series)
-            ):
+            cash, current = self._document.cash, by_label(current)
+            if cash and cash.name not in assets and isinstance(current, Mapping | pd.Series):
                 current = {name: weight for name, weight in current.items() if name != cash.name}
             held = pd.Series(align(current, assets, "current", fill=0.0), assets)
         return Translation(self._document, self._recipes, given, past, universe, held)
@@ -307,34 +320,9 @@ class Mandate:
     def _with(self, **changes: Any) -> "Mandate":
         return replace(self, _document=self._document.model_copy(update=changes))
 
-    def _with_groups(self, path: PathLike) -> "Mandate":
-        """Take the members of groups from a file."""
-        from cvaropt.data.positions.groups import read_groups
-
-        members, groups = read_groups(path), dict(self._document.groups)
-        for name, group in groups.items():
-            if group.assets is None and name not in members:
-                raise InputError(f"{path} has no group {name!r}.{did_you_mean(name, members)}")
-            if group.assets and set(group.assets) != set(members.get(name, group.assets)):
-                raise InputError(f"{path} and groups.{name} list different assets. Keep one list.")
-        for name, assets in members.items():
-            groups[name] = groups.get(name, entries.Group()).model_copy(update={"assets": assets})
-        return self._with(groups=groups)
-
-    def _with_holdings(self, path: PathLike, holdings: schema.Holdings) -> "Mandate":
-        """Take the positions from a file, and the rest of `holdings` as it stands."""
-        lines = read_portfolio(path)
-        if "weights" in lines and holdings.cash is not None:
-            raise InputError(f"{path} holds weights, so cash is what they leave. Give a value.")
-        if "weights" not in lines and holdings.value is not None:
-            raise InputError(f"{path} holds amounts, which have their own value. Give only cash.")
-        return self._with(holdings=holdings.model_copy(update=lines))
-
     def _with_files(self, folder: Path | None) -> "Mandate":
-        """Read the files that the mandate names. This is the only place where that is done."""
-        from cvaropt.instruments.stress_tests.recipe import read_recipe
-
-        mandate, document, files, recipes = self, self._document, list(self._files), {}
+        """Read the files that the mandate names. Without a `folder`, naming one is an error."""
+        files = list(self._files)
 
         def locate(name: str) -> Path:
             if folder is None:
@@ -345,23 +333,9 @@ class Mandate:
             files.append(folder / name)
             return files[-1]
 
-        if document.groups_file is not None:
-            with at(f"{self._source}: groups_file"):
-                mandate = mandate._with_groups(locate(document.groups_file))
-        if document.holdings is not None and document.holdings.file is not None:
-            with at(f"{self._source}: holdings.file"):
-                mandate = mandate._with_holdings(locate(document.holdings.file), document.holdings)
-        for place, term in document.terms():
-            with at(f"{self._source}: {place}"):
-                if isinstance(term.recipe, str):
-                    recipes[term.recipe] = read_document(locate(term.recipe))
-                if term.recipe is not None:
-                    read_recipe(
-                        recipes[term.recipe] if isinstance(term.recipe, str) else term.recipe
-                    )
-                for name in term.rivals:
-                    recipes[name] = _generator(name, locate)
-        return replace(mandate, _recipes=recipes, _files=tuple(files))
+        with at(self._source):
+            document, named = sources.read_files(self._document, locate)
+        return replace(self, _document=document, _recipes=named, _files=tuple(files))
 
 
 def _parsed(table: Any, source: str, **assumed: str) -> schema.Document:
@@ -373,18 +347,6 @@ def _parsed(table: Any, source: str, **assumed: str) -> schema.Document:
     return parse_document(table, schema.Document, "mandate", 1, source)  # type: ignore[type-var]
 
 
-def _generator(name: str, locate: Callable[[str], Path]) -> Any:
-    from cvaropt.scenarios.recipes import NAMED, load_recipe
-
-    if (known := spelled(name, NAMED)) in NAMED:
-        return NAMED[known]
-    if not Path(name).suffix:
-        raise InputError(
-            f"scenarios takes recipe files or {', '.join(NAMED)}; got {name!r}."
-            f"{did_you_mean(name, NAMED)}"
-        )
-    return load_recipe(locate(name))
-
-
 def _is_priced(name: str, prices: Prices | None, holdings: schema.Holdings | None) -> bool:
-    return (prices is not None and name in prices) or bool(holdings and name in holdings.prices)
+    quoted = prices is not None and name in latest_prices(prices)
+    return quoted or bool(holdings and name in holdings.prices)

@@ -1,0 +1,135 @@
+"""What a mandate draws on: the files that it names, and the scenarios that it asks for."""
+
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, TypeAlias
+
+import pandas as pd
+
+from cvaropt._base.documents import read_document
+from cvaropt._base.errors import InputError
+from cvaropt._base.files import PathLike
+from cvaropt._base.frames import as_pandas
+from cvaropt._base.horizon import parse_horizon, ratio
+from cvaropt._base.text import did_you_mean
+from cvaropt.mandate import entries, schema
+from cvaropt.mandate.holdings import read_portfolio
+from cvaropt.mandate.names import at
+from cvaropt.mandate.values import spelled
+from cvaropt.scenarios.moments import Moments
+from cvaropt.scenarios.scenario_set import Scenarios, ScenarioSet, as_scenarios
+
+Locate: TypeAlias = Callable[[str], Path]
+Data: TypeAlias = Scenarios | Moments | None
+
+# A benchmark that ends so is a file. "BRK.B" is a column.
+_TABLES = (".csv", ".tsv", ".txt", ".xlsx", ".xlsm", ".xls", ".ods", ".json", ".parquet")
+
+
+def with_groups(document: schema.Document, path: PathLike) -> schema.Document:
+    """Take the members of groups from a file."""
+    from cvaropt.data.positions.groups import read_groups
+
+    members, groups = read_groups(path), dict(document.groups)
+    for name, group in groups.items():
+        if group.assets is None and name not in members:
+            raise InputError(f"{path} has no group {name!r}.{did_you_mean(name, members)}")
+        if group.assets and set(group.assets) != set(members.get(name, group.assets)):
+            raise InputError(f"{path} and groups.{name} list different assets. Keep one list.")
+    for name, assets in members.items():
+        groups[name] = groups.get(name, entries.Group()).model_copy(update={"assets": assets})
+    return document.model_copy(update={"groups": groups})
+
+
+def with_positions(document: schema.Document, path: PathLike) -> schema.Document:
+    """Take the positions from a file, and the rest of the holdings as they stand."""
+    lines, holdings = read_portfolio(path), document.holdings
+    assert holdings is not None
+    if "weights" in lines and holdings.cash is not None:
+        raise InputError(f"{path} holds weights, so cash is what they leave. Give a value.")
+    if "weights" not in lines and holdings.value is not None:
+        raise InputError(f"{path} holds amounts, which have their own value. Give only cash.")
+    return document.model_copy(update={"holdings": holdings.model_copy(update=lines)})
+
+
+def read_files(document: schema.Document, locate: Locate) -> tuple[schema.Document, dict[str, Any]]:
+    """Return the document with its files read in, and what it cannot hold, by the file's name."""
+    from cvaropt.instruments.stress_tests.recipe import read_recipe
+
+    named: dict[str, Any] = {}
+    if document.groups_file is not None:
+        with at("groups_file"):
+            document = with_groups(document, locate(document.groups_file))
+    if document.holdings is not None and document.holdings.file is not None:
+        with at("holdings.file"):
+            document = with_positions(document, locate(document.holdings.file))
+    if document.assumptions is not None:
+        from cvaropt.scenarios.assumptions import read_assumptions
+
+        with at("assumptions"):
+            named[document.assumptions.file] = read_assumptions(locate(document.assumptions.file))
+    if isinstance(document.benchmark, str) and document.benchmark.lower().endswith(_TABLES):
+        with at("benchmark"):  # read later: which column names the assets depends on the data
+            named[document.benchmark] = locate(document.benchmark).absolute()
+    for place, term in document.terms():
+        with at(place):
+            if isinstance(term.recipe, str):
+                named[term.recipe] = read_document(locate(term.recipe))
+            if term.recipe is not None:
+                read_recipe(named[term.recipe] if isinstance(term.recipe, str) else term.recipe)
+            for name in term.rivals:
+                named[name] = _generator(name, locate)
+    return document, named
+
+
+def _generator(name: str, locate: Locate) -> Any:
+    from cvaropt.scenarios.recipes import NAMED, load_recipe
+
+    if (known := spelled(name, NAMED)) in NAMED:
+        return NAMED[known]
+    if not Path(name).suffix:
+        raise InputError(
+            f"scenarios takes recipe files or {', '.join(NAMED)}; got {name!r}."
+            f"{did_you_mean(name, NAMED)}"
+        )
+    return load_recipe(locate(name))
+
+
+def scenarios_for(
+    document: schema.Document, assumed: Moments | None, given: Data
+) -> tuple[ScenarioSet, ScenarioSet | None]:
+    """Return the scenarios to optimise, and the history behind them if `given` is one."""
+    if given is None or isinstance(given, Moments):
+        if given is not None and assumed is not None and given is not assumed:
+            raise InputError("it names its own assumptions. Pass None, or a history of returns.")
+        if (moments := given or assumed) is None:
+            raise InputError("give it returns or scenarios, or name a file of assumptions in it.")
+        return _assumed(document, moments, None), None
+    if isinstance(given, ScenarioSet):  # the user's own choice of horizon and method
+        pending = assumed is not None and given.observations != float("inf")
+        made = _assumed(document, assumed, given) if assumed and pending else given
+        return made, given if given.ordered else None
+    table = as_pandas(given)
+    if document.missing and isinstance(table, pd.DataFrame) and table.isna().any(axis=None):
+        from cvaropt.scenarios.short_histories import backfill
+
+        given = backfill(table)
+    history = as_scenarios(given)
+    if assumed is not None:
+        return _assumed(document, assumed, history), history
+    period, span = history.horizon, parse_horizon(document.horizon or history.horizon)
+    if period.per_year and span.per_year and not period.matches(span) and ratio(span, period) > 1:
+        from cvaropt.scenarios.generators.automatic import Automatic
+
+        return Automatic(horizon=str(span)).generate(history), history
+    return history, history
+
+
+def _assumed(
+    document: schema.Document, moments: Moments, history: ScenarioSet | None
+) -> ScenarioSet:
+    from cvaropt.scenarios.assumed import from_assumptions
+
+    dof = document.assumptions and document.assumptions.dof
+    horizon = document.horizon if moments.horizon else None  # undated ones are taken to span it
+    return from_assumptions(moments, history, horizon=horizon, dof=dof)
