@@ -13,6 +13,7 @@ import pandas as pd
 
 from cvaropt._base.checks import check_number
 from cvaropt._base.errors import InputError
+from cvaropt._base.frames import by_label
 from cvaropt._base.horizon import Horizon
 from cvaropt._base.labels import floats
 
@@ -24,7 +25,14 @@ _A_YEAR = re.compile(
 
 @dataclass(frozen=True, repr=False)
 class Annual:
-    """A figure, or a figure for each asset, stated per year. Make one with `annual`."""
+    """A figure, or a figure for each asset, stated per year. Make one with `annual`.
+
+    Examples
+    --------
+    >>> rate = co.annual(0.04)
+    >>> rate, rate.value
+    (4% a year, 0.04)
+    """
 
     value: Any
 
@@ -68,7 +76,7 @@ def annual(value: Any) -> Annual:
     """
     if isinstance(value, Annual | FromAnnual):
         raise InputError(f"{figure(value)} is annual already.")
-    if isinstance(value, Mapping):
+    if isinstance(value := by_label(value), Mapping):
         return Annual({name: check_number(x, f"annual: {name!r}") for name, x in value.items()})
     if isinstance(value, pd.Series | np.ndarray | list | tuple):
         numbers = floats(value, "annual")

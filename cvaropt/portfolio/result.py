@@ -97,6 +97,16 @@ class Result(_Outcome):
     notes : tuple of str
     attachments : mapping
         Further JSON saved with the result, such as the command line's trade list.
+
+    Examples
+    --------
+    >>> returns = co.data.demo_returns().iloc[-120:]
+    >>> result = co.optimize(returns, co.Minimize(co.CVaR()), [co.Bounds(0, 0.4)])
+    >>> print(f"{result.cvar:.2%} a month; {result.annual_return:.1%} a year")
+    7.17% a month; 10.3% a year
+    >>> result.labels["Bounds(0, 40%) upper"]
+    Result 7.17% a month; 10.3% a year
+    'Upper bound on each weight'
     """
 
     weights: pd.Series
@@ -225,6 +235,11 @@ class Frontier(_Outcome):
     confidence : float
     horizon : Horizon
     notes : tuple of str
+
+    Examples
+    --------
+    >>> co.frontier(co.data.demo_returns(), co.CVaR(), points=3).annual["volatility"].round(3).tolist()
+    [0.118, 0.127, 0.167]
     """
 
     weights: pd.DataFrame
@@ -264,6 +279,19 @@ class Frontier(_Outcome):
 
 
 def load_result(path: PathLike) -> Result | Frontier:
-    """Open a result or a frontier written by its `save` method or by ``--output FILE.json``."""
+    """Open a result or a frontier written by its `save` method or by ``--output FILE.json``.
+
+    Parameters
+    ----------
+    path : str or Path
+
+    Examples
+    --------
+    >>> returns = co.data.demo_returns().iloc[-120:]
+    >>> result = co.optimize(returns, co.Minimize(co.CVaR()), [co.Bounds(0, 0.4)])
+    >>> result.save("result.json")
+    >>> co.load_result("result.json").aim
+    'the least 95% CVaR'
+    """
     fields = storage.read_saved(path)
     return Frontier(**fields) if "table" in fields else Result(**fields)

@@ -62,11 +62,11 @@ def test_every_annual_figure_of_a_mandate():
 def test_options_take_annual_figures(cli, tmp_path):
     MONTHLY.to_csv(tmp_path / "r.csv")
     means = ",".join(f"{name}={4 + place}% a year" for place, name in enumerate(MONTHLY))
-    asked = "--max-volatility", "14% a year", "--expected-returns", means, "--with-means"
+    asked = "--max-volatility", "13% a year", "--expected-returns", means, "--with-means"
     done = json.loads(cli("optimize", tmp_path / "r.csv", *asked, "--json").out)
     shifted = MONTHLY - MONTHLY.mean() + (1.04 + np.arange(5) / 100) ** (1 / 12) - 1
     earned = shifted @ pd.Series(done["weights"])
-    assert earned.std(ddof=0) * 12**0.5 == pytest.approx(0.14)
+    assert earned.std(ddof=0) * 12**0.5 == pytest.approx(0.13)
     assert done["expected_return"] == pytest.approx(earned.mean())
     assert done["cvar"] == pytest.approx(plain_cvar(-earned, 0.95))
 

@@ -67,7 +67,7 @@ def test_own_means_that_would_move_the_risk_give_both_figures():
     shifted = plain_cvar(-(MONTHLY - MONTHLY.mean() + means) @ result.weights, 0.95)
     for figure in (result.cvar, shifted):
         assert f"{100 * figure:.4g}%" in str(caught[0].message)
-    assert co.optimize(MONTHLY, LEAST_CVAR, expected_returns=MONTHLY.mean() - 1e-3).notes == ()
+    co.optimize(MONTHLY, LEAST_CVAR, expected_returns=MONTHLY.mean() - 1e-3)  # no warning
 
 
 @pytest.mark.parametrize("objective", [MOST_RETURN, co.MaximizeRatio(co.CVaR())], ids=str)

@@ -50,6 +50,12 @@ class Role(Enum):
     `BENCHMARK`  Weights or a column's name: a mandate's benchmark.
     `SCENARIOS`  A scenario set, or several.
     ============ ==================================================================
+
+    Examples
+    --------
+    >>> from typing import Annotated
+    >>> Annotated[list, co.formulation.Role.SCOPE].__metadata__[0].name
+    'SCOPE'
     """
 
     LEVEL = auto()

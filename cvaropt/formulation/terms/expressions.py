@@ -21,7 +21,23 @@ INFINITE = 1e20
 
 
 class Constraint(Term, ABC):
-    """A condition on the weights. It prints as the name that results and errors give it."""
+    """A condition on the weights. It prints as the name that results and errors give it.
+
+    Subclass it, as a frozen dataclass with `forms`, to define your own. With a `key`, a mandate
+    takes it as a table of that name.
+
+    Examples
+    --------
+    >>> from dataclasses import dataclass
+    >>> @dataclass(frozen=True)
+    ... class Excluded(co.formulation.Constraint):
+    ...     name: str
+    ...     def forms(self, market):
+    ...         return co.Bounds(0, 0, assets=[self.name]).forms(market)
+    >>> result = co.optimize(co.data.demo_returns(), co.Minimize(co.CVaR()), [Excluded("Utils")])
+    >>> float(result.weights["Utils"])
+    0.0
+    """
 
     @property
     def unit(self) -> Unit:
@@ -47,7 +63,13 @@ class Constraint(Term, ABC):
 
 
 class Expression(Term, ABC):
-    """A measure, or a weighted sum of measures."""
+    """A measure, or a weighted sum of measures.
+
+    Examples
+    --------
+    >>> co.ExpectedReturn() - 2 * co.CVaR(0.99) >= -0.2
+    ExpectedReturn() - 2 * CVaR(0.99) >= -20.00%
+    """
 
     __array_ufunc__ = None  # so that a NumPy number on the left defers to the methods below
 

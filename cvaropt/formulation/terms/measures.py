@@ -21,7 +21,17 @@ from cvaropt.scenarios.scenario_set import Scenarios, as_scenarios
 
 @dataclass(frozen=True, eq=False, repr=False)
 class ExpectedReturn(Measure, key="expected-return"):
-    """The mean return, net of trading costs when there are any."""
+    """The mean return, net of trading costs when there are any.
+
+    It is ``m'w``, where m holds the scenarios' means, or the ``expected_returns`` given.
+
+    Examples
+    --------
+    >>> returns = co.data.demo_returns().iloc[-120:]
+    >>> best = co.optimize(returns, co.Minimize(co.CVaR()), [co.ExpectedReturn() >= "12% a year"])
+    >>> print(f"{best.annual_return:.1%}")
+    12.0%
+    """
 
     unit = Unit.RETURN
 
@@ -39,7 +49,22 @@ class ExpectedReturn(Measure, key="expected-return"):
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Variance(Measure, key="variance"):
-    """The variance of the return."""
+    """The variance of the return.
+
+    It is ``w'Cw``, where C is the covariance of the scenarios as a distribution: equal rows divide
+    by n, not n - 1.
+
+    References
+    ----------
+    Markowitz (1952), Portfolio selection.
+
+    Examples
+    --------
+    >>> returns = co.data.demo_returns().iloc[-120:]
+    >>> least = co.optimize(returns, co.Minimize(co.Variance()))
+    >>> round(least.objective_value, 6)
+    0.001087
+    """
 
     unit = Unit.VARIANCE
 
@@ -49,7 +74,17 @@ class Variance(Measure, key="variance"):
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Volatility(Measure, key="volatility"):
-    """The standard deviation of the return."""
+    """The standard deviation of the return.
+
+    It is ``sqrt(w'Cw)``, the root of `Variance`. A limit on it may be `annual`.
+
+    Examples
+    --------
+    >>> returns = co.data.demo_returns().iloc[-120:]
+    >>> least = co.optimize(returns, co.Minimize(co.Volatility()))
+    >>> print(f"{least.objective_value:.2%}")
+    3.30%
+    """
 
     unit = Unit.VOLATILITY
 
@@ -61,9 +96,23 @@ class Volatility(Measure, key="volatility"):
 class TrackingError(Measure, key="tracking-error"):
     """The standard deviation of the return less the benchmark's.
 
+    It is ``sqrt((w - b)'C(w - b))`` for benchmark weights b. A limit on it may be `annual`.
+
     Parameters
     ----------
     benchmark : per-asset weights, or the name of the column that is the benchmark
+
+    References
+    ----------
+    Roll (1992), A mean/variance analysis of tracking error.
+
+    Examples
+    --------
+    >>> returns = co.data.demo_returns().iloc[-120:]
+    >>> near = co.TrackingError(1 / 12) <= "2% a year"
+    >>> result = co.optimize(returns, co.Minimize(co.CVaR()), [near])
+    >>> print(f"{result.constraints.loc[str(near), 'value']:.3%}")
+    0.577%
     """
 
     benchmark: Benchmark
@@ -104,11 +153,25 @@ class TailMeasure(Measure):
 class CVaR(TailMeasure, key="cvar"):
     """Conditional value at risk: the mean loss in the worst ``1 - confidence`` of outcomes.
 
+    It is the least of ``t + E[max(loss - t, 0)] / (1 - confidence)`` over t, which is exact for
+    ties, fractional tails and unequal probabilities.
+
     Parameters
     ----------
     confidence : float
     benchmark : per-asset weights or a column's name, optional
         Measure the loss against this portfolio.
+
+    References
+    ----------
+    Rockafellar and Uryasev (2002), Conditional value-at-risk for general loss distributions.
+
+    Examples
+    --------
+    >>> returns = co.data.demo_returns().iloc[-120:]
+    >>> least = co.optimize(returns, co.Minimize(co.CVaR(0.95)))
+    >>> print(f"{least.objective_value:.2%}")
+    7.10%
     """
 
     confidence: Level = 0.95
@@ -138,6 +201,17 @@ class VaR(TailMeasure, key="var"):
         Degrees of freedom of "student-t", above 2.
     benchmark : per-asset weights or a column's name, optional
         Measure the loss against this portfolio.
+
+    References
+    ----------
+    Gaivoronski and Pflug (2005), Value-at-risk in portfolio optimization.
+
+    Examples
+    --------
+    >>> returns = co.data.demo_returns().iloc[-120:]
+    >>> least = co.optimize(returns, co.Minimize(co.VaR(0.95, method="normal")))
+    >>> print(f"{least.objective_value:.2%}")
+    4.58%
     """
 
     confidence: Level = 0.95
@@ -176,7 +250,25 @@ class VaR(TailMeasure, key="var"):
 
 @dataclass(frozen=True, eq=False, repr=False)
 class EVaR(TailMeasure, key="evar"):
-    """Entropic value at risk: a coherent measure between CVaR and the worst loss."""
+    """Entropic value at risk: a coherent measure between CVaR and the worst loss.
+
+    It is the least of ``z * log(E[exp(loss / z)] / (1 - confidence))`` over z > 0.
+
+    Parameters
+    ----------
+    confidence : float
+
+    References
+    ----------
+    Ahmadi-Javid (2012), Entropic value-at-risk: a new coherent risk measure.
+
+    Examples
+    --------
+    >>> returns = co.data.demo_returns().iloc[-120:]
+    >>> least = co.optimize(returns, co.Minimize(co.EVaR(0.9)))
+    >>> print(f"{least.objective_value:.2%}")
+    8.00%
+    """
 
     confidence: Level = 0.95
 
@@ -189,6 +281,21 @@ class CDaR(TailMeasure, key="cdar"):
     """Conditional drawdown at risk: the CVaR of the falls of summed returns from their peak.
 
     The scenarios must be consecutive periods.
+
+    Parameters
+    ----------
+    confidence : float
+
+    References
+    ----------
+    Chekhlov, Uryasev and Zabarankin (2005), Drawdown measure in portfolio optimization.
+
+    Examples
+    --------
+    >>> returns = co.data.demo_returns().iloc[-120:]
+    >>> least = co.optimize(returns, co.Minimize(co.CDaR(0.9)))
+    >>> print(f"{least.objective_value:.2%}")
+    21.98%
     """
 
     confidence: Level = 0.95
@@ -212,6 +319,18 @@ class WorstCaseCVaR(TailMeasure, key="worst-case-cvar"):
     confidence : float
     scenarios : sequence of scenario sets
         Rival models of the same assets over the same horizon.
+
+    References
+    ----------
+    Zhu and Fukushima (2009), Worst-case conditional value-at-risk with application to robust
+    portfolio management.
+
+    Examples
+    --------
+    >>> returns = co.data.demo_returns().iloc[-120:]
+    >>> worst = co.WorstCaseCVaR(0.9, scenarios=[returns.loc["2008":"2009"]])
+    >>> print(f"{co.optimize(returns, co.Minimize(worst)).objective_value:.2%}")
+    9.23%
     """
 
     confidence: Level = 0.95
@@ -252,6 +371,18 @@ class RobustCVaR(TailMeasure, key="robust-cvar"):
         How far the scenarios may be moved on average, in units of return.
     norm : {1, 2, inf}
         The norm that measures each move.
+
+    References
+    ----------
+    Mohajerin Esfahani and Kuhn (2018), Data-driven distributionally robust optimization using the
+    Wasserstein metric.
+
+    Examples
+    --------
+    >>> returns = co.data.demo_returns().iloc[-120:]
+    >>> least = co.optimize(returns, co.Minimize(co.RobustCVaR(0.95, radius=0.001)))
+    >>> print(f"{least.objective_value:.2%}")
+    8.27%
     """
 
     confidence: Level = 0.95
@@ -288,7 +419,25 @@ class RobustCVaR(TailMeasure, key="robust-cvar"):
 
 @dataclass(frozen=True, eq=False, repr=False)
 class ExpectedLoss(Measure, key="expected-loss"):
-    """The mean amount by which the return falls below `threshold`, counting zero above it."""
+    """The mean amount by which the return falls below `threshold`, counting zero above it.
+
+    It is ``E[max(threshold - return, 0)]``, the first lower partial moment.
+
+    Parameters
+    ----------
+    threshold : float or annual figure
+
+    References
+    ----------
+    Fishburn (1977), Mean-risk analysis with risk associated with below-target returns.
+
+    Examples
+    --------
+    >>> returns = co.data.demo_returns().iloc[-120:]
+    >>> least = co.optimize(returns, co.Minimize(co.ExpectedLoss(-0.01)))
+    >>> print(f"{least.objective_value:.2%}")
+    0.61%
+    """
 
     threshold: Annotated[Any, Unit.RETURN] = 0.0
     unit = Unit.LOSS
@@ -317,6 +466,17 @@ class WorstLoss(Measure, key="worst-loss"):
     scenarios : scenario set, optional
         By default the scenarios being optimised. Those of zero probability do not count.
     name : str, optional
+
+    References
+    ----------
+    Young (1998), A minimax portfolio selection rule with linear programming solution.
+
+    Examples
+    --------
+    >>> returns = co.data.demo_returns().iloc[-120:]
+    >>> least = co.optimize(returns, co.Minimize(co.WorstLoss()))
+    >>> print(f"{least.objective_value:.2%}")
+    10.96%
     """
 
     scenarios: Annotated[Scenarios | None, Role.SCENARIOS] = None

@@ -21,7 +21,14 @@ def check_expression(given: object, where: str) -> None:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Objective(Term):
-    """Base of the objectives."""
+    """Base of the objectives.
+
+    Examples
+    --------
+    >>> goal = co.Minimize(co.CVaR(0.99))
+    >>> isinstance(goal, co.formulation.Objective), goal.label
+    (True, 'the least 99% CVaR')
+    """
 
     expression: Expression
 
@@ -43,7 +50,19 @@ class Objective(Term):
 
 
 class Minimize(Objective, key="min-risk"):
-    """Make an expression as small as the constraints allow."""
+    """Make an expression as small as the constraints allow.
+
+    Parameters
+    ----------
+    expression : a measure, or a weighted sum of measures
+
+    Examples
+    --------
+    >>> returns = co.data.demo_returns().iloc[-120:]
+    >>> least = co.optimize(returns, co.Minimize(co.CVaR() + 0.5 * co.Volatility()))
+    >>> print(f"{least.objective_value:.2%}")
+    8.78%
+    """
 
     @property
     def label(self) -> str:
@@ -51,7 +70,19 @@ class Minimize(Objective, key="min-risk"):
 
 
 class Maximize(Objective):
-    """Make an expression as large as the constraints allow."""
+    """Make an expression as large as the constraints allow.
+
+    Parameters
+    ----------
+    expression : a measure, or a weighted sum of measures
+
+    Examples
+    --------
+    >>> returns = co.data.demo_returns().iloc[-120:]
+    >>> best = co.optimize(returns, co.Maximize(co.ExpectedReturn() - 0.1 * co.CVaR()))
+    >>> best.aim
+    'the highest expected return less 0.1 times 95% CVaR'
+    """
 
     @property
     def label(self) -> str:
@@ -61,13 +92,24 @@ class Maximize(Objective):
 class MaximizeRatio(Objective, key="max-ratio"):
     """Find the most expected return above `risk_free` per unit of a risk measure.
 
-    With `Volatility()` that is the Sharpe ratio. Nothing is annualised.
+    With `Volatility()` that is the Sharpe ratio. The ratio is for one horizon.
 
     Parameters
     ----------
     measure : risk measure
-    risk_free : float
-        The risk-free return over one scenario horizon.
+    risk_free : float or annual figure
+        The risk-free return; a plain number is for one scenario horizon.
+
+    References
+    ----------
+    Sharpe (1966), Mutual fund performance.
+
+    Examples
+    --------
+    >>> returns = co.data.demo_returns().iloc[-120:]
+    >>> best = co.optimize(returns, co.MaximizeRatio(co.Volatility(), risk_free="2% a year"))
+    >>> round(best.objective_value, 3)
+    0.225
     """
 
     risk_free: Annotated[Any, Unit.RATE]
@@ -100,6 +142,17 @@ class RiskBudget(Objective, key="risk-budget"):
     shares : per-asset values, optional
         Each asset's share, in any unit; equal by default (risk parity). An asset with a
         share of zero is not held. Cash has none.
+
+    References
+    ----------
+    Maillard, Roncalli and Teiletche (2010), The properties of equally weighted risk contribution
+    portfolios.
+
+    Examples
+    --------
+    >>> returns = pd.DataFrame({"A": [0.03, -0.03], "B": [0.01, -0.01]})
+    >>> co.optimize(returns, co.RiskBudget(co.Volatility())).weights.round(3).to_dict()
+    {'A': 0.25, 'B': 0.75}
     """
 
     shares: Annotated[PerAsset, Role.PER_ASSET, Unit.NUMBER]

@@ -46,6 +46,13 @@ class Comparison:
     horizon : Horizon
     notes : tuple of str
         The first states the basis of the comparison.
+
+    Examples
+    --------
+    >>> returns = co.data.demo_returns().iloc[-120:]
+    >>> result = co.optimize(returns, co.Minimize(co.CVaR()), [co.Bounds(0, 0.4)])
+    >>> list(co.compare(result, var_method="normal").weights.index)
+    ['CVaR', 'Markowitz', 'VaR-constrained']
     """
 
     weights: pd.DataFrame
@@ -79,6 +86,13 @@ def compare(
         By default "scenario", or "normal" past 3,000 scenarios or 100,000 returns.
     time_limit : float
         Seconds for each mixed-integer search.
+
+    Examples
+    --------
+    >>> returns = co.data.demo_returns().iloc[-120:]
+    >>> result = co.optimize(returns, co.Minimize(co.CVaR()), [co.Bounds(0, 0.4)])
+    >>> co.compare(result, var_method="normal").table["cvar"].round(4).to_dict()
+    {'CVaR': 0.0717, 'Markowitz': 0.073, 'VaR-constrained': 0.073}
     """
     if not isinstance(result, Result):
         raise InputError(f"compare takes the result of optimize; got {type(result).__name__}.")

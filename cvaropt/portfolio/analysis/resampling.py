@@ -42,6 +42,13 @@ class Resampling:
     failed : int
         Draws that had no solution, and are left out.
     notes : tuple of str
+
+    Examples
+    --------
+    >>> returns = co.data.demo_returns().iloc[-120:]
+    >>> result = co.optimize(returns, co.Minimize(co.CVaR()), [co.Bounds(0, 0.4)])
+    >>> list(co.resample(result, draws=2).table.columns)
+    ['weight', 'mean', 'std', 'low', 'high', 'held']
     """
 
     weights: pd.DataFrame
@@ -91,6 +98,18 @@ def resample(
         Seconds for each draw of a mixed-integer problem.
     progress : callable, optional
         Called with the draws done and their total.
+
+    References
+    ----------
+    Efron (1983), Estimating the error rate of a prediction rule.
+
+    Examples
+    --------
+    >>> returns = co.data.demo_returns().iloc[-120:]
+    >>> result = co.optimize(returns, co.Minimize(co.CVaR()), [co.Bounds(0, 0.4)])
+    >>> draws = co.resample(result, draws=10)
+    >>> draws.corrected_cvar > result.cvar
+    True
     """
     if not isinstance(result, Result):
         raise InputError(f"resample takes the result of optimize; got {type(result).__name__}.")
