@@ -238,7 +238,8 @@ class Frontier(_Outcome):
 
     Examples
     --------
-    >>> co.frontier(co.data.demo_returns(), co.CVaR(), points=3).annual["volatility"].round(3).tolist()
+    >>> front = co.frontier(co.data.demo_returns(), co.CVaR(), points=3)
+    >>> front.annual["volatility"].round(3).tolist()
     [0.118, 0.127, 0.167]
     """
 
