@@ -1,7 +1,6 @@
 """What several commands have in common: weights, and where an answer goes."""
 
 import os
-from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -15,6 +14,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
     from cvaropt.cli.generators import ScenarioOptions
+    from cvaropt.report.writing import Report
 
 Weights = Annotated[
     str | None,
@@ -50,11 +50,6 @@ class Destinations:
         Path | None, typer.Option(metavar="FILE.html", help="Write a self-contained report.")
     ] = None
 
-    @property
-    def wanted(self) -> bool:
-        """Whether there is anything to write. A result's document hashes every scenario."""
-        return bool(self.as_json or self.output or self.report)
-
     def check(self, *inputs: str | Path | None) -> None:
         """Refuse, before any work, a file that cannot be written or is one of `inputs`."""
         from cvaropt.data.export import check_output
@@ -63,49 +58,27 @@ class Destinations:
         check_output(self.output, files_among(*inputs))
         check_report(self.report, files_among(*inputs))
 
-    def write(
-        self,
-        tables: "Mapping[str, pd.DataFrame]",
-        document: Mapping[str, Any],
-        result: Any,
-        **page: Any,
-    ) -> None:
-        """Write the files asked for, then any JSON. `page` holds the options of `write_page`."""
-        from cvaropt.data.export import to_json, write_output
-        from cvaropt.report.writing import write_page
-
-        if self.report:
-            with console.progress("Writing the report"):
-                write_page(result, self.report, **page)
-            console.note(f"Wrote {self.report}.")
-        if self.output:
-            write_output(self.output, tables, document)
-            console.note(f"Wrote {self.output}.")
-        if self.as_json:
-            console.say(to_json(document))
+    def send(self, report: "Report", **layout: int) -> None:
+        """Write the files asked for, then print the text or the JSON."""
+        for path in filter(None, (self.report, self.output)):
+            with console.progress(f"Writing {path.name}"):
+                report.write(path)
+            console.note(f"Wrote {path}.")
+        console.say(report.to_json() if self.as_json else report.to_text(**layout))
 
 
-def about_weights(
-    given: str | None, weights: "pd.Series", benchmark: "pd.Series | None" = None
-) -> dict[str, Any]:
-    """The options of `write_page` that tell a reader which portfolio was measured."""
-    table, alerts = weights.to_frame("Weight"), _imbalance(weights)
-    if given is None and len(weights) > 1:
-        alerts.append("No weights were given: the assets are weighted equally.")
-    if benchmark is not None:
-        table["Benchmark"] = benchmark
-        alerts.append(
-            "All figures, weights too, are relative to the benchmark. The appendix lists both."
-        )
-    return {"weights": table, "alerts": alerts}
+def about_weights(given: str | None, weights: "pd.Series") -> list[str]:
+    """A report's alert, if its portfolio was assumed."""
+    assumed = given is None and len(weights) > 1
+    return ["No weights were given: the assets are weighted equally."] * assumed
 
 
-def about_scenarios(options: "ScenarioOptions") -> str:
-    """A report's note on how its scenarios were made, which a scenario set does not record."""
+def about_scenarios(options: "ScenarioOptions") -> list[str]:
+    """A report's note on the options that made its scenarios."""
     given = {name: value for name, value in vars(options).items() if value is not None}
-    source = given.pop("scenarios")
+    source = Path(given.pop("scenarios")).name
     settings = "".join(f", {name} {value}" for name, value in given.items())
-    return f"Scenario generator: {source}{settings}."
+    return [f"Scenario generator: {source}{settings}."]
 
 
 def names_in(options: list[str]) -> list[str]:
@@ -128,14 +101,8 @@ def parse_decay(text: str | None) -> Any:
 
 
 def warn_if_unbalanced(weights: "pd.Series") -> None:
-    for message in _imbalance(weights):
-        warn(message)
-
-
-def _imbalance(weights: "pd.Series") -> list[str]:
-    if abs((total := weights.sum()) - 1) <= 1e-3:
-        return []
-    return [f"The weights add up to {total:,.2%}, not 100%. They are used as given."]
+    if abs((total := weights.sum()) - 1) > 1e-3:
+        warn(f"The weights add up to {total:,.2%}, not 100%. They are used as given.")
 
 
 def portfolio_returns(returns: "pd.DataFrame", weights: "pd.Series") -> "pd.Series":
@@ -144,7 +111,3 @@ def portfolio_returns(returns: "pd.DataFrame", weights: "pd.Series") -> "pd.Seri
     series = returns @ weights
     series.attrs = returns.attrs
     return series
-
-
-def percent(value: float) -> str:
-    return "-" if value != value else f"{round(value, 4) + 0.0:,.2%}"

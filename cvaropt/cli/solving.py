@@ -1,98 +1,86 @@
-"""What ``optimize`` and ``frontier`` have in common: their inputs, notes and refusals."""
+"""What the commands that work on scenarios share: their inputs, notes and refusals."""
 
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
-
-import pandas as pd
+from typing import TYPE_CHECKING, Any
 
 from cvaropt._base.errors import InfeasibleError, UnboundedError, warn
 from cvaropt.cli import console
 from cvaropt.cli.generators import ScenarioOptions
 from cvaropt.cli.inputs import FileOptions
 from cvaropt.cli.models import about_scenarios
-from cvaropt.data.conversion import settle_kind
-from cvaropt.data.export import to_json
-from cvaropt.data.loading import load
-from cvaropt.data.options import Notes, Options
-from cvaropt.mandate.document import Mandate
-from cvaropt.scenarios.scenario_set import ScenarioSet
 
-_FINITE = "--max-gross 2, or bound the weights with --min-weight and --max-weight"
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from cvaropt.mandate.document import Mandate
+    from cvaropt.scenarios.scenario_set import ScenarioSet
+
+_FINITE = (
+    "Add a gross limit such as --max-gross 2, or bound the weights with --min-weight and "
+    "--max-weight"
+)
 
 
 @dataclass(frozen=True)
 class Inputs:
-    """The data behind one run. `prices` is read only if there is money to value or invest."""
+    """The data behind one run. `history` is None on assumptions alone, `prices` on returns."""
 
-    history: pd.DataFrame
-    scenarios: ScenarioSet
-    prices: pd.DataFrame | None
+    history: "pd.DataFrame | None"
+    scenarios: "ScenarioSet"
+    prices: "pd.DataFrame | None"
+    notes: list[str]
 
     def tell(self, notes: Iterable[str]) -> None:
-        """Pass on the notes that the reader has not given already."""
+        """Pass on the notes that were not given when the scenarios were made."""
         for note in notes:
-            if note not in self.history.attrs["notes"]:
+            if note not in self.scenarios.notes:
                 warn(note)
+
+    @property
+    def about(self) -> dict[str, Any]:
+        """The options of `Report` that describe the data."""
+        return {"history": self.history, "notes": self.notes}
 
 
 def read_inputs(
-    files: list[Path], reading: FileOptions, generating: ScenarioOptions, mandate: Mandate
+    files: list[Path] | None,
+    assumptions: Path | None,
+    reading: FileOptions,
+    generating: ScenarioOptions,
+    mandate: "Mandate | None" = None,
 ) -> Inputs:
-    generator, holdings = generating.generator(), mandate._document.holdings
-    history = reading.returns(files)
+    reading = reading if mandate is None else reading.under(mandate)
+    history = prices = None
+    if files or assumptions is None:
+        history, prices = reading.market(files, seed=generating.seed)
+    moments = None if assumptions is None else reading.assumptions(assumptions, history)
+    horizon = None if mandate is None else mandate.horizon
     with console.progress("Making scenarios") as progress:
-        scenarios = generator.generate(history, progress=progress)
-    history = history.iloc[-(generating.window or 0) :]  # for rival scenarios and stress recipes
-    in_money = holdings is not None and (holdings.weights is None or holdings.value is not None)
-    return Inputs(history, scenarios, _prices(files, reading) if in_money else None)
-
-
-def _prices(files: list[Path], reading: FileOptions) -> pd.DataFrame | None:
-    told = Notes()  # when the returns were read
-    figures, _ = load((files,), Options(**reading.common()), told)
-    if settle_kind(figures, reading.kind, reading.units, told) != "prices":
-        return None
-    return figures.frame().dropna(how="all").tail(1)
-
-
-def page_options(mandate: Mandate, generating: ScenarioOptions) -> dict[str, Any]:
-    """What a report should say that the result does not record."""
-    notes = [about_scenarios(generating)]
-    return {"title": mandate.name or None, "notes": notes, "groups": _report_groups(mandate)}
-
-
-def _report_groups(mandate: Mandate) -> dict[str, list[str]] | None:
-    """The mandate's groups, less any that overlaps an earlier one and so would count twice."""
-    kept: dict[str, list[str]] = {}
-    taken: set[str] = set()
-    for name, assets in mandate.groups.items():
-        if taken.isdisjoint(assets):
-            kept[name] = assets
-            taken.update(assets)
-        else:
-            warn(f"The report's split by group leaves out {name!r}, which overlaps another group.")
-    return kept or None
+        scenarios = generating.generate(
+            history, horizon=horizon, assumptions=moments, progress=progress
+        )
+    if history is not None:
+        history = history.iloc[-(generating.window or 0) :]  # for rival scenarios and stresses
+    # Where the generator was left to be chosen, its own note says which it is.
+    chosen = moments is not None or horizon is not None
+    return Inputs(history, scenarios, prices, [] if chosen else about_scenarios(generating))
 
 
 @contextmanager
-def refusals(as_json: bool) -> Iterator[None]:
-    """With ``--json``, give a script the reason that there is no portfolio, on stdout."""
-
-    def refuse(status: str, error: Exception, **details: Any) -> None:
-        if as_json:
-            verdict = {"format": "cvaropt-refusal/1", "status": status, "message": str(error)}
-            console.say(to_json(verdict | details))
+def refusals(as_json: bool, alternative: str = "") -> Iterator[None]:
+    """Name options as the remedy and, with ``--json``, give a script the reason on stdout."""
+    from cvaropt.report.writing import Report
 
     try:
         yield
-    except InfeasibleError as error:
-        refuse("infeasible", error, conflict=list(map(str, error.conflict)), nearest=error.nearest)
-        raise
-    except UnboundedError as error:
-        words = str(error).replace("GrossExposure() <= 2, or finite Bounds", _FINITE)
-        refused = UnboundedError(words.replace("with max_return", "with --max-return"))
-        refuse("unbounded", refused, long=error.long, short=error.short)
-        raise refused from None
+    except (InfeasibleError, UnboundedError) as error:
+        refusal = error
+        if isinstance(error, UnboundedError) and error.cause:
+            message = f"{error.cause} {_FINITE}{alternative}."
+            refusal = UnboundedError(message, error.long, error.short)
+        if as_json:
+            console.say(Report(refusal).to_json())
+        raise refusal from None

@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from cvaropt._base import dates
 from cvaropt._base.errors import InputError
 from cvaropt._base.files import PathLike, atomic, check_target
 from cvaropt._base.text import printable
@@ -39,7 +40,7 @@ def spelled(label: object) -> str:
     """Write a row's or a column's label: a date without its midnight, two levels as "A / B"."""
     if isinstance(label, tuple):
         return " / ".join(filter(None, map(spelled, label)))
-    return str(label).removesuffix(" 00:00:00")
+    return dates.label(label)
 
 
 def to_json(document: Any) -> str:

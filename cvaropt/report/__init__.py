@@ -1,4 +1,4 @@
-"""Charts and self-contained HTML reports."""
+"""Results for people and programs: text, HTML pages, charts, workbooks, CSV and JSON."""
 
 import lazy_loader
 

@@ -1,12 +1,18 @@
-"""What a page is made of. Every string here is plain text; the template escapes it."""
+"""What a page is made of. Every string here is plain text; each renderer keeps it so."""
 
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
-from typing import TypeAlias
-
-import plotly.graph_objects as go
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 from cvaropt._base.errors import CvaroptError
+from cvaropt._base.horizon import Horizon
+from cvaropt.data.export import spelled
+from cvaropt.report.tables import Table
+from cvaropt.report.units import Money, level
+
+if TYPE_CHECKING:
+    import plotly.graph_objects as go
 
 _SHORT_NAME = 24
 
@@ -20,34 +26,17 @@ class Card:
     lines: Sequence[str] = ()
 
 
-@dataclass(frozen=True)
-class Tag:
-    """A table cell shown as a coloured label; `tone` is "green", "yellow", "red" or "blue"."""
-
-    text: str
-    tone: str
-
-
-Cell: TypeAlias = str | Tag
-
-
-@dataclass(frozen=True)
-class Table:
-    """The columns at `words` hold text and the others figures."""
-
-    title: str
-    header: Sequence[str]
-    rows: Sequence[Sequence[Cell]]
-    total: Sequence[str] = ()
-    caption: str = ""
-    words: Sequence[int] = (0,)
-
-
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Chart:
+    """A figure that is drawn only when it is looked at."""
+
     title: str
-    figure: go.Figure
+    draw: "Callable[[], go.Figure]"
     caption: str = ""
+
+    @cached_property
+    def figure(self) -> "go.Figure":
+        return self.draw()
 
 
 @dataclass(frozen=True)
@@ -59,7 +48,7 @@ class Pair:
 
     @property
     def stacked(self) -> bool:
-        names: list[Cell] = []
+        names: list[object] = []
         for block in (self.left, self.right):
             if isinstance(block, Table):
                 names += [row[0] for row in block.rows]
@@ -68,54 +57,99 @@ class Pair:
         return any(len(str(name)) > _SHORT_NAME for name in names)
 
 
-Block: TypeAlias = str | Table | Chart | Pair
+@dataclass(frozen=True)
+class Picker:
+    """A chart, and for some points of its first curve, by place, what picking one shows."""
+
+    chart: Chart
+    panels: Mapping[int, Sequence["Block"]]
+
+
+Block: TypeAlias = str | Table | Chart | Pair | Picker
+
+
+@dataclass(frozen=True, eq=False)
+class Section:
+    """Blocks under a heading. A generator of them does its work only if the section is shown.
+
+    The terminal shows the words and tables of those that are `printed`.
+    """
+
+    title: str
+    source: Iterable[Block]
+    printed: bool = True
+
+    @cached_property
+    def blocks(self) -> list[Block]:
+        return list(self.source)
 
 
 @dataclass(frozen=True)
-class Section:
-    title: str
-    blocks: Sequence[Block]
+class Basis:
+    """What a page's figures rest on. `period` is the first and the last date of the data."""
+
+    horizon: Horizon | str | None = None
+    confidence: float | None = None
+    money: Money | None = None
+    period: Sequence[Any] | None = None
+    currency: str | None = None
+    as_of: str | None = None
+
+    @property
+    def facts(self) -> dict[str, str]:
+        """Those that are known, in words."""
+        dates = [spelled(date) for date in self.period or ()]
+        facts = {
+            "As of": self.as_of or "".join(dates[-1:]),
+            "Data": " to ".join(dates),
+            "Horizon": str(self.horizon or ""),
+            "Confidence": level(self.confidence) if self.confidence else "",
+            "Currency": self.currency or "",
+            "Portfolio value": self.money(1) if self.money else "",
+        }
+        return {name: text for name, text in facts.items() if text}
 
 
 @dataclass(frozen=True)
 class Page:
-    """`lead` is the finding in plain words, and `alerts` what must be read along with it."""
+    """All that there is to say of one result. What takes work, and few want, is a function.
+
+    Attributes
+    ----------
+    lead, alerts
+        The finding in plain words, and what must be read along with it.
+    document
+        The JSON.
+    sheets
+        The tables of a workbook. The first is the CSV.
+    """
 
     title: str
-    subtitle: str
+    basis: Basis
     lead: str
     cards: Sequence[Card]
     sections: Sequence[Section]
     notes: Sequence[str]
-    method: Mapping[str, str]
-    alerts: Sequence[str] = field(default_factory=tuple)
-    appendix: Sequence[Table] = field(default_factory=tuple)
+    method: Callable[[], Mapping[str, str]]
+    document: Callable[[], Mapping[str, Any]]
+    sheets: Callable[[], Iterable[Table]]
+    alerts: Sequence[str] = ()
+    appendix: Sequence[Table] = ()
+    subtitle: str = ""
 
 
-def charts_in(blocks: Iterable[Block]) -> Iterator[Chart]:
+def leaves(blocks: Iterable[Block]) -> Iterator[str | Table | Chart]:
+    """Yield the blocks in reading order, without their layout."""
     for block in blocks:
         if isinstance(block, Pair):
-            yield from charts_in([block.left, block.right])
-        elif isinstance(block, Chart):
-            yield block
+            yield from leaves([block.left, block.right])
+        else:
+            yield block.chart if isinstance(block, Picker) else block
 
 
-def attempt(blocks: Callable[[], Iterable[Block]], what: str) -> list[Block]:
+def attempt(blocks: Callable[[], Iterable[Block]], what: str) -> Iterator[Block]:
     """Build some blocks or, so that the rest of the page is still written, say why not."""
     try:
-        return list(blocks())
+        yield from list(blocks())
     except CvaroptError as error:
-        return [f"{what} could not be worked out. {error}"]
-
-
-def table_of(
-    title: str,
-    columns: Mapping[str, Iterable[Cell]],
-    *,
-    total: Sequence[str] = (),
-    caption: str = "",
-    words: Sequence[int] = (0,),
-) -> Table:
-    """Build a table from its columns."""
-    rows = list(zip(*columns.values(), strict=True))
-    return Table(title, list(columns), rows, total, caption, words)
+        yield f"{what} could not be worked out. {error}"

@@ -24,6 +24,10 @@ def digits(value: float, count: int = 3) -> str:
     return number(value, _decimals(value, count, most=12))
 
 
+def tenths(value: float) -> str:
+    return percent(value, 1)
+
+
 def quantity(units: float) -> str:
     """Write a whole number as one, and any other to at least five digits."""
     whole = abs(units - round(units)) < 1e-9 if math.isfinite(units) else False
@@ -39,6 +43,11 @@ def level(confidence: float) -> str:
     return f"{100 * confidence:.8g}%"
 
 
+def capital(text: str) -> str:
+    """Start with a capital, and leave the rest, such as 'CVaR', as it is."""
+    return text[:1].upper() + text[1:]
+
+
 def counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
 
@@ -50,7 +59,7 @@ def _decimals(size: float, count: int, most: int) -> int:
 
 
 @dataclass(frozen=True)
-class Unit:
+class Format:
     """How one family of figures reads. Call it to write one."""
 
     is_share: bool = True
@@ -69,21 +78,21 @@ class Unit:
         return f",.{self.decimals}{'%' if self.is_share else 'f'}"
 
 
-def amounts(size: float) -> Unit:
+def amounts(size: float) -> Format:
     """The unit for sums of money of about this size."""
-    return Unit(False, 0 if abs(size) >= 1_000 else max(_decimals(size, 3, most=8), 2))
+    return Format(False, 0 if abs(size) >= 1_000 else max(_decimals(size, 3, most=8), 2))
 
 
-def unit_of(size: float, shares_below: float = 20) -> Unit:
+def unit_of(size: float, shares_below: float = 20) -> Format:
     """The unit for figures of about this size. Those too large to be shares are amounts."""
     if abs(size) >= shares_below:
         return amounts(size)
-    return Unit(True, max(_decimals(100 * size, 3, most=4), 2))
+    return Format(True, max(_decimals(100 * size, 3, most=4), 2))
 
 
-def weight_unit(weights: pd.Series) -> Unit:
+def weight_unit(weights: pd.Series) -> Format:
     gross = float(weights.abs().sum())
-    return Unit() if unit_of(gross).is_share else amounts(gross)
+    return Format() if unit_of(gross).is_share else amounts(gross)
 
 
 @dataclass(frozen=True)
@@ -91,13 +100,13 @@ class Money:
     """Turns shares of a portfolio into money."""
 
     value: float
-    unit: Unit
+    unit: Format
 
     def __call__(self, share: float, *, signed: bool = False) -> str:
         return self.unit(self.value * share, signed=signed)
 
 
-def money_for(value: float | None, *units: Unit) -> Money | None:
+def money_for(value: float | None, *units: Format) -> Money | None:
     """The conversion for a portfolio worth `value`, whose figures read in `units`."""
     if value is None:
         return None

@@ -1,16 +1,20 @@
 """``cvaropt demo``: the whole job on bundled data."""
 
+import json
 import os
 import tempfile
 from contextlib import suppress
 from itertools import count
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated
 
 from cvaropt._base.errors import InputError
 from cvaropt.cli import console
 from cvaropt.cli.mandate_options import option
 from cvaropt.cli.models import Json
+
+if TYPE_CHECKING:
+    from cvaropt.report.writing import Report
 
 _MANDATE = {
     "weights": {"max": "30%"},
@@ -33,23 +37,27 @@ def run(
     as_json: Json = False,
 ) -> None:
     """Run the whole job on bundled data, and write a report."""
-    from cvaropt.cli.commands.optimize import Answer
     from cvaropt.data.demo import demo_returns
     from cvaropt.data.export import to_json
     from cvaropt.mandate.document import Mandate
     from cvaropt.portfolio.analysis.comparison import compare
-    from cvaropt.report.writing import check_report
+    from cvaropt.report.writing import Report, check_report
 
     check_report(report)
     returns, mandate = demo_returns(), Mandate.from_dict(_MANDATE)
     with console.progress("Optimising, comparing and writing the report"):
         result = mandate.optimize(returns)
-        answer = Answer(result, mandate.groups, _VALUE, comparison=compare(result, time_limit=1.0))
-        path = _write(
-            result, report, value=_VALUE, groups=mandate.groups, comparison=answer.comparison
+        answer = Report(
+            result,
+            mandate=mandate,
+            value=_VALUE,
+            currency="USD",
+            comparison=compare(result, time_limit=1.0),
+            alerts=[_NOTICE],
         )
+        path = _write(answer, report)
     if as_json:
-        document = answer.document()
+        document = json.loads(answer.to_json())
         document["attachments"]["report"] = str(path)
         console.say(to_json(document))
         return
@@ -58,23 +66,21 @@ def run(
         f"\nThe task: invest {_VALUE:,.0f} for the least CVaR, with an expected return of at least "
         "1.05% a month,\nat most 30% in one industry and at most 70% in the defensive ones.\n"
     )
-    answer.show()
+    console.say(answer.to_text())
     console.say(f"\nThe report, with charts: {path}")
     console.say("Next, on your own file: cvaropt optimize prices.csv --max-weight 30%")
 
 
-def _write(result: Any, report: Path | None, **options: Any) -> Path:
-    from cvaropt.report.writing import write_page
-
+def _write(answer: "Report", report: Path | None) -> Path:
     if report is not None:
-        return write_page(result, report, [_NOTICE], **options)
+        return answer.write(report)
     names = (Path(f"cvaropt-demo{f'-{n}' * (n > 1)}.html") for n in count(1))
     name = next(filter(_is_free, names))
     try:
-        return write_page(result, name, [_NOTICE], **options)
+        return answer.write(name)
     except InputError:
         folder = Path(tempfile.mkdtemp(prefix="cvaropt-"))
-        path = write_page(result, folder / name, [_NOTICE], **options)
+        path = answer.write(folder / name)
         console.note("Note: This folder cannot be written to, so the report is in a temporary one.")
         return path
 

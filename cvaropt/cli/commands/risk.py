@@ -9,15 +9,14 @@ import typer
 from cvaropt._base.checks import check_choice, check_confidence, check_count, check_number
 from cvaropt._base.errors import InputError
 from cvaropt._base.text import listing
-from cvaropt.cli import console
+from cvaropt.cli import console, solving
 from cvaropt.cli.book_risk import show_book_risk
 from cvaropt.cli.generators import ScenarioOptions
-from cvaropt.cli.inputs import FileOptions, Files, portfolio_weights
+from cvaropt.cli.inputs import Assumptions, FileOptions, OptionalFiles, portfolio_weights
 from cvaropt.cli.models import (
     Decay,
     Destinations,
     Weights,
-    about_scenarios,
     about_weights,
     names_in,
     parse_decay,
@@ -28,7 +27,8 @@ from cvaropt.cli.models import (
 if TYPE_CHECKING:
     import pandas as pd
 
-    from cvaropt.cli.risk_answers import Answer
+    from cvaropt.risk.estimators import Estimate
+    from cvaropt.risk.factors import FactorRisk
 
 _METHOD_HELP = (
     "Model the portfolio's own returns, by one or several of: historical, age-weighted, "
@@ -84,7 +84,7 @@ class FactorOptions:
 
 
 def run(
-    files: Files,
+    files: OptionalFiles = None,
     weights: Weights = None,
     confidence: Annotated[float, typer.Option(help="Level of VaR and CVaR.")] = 0.95,
     groups: Annotated[Path | None, _option("FILE", "Each asset's group, to split risk by.")] = None,
@@ -96,6 +96,7 @@ def run(
         Path | None, _option("FILE", "Measure this book of instruments; FILE... holds its factors.")
     ] = None,
     *,
+    assumptions: Assumptions = None,
     generating: ScenarioOptions,
     modelling: MethodOptions,
     decay: Decay = None,
@@ -104,11 +105,13 @@ def run(
     sending: Destinations,
 ) -> None:
     """Measure a portfolio's VaR and CVaR: by asset on scenarios, by a model, or by factor."""
-    from cvaropt.cli import risk_answers
     from cvaropt.data.positions.groups import read_groups
+    from cvaropt.report.pages.risk import Portfolio
+    from cvaropt.report.writing import Report
 
     recipe, factors, classes = generating.scenarios, factoring.factors, factoring.classes
-    sending.check(*files, weights, groups, benchmark, recipe, factors, classes, book)
+    sources = weights, groups, benchmark, recipe, factors, classes, book, assumptions
+    sending.check(*files or (), *reading.sources(), *sources)
     check_confidence(confidence)
     if value is not None:
         check_number(value, "--value", above=0)
@@ -116,39 +119,36 @@ def run(
         groups=groups, decay=decay, **vars(generating) | vars(modelling) | vars(factoring)
     )
     given |= _given(book=book, weights=weights, benchmark=benchmark, value=value)
+    given |= _given(assumptions=assumptions)
     way = _choose_way(given)
     if book is not None:
+        if not files:
+            raise InputError("Name a FILE of the levels of the book's factors.")
         show_book_risk(files, book, confidence, reading, generating, sending)
         return
 
-    returns = reading.returns(files)
-    scenarios = generating.generator().generate(returns) if way == "scenarios" else None
-    assets = returns.columns if scenarios is None else scenarios.assets
+    if way == "scenarios":
+        inputs = solving.read_inputs(files, assumptions, reading, generating)
+        assets = inputs.scenarios.assets
+    else:
+        returns = _latest(reading.returns(files), generating.window)
+        assets = returns.columns
     held = portfolio_weights(weights, assets)
     warn_if_unbalanced(held)
-    against = None if benchmark is None else portfolio_weights(benchmark, assets)
-    active = held if against is None else held - against
-    if scenarios is not None:
-        members = None if groups is None else read_groups(groups)
-        answer = risk_answers.on_scenarios(scenarios, active, confidence, members)
-    elif way == "method":
-        answer = _by_methods(_latest(returns, generating.window), held, against, confidence, given)
+    against = None if benchmark is None else portfolio_weights(benchmark, assets, benchmark=True)
+    result: object
+    if way == "scenarios":
+        result = Portfolio(inputs.scenarios, held, confidence, against)
+        about = inputs.about | {"groups": groups and read_groups(groups, assets=assets)}
     else:
-        latest = _latest(returns, generating.window)
-        answer = _by_factors(latest, active, confidence, given, reading.date_order)
-
-    document = {"format": "cvaropt-risk/1", **answer.document}
-    document |= {"weights": held, "benchmark": against, "value": value}
-    about = about_weights(weights, held, against)
-    if scenarios is not None:
-        about["notes"] = [about_scenarios(generating)]
-    elif modelling.interval:
-        about["notes"] = ["The intervals are 95% confidence intervals."]
-    sending.write(answer.tables, document, answer.result, value=value, **about)
-    if not sending.as_json:
-        if against is not None:
-            console.say("All figures are relative to the benchmark.\n")
-        answer.show(value)
+        about = {"history": returns, "weights": held, "benchmark": against}
+        about["notes"] = ["The intervals are 95% confidence intervals."] * bool(modelling.interval)
+        if way == "method":
+            result = _by_methods(returns, held, against, confidence, given)
+        else:
+            active = held if against is None else held - against
+            result = _by_factors(returns, active, confidence, given, reading.date_order)
+    sending.send(Report(result, value=value, alerts=about_weights(weights, held), **about))
 
 
 def _given(**options: Any) -> dict[str, Any]:
@@ -164,7 +164,7 @@ def _choose_way(given: dict[str, Any]) -> str:
         "book": {"book", "scenarios", "size"},
         "factors": {*vars(FactorOptions()), "decay", *portfolio},
         "method": {*vars(MethodOptions()), "decay", "size", *portfolio},
-        "scenarios": {"scenarios", "groups", "size", *portfolio},
+        "scenarios": {"scenarios", "assumptions", "groups", "size", *portfolio},
     }
     way = "method" if {"method", "volatility"} & given.keys() else "scenarios"
     way = next((name for name in ("book", "factors") if name in given), way)
@@ -189,8 +189,7 @@ def _by_methods(
     benchmark: "pd.Series | None",
     confidence: float,
     given: dict[str, Any],
-) -> "Answer":
-    from cvaropt.cli.risk_answers import by_methods
+) -> "list[Estimate]":
     from cvaropt.risk.estimators import estimate
     from cvaropt.risk.model import Settings, choose_several
 
@@ -207,7 +206,7 @@ def _by_methods(
         options["benchmark"] = returns @ benchmark
     series = portfolio_returns(returns, weights)
     with console.progress("Estimating") as progress:
-        estimates = [
+        return [
             estimate(
                 series,
                 model.method,
@@ -219,7 +218,6 @@ def _by_methods(
             )
             for model in {model.name: model for model in models.values()}.values()
         ]
-    return by_methods(estimates)
 
 
 def _by_factors(
@@ -228,8 +226,7 @@ def _by_factors(
     confidence: float,
     given: dict[str, Any],
     date_order: str | None,
-) -> "Answer":
-    from cvaropt.cli.risk_answers import by_factors
+) -> "FactorRisk":
     from cvaropt.data.positions.groups import read_groups
     from cvaropt.risk.factors import factor_risk
 
@@ -244,7 +241,7 @@ def _by_factors(
         factors = (table.diff() if kind == "levels" else table).dropna()
     else:
         factors = FileOptions(kind=kind, date_order=date_order).returns([Path(source)])
-    risk = factor_risk(
+    return factor_risk(
         returns,
         weights,
         confidence,
@@ -253,4 +250,3 @@ def _by_factors(
         decay=parse_decay(given.get("decay")),
         horizon=given.get("horizon", 1),
     )
-    return by_factors(risk)

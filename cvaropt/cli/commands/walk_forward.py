@@ -10,13 +10,19 @@ from cvaropt._base.errors import InputError, warn
 from cvaropt.cli import console
 from cvaropt.cli.generators import ScenarioOptions
 from cvaropt.cli.inputs import FileOptions, Files, portfolio_weights
-from cvaropt.cli.mandate_options import AccountOptions, GoalOptions, MandateOptions, option
-from cvaropt.cli.models import Destinations, Jobs, names_in, percent
+from cvaropt.cli.mandate_options import (
+    AccountOptions,
+    GoalOptions,
+    MandateOptions,
+    amended,
+    option,
+    share,
+)
+from cvaropt.cli.models import Destinations, Jobs, names_in
 
 if TYPE_CHECKING:
     import pandas as pd
 
-    from cvaropt.backtest.out_of_sample.track_record import WalkForward
     from cvaropt.mandate.document import Mandate
 
 _STRATEGIES = ("mandate", "cvar", "markowitz", "var", "equal")
@@ -25,19 +31,6 @@ _STRATEGIES_HELP = (
     "(least variance), var (most return under --max-var) and equal. All but equal share the "
     "limits. Default: all that the options allow."
 )
-_SHOWN = {
-    "total_return": "Total return",
-    "annual_return": "Return a year",
-    "annual_volatility": "Volatility a year",
-    "max_drawdown": "Worst drawdown",
-    "turnover": "Mean turnover",
-    "costs": "Wealth lost to costs",
-    "forecast_cvar": "Forecast CVaR",
-    "realised_cvar": "Realised CVaR",
-    "forecast_var": "Forecast VaR",
-    "realised_var": "Realised VaR",
-    "exception_rate": "Losses beyond VaR",
-}
 
 
 @dataclass(frozen=True)
@@ -85,6 +78,7 @@ def run(
 ) -> None:
     """Rebalance strategies through history, and compare them out of sample."""
     from cvaropt.backtest.out_of_sample.walk_forward import walk_forward
+    from cvaropt.report.writing import Report
 
     mandate, generator = _mandate(limits, goal), scenarios.generator()
     destinations.check(*files, *mandate._files, limits.groups, scenarios.scenarios, initial)
@@ -115,15 +109,11 @@ def run(
     for note in record.notes:
         if note not in returns.attrs["notes"]:
             warn(note)
-    destinations.write(_tables(record), _document(record), record)
-    if not destinations.as_json:
-        _show(record)
+    destinations.send(Report(record, history=returns))
 
 
 def _mandate(limits: Limits, goal: GoalOptions) -> "Mandate":
     """Read the options as `optimize` does, but for the two limits that `_strategies` adds."""
-    from cvaropt.mandate.overrides import amended
-
     if limits.var_method is not None:
         check_choice(limits.var_method, "--var-method", ("scenario", "normal", "student-t"))
     method = None if limits.max_var and limits.measure != "var" else limits.var_method
@@ -148,15 +138,15 @@ def _names(asked: list[str] | None, mandate: "Mandate", limits: Limits) -> list[
 def _strategies(
     names: list[str], mandate: "Mandate", limits: Limits, confidence: float
 ) -> dict[str, Any]:
+    from cvaropt._base.units import Unit
     from cvaropt.backtest.strategies import Strategy
     from cvaropt.formulation.terms.measures import VaR
     from cvaropt.formulation.terms.positions import Turnover
-    from cvaropt.mandate.overrides import share
-    from cvaropt.mandate.schema import RETURN, WEIGHT, Goal
+    from cvaropt.mandate.schema import Goal
 
     rules = []
     if limits.max_turnover is not None:
-        rules.append(Turnover(0.0) <= share(limits.max_turnover, "max_turnover", WEIGHT))
+        rules.append(Turnover(0.0) <= share(limits.max_turnover, "max_turnover", Unit.WEIGHT))
     known = {
         "mandate": Strategy(mandate, rules),
         "cvar": Strategy(mandate._with(objective=Goal(confidence=confidence)), rules),
@@ -165,7 +155,7 @@ def _strategies(
     }
     if limits.max_var:
         var = VaR(confidence, method=limits.var_method or "scenario")
-        limit = var <= share(limits.max_var, "max_var", RETURN)
+        limit = var <= share(limits.max_var, "max_var", Unit.RETURN)
         known["var"] = Strategy(mandate._with(objective=Goal(goal="max-return")), [*rules, limit])
     return {name: known[name] for name in names}
 
@@ -174,63 +164,15 @@ def _costs(cost: str | None, mandate: "Mandate", assets: "pd.Index") -> Any:
     """What every strategy pays, equal weight too."""
     import numpy as np
 
+    from cvaropt._base.units import Unit
     from cvaropt.backtest.out_of_sample.mandates import outline
-    from cvaropt.mandate.overrides import share
-    from cvaropt.mandate.schema import COST
     from cvaropt.scenarios.scenario_set import ScenarioSet
 
     if mandate._document.costs is None:
-        return 0.0 if cost is None else share(cost, "cost", COST)
+        return 0.0 if cost is None else share(cost, "cost", Unit.COST)
     if cost is not None:
         raise InputError("The mandate states its own costs. Leave out --cost, or edit the mandate.")
     labels = ScenarioSet(np.zeros((2, len(assets))), assets=assets)
     costs = outline(mandate).arguments(labels, current=0.0)["costs"]
     free = dict.fromkeys(assets, 0.0)  # a cash column has no rate of its own
     return replace(costs, buy=free | costs.buy, sell=free | costs.sell)
-
-
-def _document(record: "WalkForward") -> dict[str, Any]:
-    return {
-        "format": "cvaropt-walk-forward/1",
-        "confidence": record.confidence,
-        "window": record.window,
-        "expanding": record.expanding,
-        "rebalance": record.rebalance,
-        "start": record.wealth.index[0],
-        "end": record.wealth.index[-1],
-        "strategies": {
-            name: {
-                **figures,
-                "wealth": record.wealth[name],
-                "rebalances": record.rebalances[name],
-                "weights": record.weights[name],
-            }
-            for name, figures in record.table.to_dict("index").items()
-        },
-        "notes": record.notes,
-    }
-
-
-def _tables(record: "WalkForward") -> dict[str, "pd.DataFrame"]:
-    import pandas as pd
-
-    return {
-        "Comparison": record.table,
-        "Wealth": record.wealth,
-        "Drawdown": record.drawdown,
-        **{f"Weights, {name}": table for name, table in record.weights.items()},
-        **{f"Rebalances, {name}": table for name, table in record.rebalances.items()},
-        "Notes": pd.DataFrame({"note": [record._headline(), *record.notes]}),
-    }
-
-
-def _show(record: "WalkForward") -> None:
-    table, dates = record.table, len(next(iter(record.weights.values())))
-    rows = [[title, *map(percent, table[column])] for column, title in _SHOWN.items()]
-    rows.append([f"Dates held, of {dates:,}", *(f"{count:,}" for count in table["held"])])
-    console.table(record._headline(), ["", *table.index], rows)
-    console.say(
-        "Returns and drawdown are after costs. VaR and CVaR are over "
-        f"{table['horizon'].iloc[0]} and before costs; a sound forecast has about "
-        f"{100 * (1 - record.confidence):.4g}% of losses beyond VaR."
-    )

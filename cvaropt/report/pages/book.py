@@ -1,69 +1,71 @@
 """The pages of a book's risk, its hedge and stress tests."""
 
+from typing import TYPE_CHECKING
+
+import numpy as np
 import pandas as pd
 
 from cvaropt._base.text import listing
-from cvaropt.estimation.series import label
+from cvaropt.data.export import spelled
 from cvaropt.instruments.books.comparison import BookRisk
 from cvaropt.instruments.stress_tests.stress import StressResult
 from cvaropt.portfolio.analysis.hedge import HedgeResult
-from cvaropt.report.blocks import Block, Card, Chart, Page, Pair, Section, Table, table_of
+from cvaropt.report.blocks import Basis, Block, Card, Chart, Page, Pair, Section
 from cvaropt.report.plots.drawing import MOST_BARS, largest
 from cvaropt.report.plots.risk import felt, histogram, loss_bars, plot_stress, stress_unit
 from cvaropt.report.sections.risk import (
     DEFINITIONS,
+    basis_of,
     both,
     describe,
     distribution,
     figure_card,
     losers,
-    scope,
     tail_cards,
     tail_in_words,
     thin_tail,
     worst_scenarios,
 )
-from cvaropt.report.units import Unit, amounts, level, money_for, percent, quantity
+from cvaropt.report.tables import Table, each, heading
+from cvaropt.report.units import Format, amounts, level, money_for, percent, quantity, tenths
+
+if TYPE_CHECKING:
+    import plotly.graph_objects as go
 
 _MOST_STRESSES = 200
 
 
 def book_page(risk: BookRisk) -> Page:
-    unit, pnl = amounts(risk.cvar), risk.pnl
+    unit, pnl, positions = amounts(risk.cvar), risk.pnl, risk.by_position
     losses = -pnl.returns.to_numpy()[:, 0]
-    worst = table_of("The worst scenarios", worst_scenarios(losses, pnl, unit)[1])
-    methods = table_of(
+    errors = each(["var_error", "cvar_error"], lambda error: percent(error, 1, signed=True))
+    methods = Table(
         "",
-        {
-            "Method": risk.methods.index,
-            "VaR": map(unit, risk.methods["var"]),
-            "CVaR": map(unit, risk.methods["cvar"]),
-            "VaR error": (percent(x, 1, signed=True) for x in risk.methods["var_error"]),
-            "CVaR error": (percent(x, 1, signed=True) for x in risk.methods["cvar_error"]),
-        },
-        caption='"full" revalues the book under the scenarios, and gives the figures on this page. '
+        risk.methods,
+        [*each(["var", "cvar"], unit), *errors],
+        risk.methods.rename_axis("method"),
+        caption='"full" revalues the book under the scenarios, and gives the headline figures. '
         "The others keep only the scenarios' covariance. Errors are against monte-carlo, which "
         "also revalues in full.",
+        sheet="methods",
     )
-    positions = risk.by_position
-    listed = {
-        "Position": map(label, positions.index),
-        "Type": positions["type"],
-        "Quantity": map(quantity, positions["quantity"]),
-        "Value": map(unit, positions["value"]),
-        "Part of VaR": map(unit, positions["component_var"]),
-        "Part of CVaR": map(unit, positions["component_cvar"]),
-    }
-    total = ["Total", "", "", *map(unit, (risk.value, risk.var, risk.cvar))]
+    sums = {"value": risk.value, "component_var": risk.var, "component_cvar": risk.cvar}
+    columns = [("type",), ("quantity", quantity), *each(sums, unit)]
+    shown = positions.rename_axis("position")
+    listed = Table("All positions", positions, columns, shown, pd.Series(sums), sheet="positions")
     sources: list[Block] = [
         "Each part is an average loss in the book's worst outcomes, so the parts add up to CVaR. "
         "A negative part is a hedge.",
-        _parts("position", positions, unit),
-        _parts("factor", risk.by_factor, unit),
+        _split("cvar", "position", positions["component_cvar"], unit),
+        _split("cvar", "factor", risk.by_factor["component_cvar"], unit),
     ]
+    worst = Pair(
+        distribution(losses, pnl, risk.confidence, unit), worst_scenarios(losses, pnl, unit)
+    )
+    sheets = [methods, listed, Table("factors", risk.by_factor)]
     return Page(
         title="Risk of the book",
-        subtitle=scope(pnl.horizon, risk.confidence),
+        basis=basis_of(pnl, risk.confidence),
         lead=f"The book is worth {unit(risk.value)}, and is measured over {pnl.horizon}. "
         f"{tail_in_words(risk.var, risk.cvar, risk.confidence, unit)}",
         cards=[
@@ -71,69 +73,68 @@ def book_page(risk: BookRisk) -> Page:
             *tail_cards(risk.var, risk.cvar, risk.confidence, unit),
         ],
         sections=[
-            Section(
-                "What could be lost",
-                [Pair(distribution(losses, pnl, risk.confidence, unit), worst)],
-            ),
+            Section("What could be lost", [worst], printed=False),
             Section("Where the risk comes from", sources),
             Section("The methods side by side", [methods]),
         ],
         alerts=thin_tail(pnl, risk.confidence),
         notes=risk.notes,
-        method={
+        method=lambda: {
             "Scenarios": describe(pnl),
             "Factors": "A factor's part is that of its moving alone. (time) is the passing of the "
             "horizon, and (interaction) is what is left.",
             **DEFINITIONS,
         },
-        appendix=[table_of("All positions", listed, total=total, words=(0, 1))],
+        appendix=[listed],
+        document=lambda: {
+            "format": "cvaropt-book-risk/1",
+            "horizon": str(pnl.horizon),
+            "scenarios": len(pnl),
+            **{key: getattr(risk, key) for key in ("confidence", "value", "var", "cvar", "notes")},
+            **{table.sheet or table.title: table.data for table in sheets},
+        },
+        sheets=lambda: sheets,
     )
 
 
-def _parts(kind: str, table: pd.DataFrame, unit: Unit) -> Pair:
-    parts = largest(table[["component_cvar"]])["component_cvar"]
-    return _split(f"CVaR by {kind}", kind, "CVaR", parts, unit)
-
-
-def _split(title: str, kind: str, what: str, parts: pd.Series, unit: Unit) -> Pair:
+def _split(what: str, kind: str, parts: pd.Series, unit: Format) -> Pair:
     """Show the parts of a loss as bars and as figures."""
-    total = parts.sum()
-    columns = {kind.capitalize(): parts.index, what: map(unit, parts)}
-    sums = ["Total", unit(total)]
-    if total > 0:
-        columns["Share"] = (percent(part / total, 1) for part in parts)
-        sums.append(percent(1, 1))
-    return Pair(Chart(title, loss_bars(parts, unit)), table_of("", columns, total=sums))
+    table, columns = largest(parts.to_frame(what)).rename_axis(kind), each([what], unit)
+    if (total := parts.sum()) > 0:
+        table, columns = table.assign(share=table[what] / total), columns + each(["share"], tenths)
+    chart = Chart(f"{heading(what)} by {kind}", lambda: loss_bars(table[what], unit))
+    return Pair(chart, Table("", table, columns, total=table.sum()))
 
 
 def hedge_page(result: HedgeResult) -> Page:
     risk, at = result.risk, level(result.confidence)
     unit, horizon = amounts(risk["cvar"].abs().max()), result.pnl.horizon
-    titles = {"mean": "Expected gain", "volatility": "Volatility", "var": "VaR", "cvar": "CVaR"}
-    figures = Table(
-        f"Over {horizon}, at {at} confidence",
-        ["", "Before", "After"],
-        [[title, *map(unit, risk[key])] for key, title in titles.items()],
-    )
-    traded = result.quantities[result.quantities.ne(0)]
-    orders = {
-        "Instrument": map(label, traded.index),
-        "Order": ("Buy" if units > 0 else "Sell" for units in traded),
-        "Units": map(quantity, traded.abs()),
-    }
-    trades = table_of("Trades", orders, words=(0, 1)) if len(traded) else "There are no trades."
-    before, after = (
-        histogram(-pnl.to_numpy(), result.pnl, result.confidence, unit)
-        for _, pnl in result.pnl.returns.items()
-    )
-    for figure in (before, after):  # one scale, so that the two can be compared
-        ends = [x for drawn in (before, after) for x in drawn.data[0].x]
-        room = max(drawn.data[0].width for drawn in (before, after))
-        figure.update_xaxes(range=[min(ends) - room, max(ends) + room])
+    columns = [("mean", unit, "Expected gain"), *each(["volatility", "var", "cvar"], unit)]
+    shown = risk.rename(str.capitalize).rename_axis(None)
+    title = f"Over {horizon}, at {at} confidence"
+    figures = Table(title, risk, columns, shown, turned=True, sheet="Risk")
+    units = result.quantities.to_frame("quantity").rename_axis("instrument")
+    traded = units[units["quantity"].ne(0)]
+    traded = traded.assign(order=np.where(traded["quantity"] > 0, "Buy", "Sell"))
+    columns = [("order",), ("quantity", lambda count: quantity(abs(count)), "Units")]
+    trades = Table("Trades", units, columns, traded, cut=None)
+
+    def drawn(place: int) -> "go.Figure":
+        """Both on one scale, so that they can be compared."""
+        pair = [
+            histogram(-pnl.to_numpy(), result.pnl, result.confidence, unit)
+            for _, pnl in result.pnl.returns.items()
+        ]
+        ends = [x for figure in pair for x in figure.data[0].x]
+        room = max(figure.data[0].width for figure in pair)
+        return pair[place].update_xaxes(range=[min(ends) - room, max(ends) + room])
+
     first, last = risk["cvar"]
+    losses = [Chart("Before", lambda: drawn(0)), Chart("After", lambda: drawn(1))]
+    keys = ("confidence", "quantities", "premium", "risk", "status", "gap", "notes")
     return Page(
         title="Hedge proposal",
-        subtitle=scope(horizon, result.confidence),
+        basis=basis_of(result.pnl, result.confidence),
         lead=f"The trades {'cost' if result.premium >= 0 else 'bring in'} "
         f"{unit(abs(result.premium))} today. They take the book's average loss in the worst "
         f"{level(1 - result.confidence)} of outcomes over {horizon} from {unit(first)} to "
@@ -145,11 +146,19 @@ def hedge_page(result: HedgeResult) -> Page:
         ],
         alerts=[] if result.status == "optimal" else ["A time limit ended the search."],
         sections=[
-            Section("The hedge", [Pair(trades, figures)]),
-            Section("What could be lost", [Chart("Before", before), Chart("After", after)]),
+            Section(
+                "The hedge", [Pair(trades if len(traded) else "There are no trades.", figures)]
+            ),
+            Section("What could be lost", losses),
         ],
         notes=result.notes,
-        method={"Scenarios": describe(result.pnl), **DEFINITIONS},
+        method=lambda: {"Scenarios": describe(result.pnl), **DEFINITIONS},
+        document=lambda: {
+            "format": "cvaropt-hedge/1",
+            "horizon": str(horizon),
+            **{key: getattr(result, key) for key in keys},
+        },
+        sheets=lambda: [trades, figures],
     )
 
 
@@ -160,41 +169,46 @@ def stress_page(result: StressResult, value: float | None = None) -> Page:
     whole, kind = ("portfolio", "asset") if result.value is None else ("book", "position")
     losing = int((table["loss"] > 0).sum())
     cards = [
-        figure_card("Worst loss", loss, unit, money, label(name)),
+        figure_card("Worst loss", loss, unit, money, spelled(name)),
         Card("Stresses that lose", f"{losing:,} of {len(table):,}"),
     ]
     if result.value is not None:
         cards.insert(0, Card("Value of the book", unit(result.value)))
     moved = felt(result)
-    shown, count = table[moved].head(_MOST_STRESSES), int(moved.sum())
-    columns = {
-        "Stress": map(label, shown.index),
-        "Moves": shown["detail"],
-        "Loses most": (
-            losers(row, unit, 1) for _, row in result.losses[moved].head(len(shown)).iterrows()
-        ),
-        "Loss": map(unit, shown["loss"]),
-        **({"In money": map(money, shown["loss"])} if money else {}),
-    }
+    shown, count = table[moved].head(_MOST_STRESSES).rename_axis("stress"), int(moved.sum())
+    parts = result.losses[moved].head(len(shown))
+    shown = shown.assign(loses_most=[losers(row, unit, 1) for _, row in parts.iterrows()])
+    columns = [("detail", str, "Moves"), ("loses_most",), ("loss", unit), *each(["loss"], money)]
     cut = f"The worst {len(shown)} of {count:,}. " if len(shown) < count else ""
     if count < len(table):
         cut += f"Not listed, as they move nothing that is held: {listing(table.index[~moved], 3)}."
+    every = Table("", table, columns, shown, caption=cut, cut="worst", sheet="stresses")
     drawn = "Loss by stress" if count <= MOST_BARS else f"The {MOST_BARS} worst stresses"
-    parts = largest(result.losses.iloc[0].to_frame()).iloc[:, 0]
+    sheets = [every, Table("losses", result.losses), Table("moves", result.moves)]
     return Page(
         title="Stress tests",
-        subtitle="Instant moves · a gain is a negative loss",
+        basis=Basis("instant", money=money),
         lead=f"The worst stress is “{name}”, in which the {whole} "
         f"{'loses' if loss > 0 else 'still gains'} {both(abs(loss), unit, money)}.",
         cards=cards,
         sections=[
-            Section("What could be lost", [Chart(drawn, plot_stress(result))]),
-            Section("The worst stress", [_split(f"Loss by {kind}", kind, "Loss", parts, unit)]),
-            Section("Every stress", [table_of("", columns, caption=cut, words=(0, 1, 2))]),
+            Section("What could be lost", [Chart(drawn, lambda: plot_stress(result))]),
+            Section("The worst stress", [_split("loss", kind, result.losses.iloc[0], unit)], False),
+            Section("Every stress", ["A gain is a negative loss.", every]),
         ],
         notes=result.notes,
-        method={
+        method=lambda: {
             "Stresses": f"The {whole} is revalued at once under each move, with no time passing "
             "and no trading. A stress has no probability."
         },
+        document=lambda: {
+            "format": "cvaropt-stress-result/1",
+            "value": result.value,
+            **{table.sheet or table.title: table.data for table in sheets},
+            "notes": result.notes,
+        },
+        sheets=lambda: sheets,
     )
+
+
+PAGES = {BookRisk: book_page, HedgeResult: hedge_page, StressResult: stress_page}

@@ -2,28 +2,22 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
+import pandas as pd
 
 from cvaropt._base.errors import UnboundedError
+from cvaropt._base.frames import short_names
 from cvaropt._base.labels import Array
 from cvaropt._base.text import listing
 from cvaropt.formulation.terms.expressions import Constraint, Limit, Measure
-from cvaropt.formulation.terms.measures import (
-    CVaR,
-    ExpectedLoss,
-    ExpectedReturn,
-    TailMeasure,
-    TrackingError,
-    Variance,
-    Volatility,
-    WorstLoss,
-)
+from cvaropt.formulation.terms.measures import CVaR, ExpectedReturn, Variance, Volatility
 from cvaropt.formulation.terms.objectives import Minimize
 from cvaropt.portfolio.frontiers import trace_frontier
 from cvaropt.portfolio.problem import Compiled, Problem
 from cvaropt.portfolio.result import Frontier, Result
-from cvaropt.report.blocks import Block, Card, Chart, Page, Pair, Section, Table, attempt, table_of
+from cvaropt.report.blocks import Basis, Block, Card, Chart, Page, Pair, Picker, Section, attempt
 from cvaropt.report.plots.drawing import SERIES, largest
 from cvaropt.report.plots.portfolio import (
     plot_frontier,
@@ -31,61 +25,106 @@ from cvaropt.report.plots.portfolio import (
     return_unit,
     risk_axis,
 )
-from cvaropt.report.sections.risk import DEFINITIONS, describe, scope
-from cvaropt.report.units import Money, counted, level, money_for, percent, unit_of, weight_unit
-from cvaropt.report.wording import capital, in_words, limit_in_words
+from cvaropt.report.sections.headline import main_risk
+from cvaropt.report.sections.mandated import account_of, apart
+from cvaropt.report.sections.positions import weights_table
+from cvaropt.report.sections.risk import (
+    DEFINITIONS,
+    basis_of,
+    describe,
+    figure_columns,
+    with_annual,
+)
+from cvaropt.report.tables import Column, Table, side_by_side
+from cvaropt.report.units import (
+    Money,
+    capital,
+    counted,
+    money_for,
+    percent,
+    quantity,
+    unit_of,
+    weight_unit,
+)
 from cvaropt.risk.decomposition import Groups, split_by
 from cvaropt.solvers.dispatch import is_integer
 
-_RISKS = (TailMeasure, Variance, Volatility, TrackingError, ExpectedLoss, WorstLoss)
+if TYPE_CHECKING:
+    from cvaropt.mandate.document import Mandate
+
 # The frontier only gives a portfolio its context, so it gets few points and little time.
 _CONVEX = 15, 15.0  # points, seconds
 _INTEGER = 6, 6.0
-_MOST_ROWS, _MOST_COLUMNS = 50, 7
+_MOST_POINTS, _MOST_COLUMNS, _MOST_HELD = 50, 7, 60
 
 
 def frontier_page(
-    frontier: Frontier, value: float | None = None, groups: Groups | None = None
+    frontier: Frontier,
+    value: float | None = None,
+    groups: Groups | None = None,
+    mandate: "Mandate | None" = None,
+    prices: Any = None,
 ) -> Page:
+    account, notes = account_of(mandate, frontier.weights.columns, prices), list(frontier.notes)
+    if groups is None and mandate is not None:
+        groups, left_out = apart(mandate.groups)
+        notes += left_out
     name, risks = risk_axis(frontier)
-    table, returns = frontier.table, frontier.table["expected_return"]
     risk, mean = unit_of(risks.abs().max()), return_unit(frontier)
-    money = money_for(value, mean)
+    basis = basis_for(frontier, money_for(value or (account.value if account else None), mean))
+    points = _points(frontier, basis)
+    yearly = points.shown is not None and "annual_return" in points.shown
+    yearly = yearly and frontier.horizon.per_year != 1
+
+    def end(title: str, place: int) -> Card:
+        lines = [f"Expected return, at {name} of {risk(risks.iloc[place])}"]
+        if yearly and frontier.annual is not None:
+            lines.append(f"{percent(frontier.annual['expected_return'].iloc[place])} a year")
+        return Card(title, mean(frontier.table["expected_return"].iloc[place]), lines)
+
+    safest, boldest = end("Safest", 0), end("Boldest", -1)
     lead = (
         f"Over {frontier.horizon}, the safest portfolio has an expected return of "
-        f"{mean(returns.iloc[0])} and {name} of {risk(risks.iloc[0])}."
+        f"{safest.figure} and {name} of {risk(risks.iloc[0])}."
     )
     if len(frontier) > 1:
         lead += (
-            f" At the other end, a return of {mean(returns.iloc[-1])} takes {name} of "
+            f" At the other end, a return of {boldest.figure} takes {name} of "
             f"{risk(risks.iloc[-1])}."
         )
-    cards = [
-        Card(title, mean(returns.iloc[place]), [f"Expected return, at {name} of {risk(figure)}"])
-        for title, place, figure in (("Safest", 0, risks.iloc[0]), ("Boldest", -1, risks.iloc[-1]))
-    ]
-    charts: list[Block] = [
-        Chart("Return against risk", plot_frontier(frontier)),
-        Chart("Weights along the frontier", plot_frontier_weights(frontier)),
-    ]
-    if groups is not None and len(groups):
-        charts += attempt(lambda: [_by_group(frontier, groups)], "The split by group")
+
+    def charts() -> Iterator[Block]:
+        current = _current(frontier, None if account is None else account.weights)
+        curve = Chart("Return against risk", lambda: plot_frontier(frontier, current=current))
+        yield Picker(curve, dict(_panels(frontier, points, current, basis.money)))
+        yield Chart("Weights along the frontier", lambda: plot_frontier_weights(frontier))
+        if groups is not None and len(groups):
+            yield from attempt(lambda: [_by_group(frontier, groups)], "The split by group")
+
     return Page(
         title="Efficient frontier",
-        subtitle=scope(frontier.horizon, frontier.confidence, money),
+        basis=basis,
         lead=lead,
-        cards=cards,
-        alerts=[_unproven(frontier)] if table["status"].ne("optimal").any() else [],
+        cards=[safest, boldest],
+        alerts=[_unproven(frontier)] if frontier.table["status"].ne("optimal").any() else [],
         sections=[
-            Section("The frontier", charts),
-            Section("Its portfolios", [_weights(frontier), _points(frontier, money)]),
+            Section("The frontier", charts(), printed=False),
+            Section("Its portfolios", [points, _weights(frontier)]),
         ],
-        notes=frontier.notes,
-        method={
-            "Frontier": f"The least {in_words(frontier.measure)} at evenly spaced returns.",
+        notes=notes,
+        method=lambda: {
+            "Frontier": f"The least {frontier.label} at evenly spaced returns.",
             **provenance(frontier),
         },
+        document=frontier.to_dict,
+        sheets=lambda: [points],
     )
+
+
+def basis_for(outcome: Result | Frontier, money: Money | None) -> Basis:
+    if isinstance(outcome._source, Problem):
+        return basis_of(outcome._source.scenarios, outcome.confidence, money)
+    return Basis(outcome.horizon, outcome.confidence, money)
 
 
 def provenance(outcome: Result | Frontier) -> dict[str, str]:
@@ -104,19 +143,18 @@ def provenance(outcome: Result | Frontier) -> dict[str, str]:
 def frontier_around(result: Result, groups: Groups | None) -> Iterator[Block]:
     """Draw the frontier of a result's own measure of risk, under its own mandate."""
     problem = result._problem
-    measure = next((m for m in problem.measures() if isinstance(m, _RISKS)), None)
-    measure = measure or CVaR(result.confidence)
+    measure = main_risk(result)
     lifted = [rule for rule in problem.constraints if _picks_a_point(rule, measure)]
     kept = tuple(rule for rule in problem.constraints if rule not in lifted)
     frontier = _trace(replace(problem, objective=Minimize(measure), constraints=kept), result)
-    text = f"Each point has the least {in_words(measure)} for its expected return under the mandate"
+    text = f"Each point has the least {measure.label} for its expected return under the mandate"
     if lifted:
-        names = listing(f"“{limit_in_words(str(rule))}”" for rule in lifted)
+        names = listing(f"“{rule.label}”" for rule in lifted)
         text += f", with {names} lifted to show the whole curve"
     yield f"{text}."
     yield Pair(
-        Chart("Return against risk", plot_frontier(frontier, chosen=result)),
-        Chart("Weights along the frontier", plot_frontier_weights(frontier, chosen=result)),
+        Chart("Return against risk", lambda: plot_frontier(frontier, chosen=result)),
+        Chart("Weights along the frontier", lambda: plot_frontier_weights(frontier, chosen=result)),
     )
     if groups is not None and len(groups) and frontier.weights.any().sum() > len(SERIES):
         yield from attempt(lambda: [_by_group(frontier, groups, result)], "The frontier by group")
@@ -161,7 +199,7 @@ def _by_group(frontier: Frontier, groups: Groups, chosen: Result | None = None) 
     labels, names = split_by(groups, frontier.weights.columns)
     summed = frontier.weights.T.groupby(labels).sum()
     grouped = replace(frontier, weights=summed.set_axis(names[summed.index]).T)
-    return Chart("Groups along the frontier", plot_frontier_weights(grouped, chosen=chosen))
+    return Chart("Groups along the frontier", lambda: plot_frontier_weights(grouped, chosen=chosen))
 
 
 def _spread(frontier: Frontier, most: int) -> Array:
@@ -170,30 +208,58 @@ def _spread(frontier: Frontier, most: int) -> Array:
 
 
 def _weights(frontier: Frontier) -> Table:
-    table = largest(frontier.weights.iloc[_spread(frontier, _MOST_COLUMNS)].T)
+    table = largest(frontier.weights.iloc[_spread(frontier, _MOST_COLUMNS)].T).rename_axis("asset")
     share = weight_unit(frontier.weights.iloc[0])
-    rows = [[name, *map(share, weights)] for name, *weights in table.itertuples()]
-    header = ["Asset", *(f"Point {point}" for point in table.columns)]
-    return Table("Weights", header, rows, ["Total", *map(share, table.sum())])
+    return side_by_side("Weights", table.add_prefix("Point "), share)
 
 
-def _points(frontier: Frontier, money: Money | None) -> Table:
-    places = _spread(frontier, _MOST_ROWS)
-    table, weights = frontier.table.iloc[places], frontier.weights.iloc[places]
-    name, risks = risk_axis(frontier)
-    unit, at = unit_of(table["cvar"].abs().max()), level(frontier.confidence)
-    columns = {
-        "Point": map(str, table.index),
-        "Expected return": map(return_unit(frontier), table["expected_return"]),
-    }
-    if not any(risks.equals(frontier.table[key]) for key in ("var", "cvar", "volatility")):
-        columns[capital(name)] = map(unit_of(risks.abs().max()), table["risk"])
-    titles = {"volatility": "Volatility", "var": f"VaR at {at}", "cvar": f"CVaR at {at}"}
-    columns |= {title: map(unit, table[key]) for key, title in titles.items()}
-    if money:
-        columns["CVaR in money"] = map(money, table["cvar"])
-    columns["Holdings"] = map("{:,}".format, weights.ne(0).sum(axis=1))
+def _points(frontier: Frontier, basis: Basis) -> Table:
+    table, (name, risks) = frontier.table, risk_axis(frontier)
+    unit = unit_of(table["cvar"].abs().max())
+    shown = with_annual(table, frontier.horizon, unit)
+    shown = shown.assign(holdings=frontier.weights.ne(0).sum(axis=1))
+    columns = figure_columns(shown, basis, unit)
+    columns[0] = columns[0]._replace(write=return_unit(frontier))
+    if not any(np.allclose(risks, table[key], 1e-7, 0) for key in ("var", "cvar", "volatility")):
+        columns.insert(0, Column("risk", unit_of(risks.abs().max()), capital(name)))
+    columns.append(Column("holdings", quantity))
     if table["status"].ne("optimal").any():
-        columns["Gap"] = map(percent, table["gap"])
-    cut = f"{len(table)} of the {len(frontier):,} points." if len(table) < len(frontier) else ""
-    return table_of("Figures", columns, caption=cut)
+        columns.append(Column("gap", percent))
+    shown = shown.iloc[_spread(frontier, _MOST_POINTS)]
+    cut = f"{len(shown)} of the {len(table):,} points." if len(shown) < len(table) else ""
+    # An asset may share its name with a figure, such as "var".
+    names = [
+        f"weight {x}" if x in (*table, "point") else x
+        for x in short_names(frontier.weights.columns)
+    ]
+    data = table.join(frontier.weights.set_axis(pd.Index(names, tupleize_cols=False), axis=1))
+    return Table("Figures", data, columns, shown, caption=cut, sheet="Frontier")
+
+
+def _current(frontier: Frontier, held: pd.Series | None) -> pd.Series | None:
+    """Today's weights, as the problem or else the mandate states them."""
+    assets, problem = frontier.weights.columns, frontier._source
+    stated = Compiled(problem).current() if isinstance(problem, Problem) else None
+    if stated is not None:
+        return pd.Series(stated, assets)
+    return held if held is not None and held.any() else None
+
+
+def _panels(
+    frontier: Frontier, points: Table, current: pd.Series | None, money: Money | None
+) -> Iterator[tuple[int, list[Block]]]:
+    """What the reader sees of each point that is picked: its weights, trades and figures."""
+    assert points.shown is not None
+    share = weight_unit(frontier.weights.iloc[0])
+    for row, place in enumerate(_spread(frontier, _MOST_POINTS)):
+        held, name = frontier.weights.iloc[place].to_frame("weight"), f"Point {place}"
+        figures, columns = points.shown.iloc[[row]].set_axis([name]), list(points.columns)
+        if current is not None:
+            held["current"] = current
+            figures = figures.assign(turnover=(held["weight"] - current).abs().sum())
+            columns.append(Column("turnover", share, "Purchases plus sales"))
+        holds = weights_table(f"{name}: what it holds", held, share, money, _MOST_HELD)
+        yield place, [Pair(holds, Table(f"{name}: its figures", figures, columns, turned=True))]
+
+
+PAGES = {Frontier: frontier_page}

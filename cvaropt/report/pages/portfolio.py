@@ -1,48 +1,39 @@
 """The page of an optimised portfolio: the decision first, then the evidence."""
 
+import json
 import math
-from collections.abc import Hashable
+from collections.abc import Iterator
 from dataclasses import replace
-from typing import Literal
+from typing import TYPE_CHECKING, Any, Literal
 
-import pandas as pd
-
-from cvaropt.estimation.series import label
-from cvaropt.formulation.terms.constraints import Cash
+from cvaropt._base.errors import InfeasibleError, InputError, UnboundedError
+from cvaropt.data.export import to_json
 from cvaropt.portfolio.analysis.comparison import Comparison
-from cvaropt.portfolio.optimization import portfolio_figures
-from cvaropt.portfolio.problem import Compiled, Problem
+from cvaropt.portfolio.analysis.resampling import Resampling
+from cvaropt.portfolio.problem import Problem
 from cvaropt.portfolio.result import Result
 from cvaropt.portfolio.trading.orders import TradeList
-from cvaropt.report.blocks import Block, Card, Chart, Page, Pair, Section, Table, attempt
-from cvaropt.report.pages.frontier import frontier_around, provenance
-from cvaropt.report.plots.drawing import MOST_BARS, largest
-from cvaropt.report.plots.portfolio import plot_weights
-from cvaropt.report.sections.comparison import comparison_section
-from cvaropt.report.sections.limits import limits_section
-from cvaropt.report.sections.risk import (
-    both,
-    figure_card,
-    figure_titles,
-    loss_section,
-    mean_unit,
-    scope,
-    source_section,
-    tail_in_words,
-    thin_tail,
+from cvaropt.report.blocks import Basis, Page, Section, attempt
+from cvaropt.report.pages.frontier import basis_for, frontier_around, provenance
+from cvaropt.report.sections.comparison import comparison_section, resampling_section
+from cvaropt.report.sections.headline import FIGURES, Headline
+from cvaropt.report.sections.limits import forgone_blocks, limit_blocks, limits_table
+from cvaropt.report.sections.mandated import apart, orders_of
+from cvaropt.report.sections.positions import groups_table, holding_blocks, positions_table
+from cvaropt.report.sections.risk import loss_blocks, source_blocks, summary_sheet, thin_tail
+from cvaropt.report.sections.trades import (
+    orders_table,
+    rounding_table,
+    trade_alerts,
+    trade_blocks,
+    traded_value,
 )
-from cvaropt.report.sections.trades import trade_alerts, traded_value, trades_section
-from cvaropt.report.units import (
-    Money,
-    Unit,
-    counted,
-    money_for,
-    percent,
-    unit_of,
-    weight_unit,
-)
-from cvaropt.report.wording import aim
-from cvaropt.risk.decomposition import Groups
+from cvaropt.report.tables import Table
+from cvaropt.report.units import money_for, percent, unit_of, weight_unit
+from cvaropt.risk.decomposition import Groups, decompose
+
+if TYPE_CHECKING:
+    from cvaropt.mandate.document import Mandate
 
 _SAVED = (
     "This page was made from a saved result, which holds no scenarios. Solve the problem again "
@@ -56,77 +47,113 @@ def portfolio_page(
     groups: Groups | None = None,
     trades: TradeList | None = None,
     comparison: Comparison | Literal[False] | None = None,
+    resampling: Resampling | None = None,
+    mandate: "Mandate | None" = None,
+    prices: Any = None,
 ) -> Page:
-    unit, share = unit_of(max(abs(result.cvar), result.volatility)), weight_unit(result.weights)
+    date = None
+    if trades is None:
+        worth, trades, date = orders_of(mandate, result, prices)
+        value = value or worth
     if trades is not None:
         value = traded_value(result, trades, value)
-    money = money_for(value, unit, share)
-    positions = _positions(result)
-    sections = [Section("The portfolio", _holdings(result, positions, share, money))]
+    limited, notes = mandate.groups if mandate else {}, list(result.notes)
+    if groups is None:
+        groups, left_out = apart(limited)
+        notes += left_out
+    unit = unit_of(max(abs(result.cvar), result.volatility))
+    money = money_for(value, unit, weight_unit(result.weights))
+    basis = replace(basis_for(result, money), as_of=date)
+    headline, problem = Headline.of(result, basis, unit), result._source
+
+    sections = [
+        Section("The portfolio", holding_blocks(result, limited, money)),
+        Section("Its return and risk", [headline.table]),
+    ]
     alerts = [] if result.status == "optimal" else [_unproven(result)]
-    appendix = []
-    if len(positions) > MOST_BARS:
-        appendix.append(_positions_table("All positions", positions, share, money))
     if trades is not None:
-        orders, listed = trades_section(result, trades, unit)
-        sections.append(orders)
-        appendix += listed
+        sections.append(Section("The orders", trade_blocks(trades, basis, unit)))
         alerts += trade_alerts(trades)
-    if isinstance(problem := result._source, Problem):
+    sections.append(Section("What the limits cost", limit_blocks(result)))
+    if isinstance(problem, Problem):
         held = problem.scenarios, result.weights, result.confidence
-        around = attempt(lambda: frontier_around(result, groups), "The frontier")
         alerts += thin_tail(problem.scenarios, result.confidence)
-        sections += [
-            Section("Where it stands on the frontier", around),
-            loss_section(*held, unit, money),
-            source_section(*held, groups, unit, money),
-        ]
+        sources = source_blocks(
+            lambda by: decompose(*held, groups=by), groups, result.confidence, unit, money
+        )
+        further = {
+            "What they cost in return": attempt(lambda: forgone_blocks(result), "That"),
+            "Where it stands on the frontier": attempt(
+                lambda: frontier_around(result, groups), "The frontier"
+            ),
+            "What could be lost": loss_blocks(*held, unit, money),
+            "Where the risk comes from": sources,
+        }
+        sections += [Section(title, blocks, printed=False) for title, blocks in further.items()]
     else:
         alerts.append(_SAVED)
     if comparison is not False and (comparison is not None or isinstance(problem, Problem)):
-        sections.append(comparison_section(result, comparison, unit, money))
-    sections.append(limits_section(result))
+        sections.append(comparison_section(result, comparison, basis, unit))
+    if resampling is not None:
+        sections.append(resampling_section(result, resampling, unit))
+
+    def document() -> dict[str, Any]:
+        """The saved result, which `load_result` opens, with the rest as its attachments."""
+        extras: dict[str, Any] = {} if value is None else {"value": value}
+        if limited:
+            extras["groups"] = groups_table(result, limited).data
+        if trades is not None:
+            extras["trades"] = _parts(trades, "orders fees cash risk breaches")
+            extras["trades"]["price_date"] = date
+        if comparison:
+            extras["comparison"] = _parts(comparison, "table weights")
+        if resampling is not None:
+            names = "table optimism standard_error corrected_cvar failed"
+            extras["resampling"] = _parts(resampling, names)
+        saved = result.to_dict()
+        return saved | {"attachments": saved["attachments"] | json.loads(to_json(extras))}
+
+    def sheets() -> Iterator[Table]:
+        yield positions_table(result, money, trades)
+        yield _summary(result, value, resampling)
+        yield limits_table(result)
+        if limited:
+            yield groups_table(result, limited)
+        if trades is not None:
+            yield orders_table(trades)
+            if trades.risk is not None:
+                yield rounding_table(trades, basis, unit)
+        if comparison:
+            yield Table("Comparison", comparison.table)
+            weights = comparison.weights.T
+            yield Table(
+                "Compared weights", weights.set_axis(weights.index.to_flat_index().rename("asset"))
+            )
+        if resampling is not None:
+            yield Table("Resampling", resampling.table)
+
     proof = "proven optimal" if result.status == "optimal" else "not proven optimal"
     return Page(
         title="Portfolio proposal",
-        subtitle=scope(result.horizon, result.confidence, money),
-        lead=_lead(result, unit, money),
-        cards=_cards(result, unit, money),
+        basis=basis,
+        lead=headline.lead,
+        cards=headline.cards,
         alerts=alerts,
         sections=sections,
-        appendix=appendix,
-        notes=result.notes,
-        method={
+        notes=[
+            *notes,
+            *(n for part in (trades, comparison, resampling) if part for n in part.notes),
+        ],
+        method=lambda: {
             "Objective": f"{result.objective}: {proof}. Figures are recomputed from the weights.",
             "In sample": "The portfolio is measured on the scenarios it was chosen on, which "
             "flatters it. A walk-forward test shows by how much.",
             "Solver": result.method,
             **provenance(result),
         },
+        document=document,
+        sheets=sheets,
     )
-
-
-def _lead(result: Result, unit: Unit, money: Money | None) -> str:
-    held, goal = int(result.weights.ne(0).sum()), aim(result.objective)
-    opening = "The portfolio" if "(" in goal else f"Chosen for {goal}, the portfolio"
-    mean = both(result.expected_return, mean_unit(result.expected_return, unit), money)
-    return (
-        f"{opening} holds {held:,} of {counted(len(result.weights), 'asset')}. Over "
-        f"{result.horizon} its expected return{' after costs' if result.cost else ''} is {mean}. "
-        f"{tail_in_words(result.var, result.cvar, result.confidence, unit, money)}"
-    )
-
-
-def _cards(result: Result, unit: Unit, money: Money | None) -> list[Card]:
-    before = {}
-    if result.current is not None and isinstance(result._source, Problem):
-        before = portfolio_figures(Compiled(result._source), result.current.to_numpy())
-    cards = []
-    for key, name in figure_titles(result.confidence).items():
-        write = mean_unit(result.expected_return, unit) if key == "expected_return" else unit
-        now = f"Current: {write(before[key])}" if before else ""
-        cards.append(figure_card(name, getattr(result, key), write, money, now))
-    return cards
 
 
 def _unproven(result: Result) -> str:
@@ -137,56 +164,43 @@ def _unproven(result: Result) -> str:
     )
 
 
-def _positions(result: Result) -> pd.DataFrame:
-    table = result.weights.to_frame("Chosen")
-    if result.current is not None:
-        table["Current"] = result.current
-    return largest(table, len(table))
+def _parts(outcome: Any, names: str) -> dict[str, Any]:
+    return {name: getattr(outcome, name) for name in (*names.split(), "notes")}
 
 
-def _cash(result: Result) -> list[Hashable]:
-    """The name of the cash position. A saved result tells only that there is one."""
-    if isinstance(problem := result._source, Problem):
-        names = [rule.name for rule in problem.constraints if isinstance(rule, Cash)]
-    else:
-        names = [Cash().name]
-    return [name for name in names if name in result.weights.index]
+def _summary(result: Result, value: float | None, resampling: Resampling | None) -> Table:
+    keys = ("objective", "status", "gap", "horizon", "confidence", *FIGURES, "cost", "fingerprint")
+    figures = {key: getattr(result, key) for key in (*keys, "annual_return", "annual_volatility")}
+    if resampling is not None:
+        figures["corrected_cvar"] = resampling.corrected_cvar
+    table = summary_sheet(figures)
+    if value is not None:
+        table.data["in_money"] = {key: figures[key] * value for key in (*FIGURES, "cost")}
+    return table
 
 
-def _holdings(
-    result: Result, positions: pd.DataFrame, share: Unit, money: Money | None
-) -> list[Block]:
-    table = _positions_table("Positions", largest(positions), share, money)
-    if len(positions) > MOST_BARS:
-        table = replace(table, caption="The appendix lists them all.")
-    blocks: list[Block] = []
-    if (changes := result.trades) is not None:
-        changes = changes.drop(_cash(result))  # cash is spent and raised, not traded
-        bought, sold = changes.clip(lower=0).sum(), (-changes).clip(lower=0).sum()
-        cost = both(result.cost, unit_of(result.cost) if share.is_share else share, money)
-        blocks.append(
-            f"Getting there means buying {both(bought, share, money)}{',' if money else ''} and "
-            f"selling {both(sold, share, money)}"
-            f"{f', at a one-off cost of {cost}' if result.cost else ''}."
+def refusal_page(error: InfeasibleError | UnboundedError) -> Page:
+    if isinstance(error, InfeasibleError):
+        status, details = (
+            "infeasible",
+            {"conflict": list(map(str, error.conflict)), "nearest": error.nearest},
         )
-    return [*blocks, Pair(Chart("Weights", plot_weights(result)), table)]
+    else:
+        status, details = "unbounded", {"long": error.long, "short": error.short}
+    document = {"format": "cvaropt-refusal/1", "status": status, "message": str(error), **details}
+    return Page("No portfolio", Basis(), str(error), (), (), (), dict, lambda: document, tuple)
 
 
-def _positions_table(
-    title: str, positions: pd.DataFrame, share: Unit, money: Money | None
-) -> Table:
-    traded = "Current" in positions
+def _only_a_part(part: TradeList | Comparison | Resampling) -> Page:
+    option = "trades" if isinstance(part, TradeList) else type(part).__name__.lower()
+    raise InputError(
+        f"A {type(part).__name__} is part of a portfolio's report. Give the result of optimize, "
+        f"and this as {option}=."
+    )
 
-    def cells(name: str, chosen: float, current: float = 0.0) -> list[str]:
-        figures = [share(chosen)]
-        if traded:
-            figures = [share(current), share(chosen), share(chosen - current, signed=True)]
-        if money:
-            figures.append(money(chosen - current, signed=traded))
-        return [label(name), *figures]
 
-    header = ["Asset", *(["Current", "Chosen", "Trade"] if traded else ["Weight"])]
-    if money:
-        header.append("Trade in money" if traded else "In money")
-    rows = [cells(*row) for row in positions.itertuples()]
-    return Table(title, header, rows, cells("Total", *positions.sum()))
+PAGES = {
+    Result: portfolio_page,
+    **dict.fromkeys([InfeasibleError, UnboundedError], refusal_page),
+    **dict.fromkeys([TradeList, Comparison, Resampling], _only_a_part),
+}

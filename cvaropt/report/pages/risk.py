@@ -1,142 +1,206 @@
 """The pages of a given portfolio's risk: on scenarios, by a model, or by factor."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any
 
+import numpy as np
 import pandas as pd
 
-from cvaropt._base.errors import InputError
-from cvaropt.estimation.series import is_dated, label
-from cvaropt.report.blocks import Block, Chart, Page, Pair, Section, table_of
-from cvaropt.report.plots.drawing import AMBER, RED, bars, largest
+from cvaropt._base.checks import check_confidence
+from cvaropt._base.labels import PerAsset, align
+from cvaropt.report.blocks import Basis, Block, Chart, Page, Pair, Section
+from cvaropt.report.plots.drawing import largest
 from cvaropt.report.plots.risk import loss_bars, losses_of
 from cvaropt.report.sections.risk import (
     DEFINITIONS,
+    basis_of,
     describe,
     figure_card,
-    loss_section,
+    figure_columns,
+    holdings_table,
+    loss_blocks,
     mean_unit,
-    scope,
-    source_section,
-    span,
+    source_blocks,
+    summary_sheet,
     tail_cards,
     tail_in_words,
     thin_tail,
+    with_annual,
 )
-from cvaropt.report.subject import HeldPortfolio
-from cvaropt.report.units import NONE, Unit, digits, money_for, percent, unit_of
-from cvaropt.risk.estimators import Estimate
+from cvaropt.report.tables import Table, each, heading
+from cvaropt.report.units import Format, digits, money_for, percent, tenths, unit_of
+from cvaropt.risk.decomposition import Groups, decompose
 from cvaropt.risk.factors import FactorRisk
 from cvaropt.risk.tail import var_cvar, warn_if_thin
+from cvaropt.scenarios.scenario_set import Scenarios, as_scenarios
+
+FORMAT = "cvaropt-risk/1"
 
 
-def held_page(held: HeldPortfolio, value: float | None = None) -> Page:
-    scenarios, weights, confidence = held.scenarios, held.weights, held.confidence
-    losses, chances = losses_of(scenarios, weights.to_numpy()), scenarios._probabilities
+@dataclass(frozen=True, eq=False, repr=False)
+class Portfolio:
+    """Given weights on some scenarios, as the subject of a report: what ``cvaropt risk`` shows.
+
+    Parameters
+    ----------
+    scenarios, weights, confidence, benchmark
+        As for `risk.cvar`. An asset that the weights leave out is not held.
+
+    Examples
+    --------
+    >>> held = co.report.Portfolio(co.data.demo_returns(), {"NoDur": 0.6, "Money": 0.4})
+    >>> parts = co.report.Report(held).tables()["By asset"]
+    >>> parts["share_cvar"][["NoDur", "Money"]].round(2).to_dict()
+    {'NoDur': 0.54, 'Money': 0.46}
+    """
+
+    scenarios: Scenarios
+    weights: PerAsset
+    confidence: float = 0.95
+    benchmark: PerAsset | None = None
+
+
+def held_page(held: Portfolio, value: float | None = None, groups: Groups | None = None) -> Page:
+    scenarios, confidence = as_scenarios(held.scenarios), check_confidence(held.confidence)
+    assets, horizon, chances = scenarios.assets, scenarios.horizon, scenarios._probabilities
+    own = pd.Series(align(held.weights, assets, "weights", fill=0.0), assets, name="weight")
+    against = None
+    if held.benchmark is not None:
+        against = pd.Series(align(held.benchmark, assets, "benchmark", fill=0.0), assets)
+    weights = own if against is None else own - against
+    losses = losses_of(scenarios, weights.to_numpy())
     var, cvar = var_cvar(losses, chances, confidence)
-    unit, mean = unit_of(cvar), float(-chances @ losses)
+    unit, mean = unit_of(cvar), 0.0 - float(chances @ losses)
     money = money_for(value, unit)
+    basis = basis_of(scenarios, confidence, money)
+
+    by_asset = decompose(scenarios, weights, confidence, revalue=True)
+    by_asset.index = assets.to_flat_index().rename("asset")
+    parts = {"by_asset": by_asset}
+    if groups is not None:
+        parts["by_group"] = decompose(scenarios, weights, confidence, groups=groups, revalue=True)
+    alone = float(by_asset["standalone_cvar"].sum())
+    row = {
+        "var": var,
+        "cvar": cvar,
+        "expected_return": mean,
+        "undiversified_cvar": alone,
+        "diversification_benefit": alone - cvar,
+        "volatility": float(np.sqrt(chances @ (losses + mean) ** 2)),
+    }
+    figures = with_annual(pd.DataFrame([row], ["Portfolio"]), horizon, unit)
+    columns = figure_columns(figures, basis, unit, ("expected_return", "var", "cvar"))
+    columns += each(["undiversified_cvar", "diversification_benefit"], unit)
+    summary = {"confidence": confidence, "horizon": str(horizon), "scenarios": len(scenarios)}
+    summary |= figures.iloc[0].to_dict()
+    notes = [*scenarios.notes, *filter(None, [warn_if_thin(chances, confidence)])]
+    listed, alerts = holdings_table(own, against)
+
+    def sources() -> Iterator[Block]:
+        def split(by: Groups | None) -> pd.DataFrame:
+            return parts["by_asset" if by is None else "by_group"]
+
+        yield from source_blocks(split, groups, confidence, unit, money)
+        shown = by_asset[by_asset["weight"].ne(0)]
+        shown = shown.sort_values("component_cvar", key=abs, ascending=False, kind="stable")
+        keys = ["component_var", "marginal_cvar", "standalone_cvar", "incremental_cvar"]
+        caption = (
+            "Marginal is per unit of weight added, and incremental is what selling it would take "
+            "off."
+        )
+        yield Table("What each adds", by_asset, each(keys, unit), shown.head(40), caption=caption)
+
+    yearly = "annual_return" in summary and horizon.per_year != 1
+    a_year = f"{percent(figures['annual_return'].iloc[0])} a year" if yearly else ""
     return Page(
         title="Portfolio risk",
-        subtitle=scope(scenarios.horizon, confidence, money),
-        lead=f"The portfolio is measured over {scenarios.horizon}. "
+        basis=basis,
+        lead=f"The portfolio is measured over {horizon}, on {len(scenarios):,} scenarios. "
         f"{tail_in_words(var, cvar, confidence, unit, money)}",
         cards=[
-            figure_card("Expected return", mean, mean_unit(mean, unit), money),
             *tail_cards(var, cvar, confidence, unit, money),
+            figure_card("Expected return", mean, mean_unit(mean, unit), money, a_year),
         ],
         sections=[
-            loss_section(scenarios, weights, confidence, unit, money),
-            source_section(scenarios, weights, confidence, held.groups, unit, money),
+            Section(f"Return and risk over {horizon}", [Table("", figures, columns, turned=True)]),
+            Section(
+                "What could be lost",
+                loss_blocks(scenarios, weights, confidence, unit, money),
+                printed=False,
+            ),
+            Section("Where the risk comes from", sources()),
         ],
-        alerts=thin_tail(scenarios, confidence),
-        notes=[*scenarios.notes, *filter(None, [warn_if_thin(chances, confidence)])],
-        method={"Scenarios": describe(scenarios), **DEFINITIONS},
+        alerts=[*alerts, *thin_tail(scenarios, confidence)],
+        appendix=[listed],
+        notes=notes,
+        method=lambda: {"Scenarios": describe(scenarios), **DEFINITIONS},
+        document=lambda: (
+            _document(summary, parts, notes, value) | {"weights": own, "benchmark": against}
+        ),
+        sheets=lambda: _sheets(summary, parts),
     )
-
-
-def estimates_page(given: Estimate | Sequence[Estimate], value: float | None = None) -> Page:
-    estimates = [given] if isinstance(given, Estimate) else list(given)
-    first = estimates[0]
-    if len({(one.confidence, one.horizon) for one in estimates}) > 1:
-        raise InputError("Estimates on one page must share their confidence and their horizon.")
-    unit = unit_of(first.var, shares_below=20 if value else 1)
-    money = money_for(value, unit)
-    figures = pd.DataFrame(
-        [(one.var, one.cvar) for one in estimates],
-        [one.method for one in estimates],
-        ["VaR", "CVaR"],
-    )
-    columns: dict[str, list[str]] = {"Method": list(figures.index)}
-    for name, column in figures.items():
-        columns[name] = [unit(figure) for figure in column]
-        intervals = [getattr(one, f"{name.lower()}_interval") for one in estimates]
-        if any(intervals):
-            spans = [" to ".join(map(unit, ends)) if ends else NONE for ends in intervals]
-            columns[f"Interval of {name}"] = spans
-        if money:
-            columns[f"{name} in money"] = [money(figure) for figure in column]
-    chart = Chart("VaR and CVaR by method", bars(figures, {"VaR": AMBER, "CVaR": RED}, unit))
-    index = first.sample.index
-    return Page(
-        title="Portfolio risk",
-        subtitle=scope(first.horizon, first.confidence, money),
-        lead=f"The portfolio is measured over {first.horizon}, by the {first.method} method. "
-        f"{tail_in_words(first.var, first.cvar, first.confidence, unit, money)}",
-        cards=tail_cards(first.var, first.cvar, first.confidence, unit, money),
-        sections=[Section("The estimates", [table_of("", columns), chart])],
-        notes=list(dict.fromkeys(note for one in estimates for note in one.notes)),
-        method={
-            "Returns": f"{len(index):,}{f', {span(index)}' if is_dated(index) else ''}.",
-            **{one.method: fit for one in estimates if (fit := _fit(one))},
-            **DEFINITIONS,
-        },
-    )
-
-
-def _fit(estimate: Estimate) -> str:
-    parameters = dict(estimate.distribution.parameters)
-    if estimate.volatility is not None:
-        parameters |= {"next volatility": estimate.volatility.forecast}
-        parameters |= estimate.volatility.parameters
-    words = [f"{name} {figure:.4g}" for name, figure in parameters.items()]
-    if estimate.horizon.length > 1:
-        words.append(f"horizon scaling {estimate.scaling} (×{estimate.scale_factor:.2f})")
-    return ", ".join(words)
 
 
 def factor_page(risk: FactorRisk, value: float | None = None) -> Page:
     unit = unit_of(risk.cvar)
     money = money_for(value, unit)
-    blocks: list[Block] = ["The parts add up to the systematic VaR. A negative part is a hedge."]
-    for kind, table in (("factor", risk.by_factor), ("class", risk.by_class)):
-        if table is not None:
-            blocks.append(_factor_parts(kind, table, unit))
+    parts = {"by_factor": risk.by_factor}
+    if risk.by_class is not None:
+        parts["by_class"] = risk.by_class
+    keys = ("var", "cvar", "systematic_var", "specific_var")
+    summary = {"horizon": str(risk.horizon)}
+    summary |= {key: getattr(risk, key) for key in ("confidence", *keys, "r_squared")}
+    figures = pd.DataFrame([summary], ["Portfolio"])
+    blocks: list[Block] = [
+        Table("The whole", figures, [*each(keys, unit), *each(keys[:2], money)], turned=True),
+        "The parts add up to the systematic VaR. A negative part is a hedge.",
+        *(_factor_parts(key.removeprefix("by_"), table, unit) for key, table in parts.items()),
+    ]
+    parts["betas"] = risk.betas.set_axis(risk.betas.index.to_flat_index().rename("asset"))
     return Page(
         title="Factor risk",
-        subtitle=scope(risk.horizon, risk.confidence, money),
+        basis=Basis(risk.horizon, risk.confidence, money),
         lead=f"The factors explain {percent(risk.r_squared, 1)} of the portfolio's variance over "
         f"{risk.horizon}. {tail_in_words(risk.var, risk.cvar, risk.confidence, unit, money)}",
         cards=[
             *tail_cards(risk.var, risk.cvar, risk.confidence, unit, money),
-            figure_card("Systematic VaR", risk.systematic_var, unit, money),
-            figure_card("Specific VaR", risk.specific_var, unit, money),
+            *(figure_card(heading(key), getattr(risk, key), unit, money) for key in keys[2:]),
         ],
         sections=[Section("Where the risk comes from", blocks)],
         notes=risk.notes,
-        method={
+        method=lambda: {
             "Model": "Linear in the factors, normal, with a mean of zero. The squares of "
             "systematic and specific VaR add up to the square of VaR.",
             **DEFINITIONS,
         },
+        document=lambda: _document(summary, parts, risk.notes, value),
+        sheets=lambda: _sheets(summary, parts),
     )
 
 
-def _factor_parts(kind: str, table: pd.DataFrame, unit: Unit) -> Pair:
-    table = table.sort_values("component_var", ascending=False, kind="stable")
-    columns = {kind.capitalize(): map(label, table.index)}
-    if "exposure" in table:
-        columns["Exposure"] = map(digits, table["exposure"])
-    columns["VaR alone"] = map(unit, table["standalone_var"])
-    columns["Part of VaR"] = map(unit, table["component_var"])
-    parts = largest(table[["component_var"]])["component_var"]
-    return Pair(Chart(f"VaR by {kind}", loss_bars(parts, unit)), table_of("", columns))
+def _factor_parts(kind: str, table: pd.DataFrame, unit: Format) -> Pair:
+    shown = table.sort_values("component_var", ascending=False, kind="stable").rename_axis(kind)
+    columns = [
+        ("exposure", digits),
+        *each(["standalone_var", "component_var"], unit),
+        ("share", tenths),
+    ]
+    parts = largest(shown[["component_var"]])["component_var"]
+    return Pair(
+        Chart(f"VaR by {kind}", lambda: loss_bars(parts, unit)),
+        Table("", table, [column for column in columns if column[0] in table], shown),
+    )
+
+
+def _document(
+    summary: dict[str, Any], parts: dict[str, pd.DataFrame], notes: Sequence[str], value: Any
+) -> dict[str, Any]:
+    return {"format": FORMAT, **summary, **parts, "notes": notes, "value": value}
+
+
+def _sheets(summary: dict[str, Any], parts: dict[str, pd.DataFrame]) -> list[Table]:
+    return [*(Table(heading(key), table) for key, table in parts.items()), summary_sheet(summary)]
+
+
+PAGES = {Portfolio: held_page, FactorRisk: factor_page}

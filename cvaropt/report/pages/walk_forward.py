@@ -1,33 +1,20 @@
 """The page of a walk-forward test."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Iterator
+from typing import Any
 
 import pandas as pd
 
 from cvaropt.backtest.out_of_sample.track_record import WalkForward
-from cvaropt.estimation.series import label
-from cvaropt.report.blocks import Block, Card, Chart, Page, Section, Table, table_of
+from cvaropt.data.export import spelled
+from cvaropt.report.blocks import Basis, Block, Card, Chart, Page, Section
 from cvaropt.report.plots.drawing import GREY, RED, bars, largest
 from cvaropt.report.plots.history import plot_drawdown, plot_wealth
-from cvaropt.report.sections.risk import DEFINITIONS, span
-from cvaropt.report.units import Unit, counted, level, number, percent, unit_of
-from cvaropt.report.wording import capital
+from cvaropt.report.sections.risk import DEFINITIONS, period_of
+from cvaropt.report.tables import Table, each, heading, side_by_side
+from cvaropt.report.units import Format, capital, counted, level, number, percent, tenths, unit_of
 
 _MOST_HELD = 15
-_RECORD = {
-    "total_return": "Total return",
-    "annual_return": "Return a year",
-    "annual_volatility": "Volatility a year",
-    "max_drawdown": "Deepest drawdown",
-    "turnover": "Mean turnover",
-    "costs": "Lost to costs",
-}
-_RISK = {
-    "forecast_var": "Forecast VaR",
-    "realised_var": "Realised VaR",
-    "forecast_cvar": "Forecast CVaR",
-    "realised_cvar": "Realised CVaR",
-}
 
 
 def walk_forward_page(result: WalkForward) -> Page:
@@ -35,27 +22,37 @@ def walk_forward_page(result: WalkForward) -> Page:
     unit = unit_of(table["realised_cvar"].abs().max())
     record = _by_strategy(
         table,
-        _RECORD,
-        percent,
-        caption="After costs. Turnover is per rebalancing, the first purchase aside. Costs are "
-        "the share of final wealth that they took.",
+        [
+            *each(["total_return", "annual_return", "annual_volatility", "max_drawdown"], percent),
+            ("turnover", percent, "Mean turnover"),
+            ("costs", percent, "Lost to costs"),
+        ],
+        "After costs. Turnover is per rebalancing, the first purchase aside. Costs are the share "
+        "of final wealth that they took.",
     )
     risk = _by_strategy(
         table,
-        _RISK | {"exception_rate": "Losses above VaR"},
-        unit,
-        caption=f"Before costs, at {at} confidence, over the horizon of each strategy's scenarios. "
+        [
+            *each(["forecast_var", "realised_var", "forecast_cvar", "realised_cvar"], unit),
+            ("exception_rate", percent),
+        ],
+        f"Before costs, at {at} confidence, over the horizon of each strategy's scenarios. "
         f"Forecasts are means. A loss above VaR should come {level(1 - result.confidence)} of the "
         "time.",
     )
     cvars = table[["forecast_cvar", "realised_cvar"]].set_axis(["Forecast", "Realised"], axis=1)
-    promise = Chart(f"CVaR at {at}", bars(cvars, {"Forecast": GREY, "Realised": RED}, unit))
-    charts = [Chart("Wealth", plot_wealth(result)), Chart("Drawdown", plot_drawdown(result))]
-    kind = "An expanding window of at least" if result.expanding else "A rolling window of"
+    promise = Chart(f"CVaR at {at}", lambda: bars(cvars, {"Forecast": GREY, "Realised": RED}, unit))
+    kind = "an expanding window of at least" if result.expanding else "a rolling window of"
+    blocks: list[Block] = [
+        f"Rebalanced every {result.rebalance}, on {kind} {result.window:,} periods.",
+        record,
+        Chart("Wealth", lambda: plot_wealth(result)),
+        Chart("Drawdown", lambda: plot_drawdown(result)),
+    ]
+    horizons = ", ".join(table["horizon"].astype(str).unique())
     return Page(
         title="Walk-forward test",
-        subtitle=f"{span(result.wealth.index)} · rebalanced every {result.rebalance} · "
-        f"confidence {at}",
+        basis=Basis(horizons, result.confidence, period=period_of(result.wealth.index)),
         lead=_lead(result, unit),
         cards=_cards(result, unit),
         alerts=[
@@ -64,20 +61,28 @@ def walk_forward_page(result: WalkForward) -> Page:
             if count
         ],
         sections=[
-            Section("Out of sample", [record, *charts]),
+            Section("Out of sample", blocks),
             Section("Forecast against realised risk", [risk, promise]),
-            Section("What was held", _holdings(result)),
+            Section("What was held", _holdings(result), printed=False),
         ],
         notes=result.notes,
-        method={
-            "Window": f"{kind} {result.window:,} periods. Each portfolio is chosen from earlier "
-            "data only, and drifts with prices until the next date.",
+        method=lambda: {
+            "Window": "Each portfolio is chosen from earlier data only, and drifts with prices "
+            "until the next date.",
             **DEFINITIONS,
         },
+        document=lambda: _document(result),
+        sheets=lambda: [
+            record,
+            Table("Wealth", result.wealth),
+            Table("Drawdown", result.drawdown),
+            *(Table(f"Weights, {name}", rows) for name, rows in result.weights.items()),
+            *(Table(f"Rebalances, {name}", rows) for name, rows in result.rebalances.items()),
+        ],
     )
 
 
-def _lead(result: WalkForward, unit: Unit) -> str:
+def _lead(result: WalkForward, unit: Format) -> str:
     table, final = result.table, result.wealth.iloc[-1]
     richest = final.idxmax()
     most = ", the most of any strategy" if len(table) > 1 else ""
@@ -90,47 +95,61 @@ def _lead(result: WalkForward, unit: Unit) -> str:
     return f"{text} {who} {unit(realised)}, against {unit(forecast)} forecast."
 
 
-def _cards(result: WalkForward, unit: Unit) -> list[Card]:
+def _cards(result: WalkForward, unit: Format) -> list[Card]:
     table, several = result.table, len(result.table) > 1
     growth = "annual_return" if table["annual_return"].notna().any() else "total_return"
     leaders = (
-        ("Highest", _RECORD[growth].lower(), table[growth].nlargest(1), Unit()),
+        ("Highest", heading(growth).lower(), table[growth].nlargest(1), Format()),
         ("Lowest", "realised CVaR", table["realised_cvar"].nsmallest(1), unit),
         (
             "Mildest",
             "drawdown" if several else "deepest drawdown",
             table["max_drawdown"].nsmallest(1),
-            Unit(),
+            Format(),
         ),
     )
     return [
-        Card(f"{best} {what}" if several else capital(what), write(x), [label(name)])
+        Card(f"{best} {what}" if several else capital(what), write(x), [spelled(name)])
         for best, what, leader, write in leaders
         for name, x in leader.items()
     ]
 
 
-def _by_strategy(
-    table: pd.DataFrame, titles: Mapping[str, str], write: Callable[[float], str], caption: str
-) -> Table:
-    shown = {title: table[key] for key, title in titles.items() if table[key].notna().any()}
-    columns = {title: map(write, figures) for title, figures in shown.items()}
-    return table_of("", {"Strategy": map(label, table.index), **columns}, caption=caption)
+def _by_strategy(table: pd.DataFrame, columns: list[tuple[Any, ...]], caption: str) -> Table:
+    known = [column for column in columns if table[column[0]].notna().any()]
+    return Table(
+        "", table, known, table.rename_axis("strategy"), caption=caption, sheet="Comparison"
+    )
 
 
-def _holdings(result: WalkForward) -> list[Block]:
+def _holdings(result: WalkForward) -> Iterator[Block]:
     means = largest(pd.DataFrame({name: w.mean() for name, w in result.weights.items()}).fillna(0))
-    rows = [[name, *(percent(x, 1) for x in row)] for name, *row in means.itertuples()]
-    header = ["Asset", *map(label, means.columns)]
-    blocks: list[Block] = [Table("Mean weight over the rebalancing dates", header, rows)]
-    held = [
-        [label(name), label(date), row["status"], str(row["reason"])]
-        for name, dates in result.rebalances.items()
-        for date, row in dates[dates["status"].isin(["infeasible", "failed", "ruined"])].iterrows()
-    ]
-    if held:
+    yield side_by_side("Mean weight over the rebalancing dates", means.rename_axis("asset"), tenths)
+    dates = pd.concat(result.rebalances, names=["strategy", "date"]).reset_index("date")
+    if len(held := dates[dates["status"].isin(["infeasible", "failed", "ruined"])]):
         cut = f"The first {_MOST_HELD} of {len(held):,}." if len(held) > _MOST_HELD else ""
-        header = ["Strategy", "Date", "Status", "Why"]
-        title = "Dates with no new portfolio"
-        blocks.append(Table(title, header, held[:_MOST_HELD], caption=cut, words=range(4)))
-    return blocks
+        columns = [("date",), ("status",), ("reason", str, "Why")]
+        yield Table("Dates with no new portfolio", held, columns, held[:_MOST_HELD], caption=cut)
+
+
+def _document(record: WalkForward) -> dict[str, Any]:
+    keys = ("confidence", "window", "expanding", "rebalance")
+    return {
+        "format": "cvaropt-walk-forward/1",
+        **{key: getattr(record, key) for key in keys},
+        "start": record.wealth.index[0],
+        "end": record.wealth.index[-1],
+        "strategies": {
+            name: {
+                **figures,
+                "wealth": record.wealth[name],
+                "rebalances": record.rebalances[name],
+                "weights": record.weights[name],
+            }
+            for name, figures in record.table.to_dict("index").items()
+        },
+        "notes": record.notes,
+    }
+
+
+PAGES = {WalkForward: walk_forward_page}

@@ -1,18 +1,23 @@
 """The look that all charts share, and bars by name."""
 
+from __future__ import annotations
+
 import html
 import re
 from collections.abc import Mapping
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
-import plotly.graph_objects as go
 
 from cvaropt._base.errors import InputError
 from cvaropt._base.text import printable
-from cvaropt.estimation.series import label
-from cvaropt.report.units import Unit
+from cvaropt.data.export import spelled
+from cvaropt.report.tables import names_of
+from cvaropt.report.units import Format
+
+if TYPE_CHECKING:
+    import plotly.graph_objects as go
 
 NAVY, GREY, RED, AMBER, TEAL = "#1f4571", "#a9b4c0", "#b5382e", "#d9962b", "#2a8c82"
 INK, GRID = "#1c2733", "#e8ecf0"
@@ -30,7 +35,7 @@ def plain(name: object, most: int = 200) -> str:
 
     A long name loses its middle, because share classes and series differ at the end.
     """
-    text = printable(label(name)).encode(errors="replace").decode()
+    text = printable(spelled(name)).encode(errors="replace").decode()
     if len(text) > most:
         text = f"{text[: most - most // 3 - 1]}…{text[-(most // 3) :]}"
     return html.escape(text, quote=False).replace("$", "&#36;")
@@ -38,6 +43,8 @@ def plain(name: object, most: int = 200) -> str:
 
 def canvas(height: int, x: Mapping[str, Any], y: Mapping[str, Any], **layout: Any) -> go.Figure:
     """Start a figure; `x` and `y` are the settings of its axes."""
+    import plotly.graph_objects as go
+
     axis = {
         "automargin": True,
         "gridcolor": GRID,
@@ -77,7 +84,7 @@ def named_rows(names: pd.Index) -> dict[str, Any]:
     """An axis of rows 0, 1, ... from the top. As categories, names could merge or read as dates."""
     return {
         "tickvals": list(range(len(names))),
-        "ticktext": [plain(name, LONGEST_LABEL) for name in names],
+        "ticktext": [plain(name, LONGEST_LABEL) for name in names_of(names)],
         "range": [len(names) - 0.5, -0.5],
         "showgrid": False,
         "zeroline": False,
@@ -86,15 +93,17 @@ def named_rows(names: pd.Index) -> dict[str, Any]:
 
 def largest(table: pd.DataFrame, most: int = MOST_BARS) -> pd.DataFrame:
     """Keep at most `most` rows, falling by the first column; the smallest are summed into one."""
+    table = table.set_axis(names_of(table.index))
     sizes = table.abs().max(axis=1).to_numpy()
     ranked = table.iloc[np.argsort(-sizes, kind="stable")[: np.count_nonzero(sizes > 1e-12)]]
     kept = ranked if len(ranked) <= most else ranked.iloc[: most - 1]
     rest = ranked.iloc[len(kept) :]
     kept = kept.sort_values(list(table.columns), ascending=False, kind="stable")
-    kept = kept.set_axis([label(name) for name in kept.index])
     if rest.empty:
         return kept
-    return pd.concat([kept, rest.sum().to_frame(f"{len(rest):,} others").T])
+    return pd.concat([kept, rest.sum().to_frame(f"{len(rest):,} others").T]).rename_axis(
+        table.index.name
+    )
 
 
 def rest_dwarfs(table: pd.DataFrame, times: float) -> bool:
@@ -105,7 +114,7 @@ def rest_dwarfs(table: pd.DataFrame, times: float) -> bool:
     return bool(sizes.iloc[-1] > times * sizes.iloc[:-1].max())
 
 
-def bars(table: pd.DataFrame, colours: Mapping[str, Any], unit: Unit) -> go.Figure:
+def bars(table: pd.DataFrame, colours: Mapping[str, Any], unit: Format) -> go.Figure:
     """Draw a row of bars a name, one for each column in `colours`."""
     figure = canvas(
         60 + _ROW * len(table),

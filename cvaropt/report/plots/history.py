@@ -1,12 +1,13 @@
 """Charts over time: backtests and walk-forward records."""
 
+from __future__ import annotations
+
 from collections.abc import Mapping
 from itertools import cycle
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
-import plotly.graph_objects as go
 
 from cvaropt.backtest.out_of_sample.track_record import WalkForward
 from cvaropt.backtest.var.comparison import Comparison
@@ -22,7 +23,10 @@ from cvaropt.report.plots.drawing import (
     named_rows,
     plain,
 )
-from cvaropt.report.units import Unit, unit_of
+from cvaropt.report.units import Format, unit_of
+
+if TYPE_CHECKING:
+    import plotly.graph_objects as go
 
 _MOST_POINTS = 4_000
 
@@ -67,10 +71,10 @@ def plot_wealth(result: WalkForward) -> go.Figure:
 def plot_drawdown(result: WalkForward) -> go.Figure:
     """Draw each strategy's fall from its highest wealth so far."""
     axis = {"title_text": "Fall from the peak", "autorange": "reversed"}
-    return _lines(result.drawdown, 280, axis | {"tickformat": Unit().ticks, "hoverformat": ".1%"})
+    return _lines(result.drawdown, 280, axis | {"tickformat": Format().ticks, "hoverformat": ".1%"})
 
 
-def backtest_unit(backtest: Backtest) -> Unit:
+def backtest_unit(backtest: Backtest) -> Format:
     """A usual VaR of all the capital or more can only be money."""
     return unit_of(backtest.table["var"].abs().median(), shares_below=1)
 

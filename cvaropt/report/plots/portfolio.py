@@ -1,11 +1,13 @@
 """Charts of what `optimize` and `frontier` return."""
 
+from __future__ import annotations
+
 from itertools import cycle
+from typing import TYPE_CHECKING
 
 import pandas as pd
-import plotly.graph_objects as go
 
-from cvaropt._base.labels import align
+from cvaropt._base.labels import PerAsset, align
 from cvaropt.formulation.terms.measures import ExpectedReturn
 from cvaropt.portfolio.problem import Compiled, Problem
 from cvaropt.portfolio.result import Frontier, Result
@@ -24,28 +26,41 @@ from cvaropt.report.plots.drawing import (
     plain,
     rest_dwarfs,
 )
-from cvaropt.report.units import Unit, unit_of, weight_unit
-from cvaropt.report.wording import capital, in_words
+from cvaropt.report.units import Format, capital, unit_of, weight_unit
+
+if TYPE_CHECKING:
+    import plotly.graph_objects as go
 
 _VARIANCE = "Variance()"
 
 
 def plot_weights(result: Result) -> go.Figure:
     """Draw a portfolio's weights beside the current ones. Past 20, the rest are summed."""
-    table, colours = result.weights.to_frame("Chosen"), {"Chosen": NAVY}
+    table, colours = result.weights.to_frame("Proposed"), {"Proposed": NAVY}
     if result.current is not None:
         table["Current"], colours["Current"] = result.current, GREY
     return bars(largest(table), colours, weight_unit(result.weights))
 
 
-def plot_frontier(frontier: Frontier, *, chosen: Result | None = None) -> go.Figure:
+def plot_frontier(
+    frontier: Frontier, *, chosen: Result | None = None, current: PerAsset | None = None
+) -> go.Figure:
     """Draw expected return against risk. A frontier of variance is drawn against volatility.
 
     Parameters
     ----------
+    frontier : Frontier
     chosen : Result, optional
         A portfolio to mark, with its current weights. Both are measured on the frontier's
         scenarios, so the frontier must not be a saved one.
+    current : per-asset weights, optional
+        Today's portfolio, to mark, if no costs or turnover limit state it.
+
+    Examples
+    --------
+    >>> front = co.frontier(co.data.demo_returns(), co.CVaR(), points=3)
+    >>> [trace.name for trace in co.report.plot_frontier(front, current=1 / 12).data]
+    ['Frontier', 'Current']
     """
     check_kind(frontier, Frontier, "frontier")
     name, risks = risk_axis(frontier)
@@ -73,7 +88,7 @@ def plot_frontier(frontier: Frontier, *, chosen: Result | None = None) -> go.Fig
         "Chosen": {"color": RED, "size": 13, "line": {"color": "white", "width": 1.5}},
         "Current": {"color": GREY, "size": 11, "symbol": "diamond", "line_color": INK},
     }
-    for title, (risk, mean) in _marks(frontier, chosen).items():
+    for title, (risk, mean) in _marks(frontier, chosen, current).items():
         figure.add_scatter(
             name=title,
             x=[risk],
@@ -93,6 +108,17 @@ def plot_frontier_weights(frontier: Frontier, *, chosen: Result | None = None) -
     """Draw the weights along a frontier, and a line at the expected return of `chosen`.
 
     Past 12 assets, the rest are summed.
+
+    Parameters
+    ----------
+    frontier : Frontier
+    chosen : Result, optional
+
+    Examples
+    --------
+    >>> front = co.frontier(co.data.demo_returns()[["Hlth", "Utils"]], co.CVaR(), points=3)
+    >>> [bars.name for bars in co.report.plot_frontier_weights(front).data]
+    ['Utils', 'Hlth']
     """
     check_kind(frontier, Frontier, "frontier")
     table = largest(frontier.weights.T, len(SERIES))
@@ -134,22 +160,26 @@ def risk_axis(frontier: Frontier) -> tuple[str, pd.Series]:
     """The name and the values of the risk that a frontier is shown against."""
     if frontier.measure == _VARIANCE:
         return "volatility", frontier.table["volatility"]
-    return in_words(frontier.measure), frontier.table["risk"]
+    return frontier.label, frontier.table["risk"]
 
 
-def return_unit(frontier: Frontier) -> Unit:
+def return_unit(frontier: Frontier) -> Format:
     """Enough decimals to tell the points apart."""
     table = frontier.table
     unit = unit_of(table[["expected_return", "cvar"]].abs().max(axis=None))
-    return Unit(unit.is_share, unit.decimals + (2 if frontier.horizon.unit == "day" else 1))
+    return Format(unit.is_share, unit.decimals + (2 if frontier.horizon.unit == "day" else 1))
 
 
-def _marks(frontier: Frontier, chosen: Result | None) -> dict[str, tuple[float, float]]:
+def _marks(
+    frontier: Frontier, chosen: Result | None, current: PerAsset | None
+) -> dict[str, tuple[float, float]]:
     if chosen is None and not isinstance(frontier._source, Problem):
         return {}
     compiled = Compiled(frontier._problem)
     market = compiled.market
     portfolios = {"Current": compiled.current()}
+    if current is not None:
+        portfolios["Current"] = align(current, market.assets, "current", fill=0.0)
     if chosen is not None:
         check_kind(chosen, Result, "optimize")
         given = {"Current": chosen.current, "Chosen": chosen.weights}

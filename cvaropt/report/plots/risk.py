@@ -1,10 +1,12 @@
 """Charts of a portfolio's losses and of where they come from."""
 
+from __future__ import annotations
+
 import math
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
-import plotly.graph_objects as go
 
 from cvaropt._base.checks import check_confidence
 from cvaropt._base.labels import Array, PerAsset, align
@@ -22,18 +24,33 @@ from cvaropt.report.plots.drawing import (
     largest,
     mark,
 )
-from cvaropt.report.units import Unit, amounts, level, unit_of
+from cvaropt.report.units import Format, amounts, level, unit_of
 from cvaropt.risk.decomposition import Groups, decompose
 from cvaropt.risk.tail import var_cvar
 from cvaropt.scenarios import matrix as passes
 from cvaropt.scenarios.scenario_set import Scenarios, ScenarioSet, as_scenarios
+
+if TYPE_CHECKING:
+    import plotly.graph_objects as go
 
 # The probability at each end that goes into the last bar, lest one outlier squeeze the rest.
 _BEYOND = 5e-4
 
 
 def plot_losses(scenarios: Scenarios, weights: PerAsset, confidence: float = 0.95) -> go.Figure:
-    """Draw the distribution of a portfolio's loss, with VaR, CVaR and the tail marked."""
+    """Draw the distribution of a portfolio's loss, with VaR, CVaR and the tail marked.
+
+    Parameters
+    ----------
+    scenarios, weights, confidence
+        As for `risk.cvar`.
+
+    Examples
+    --------
+    >>> figure = co.report.plot_losses(co.data.demo_returns(), 1 / 12, 0.99)
+    >>> [label.text for label in figure.layout.annotations]
+    ['99% VaR <b>...%</b>', '99% CVaR <b>...%</b>']
+    """
     scenarios, confidence = as_scenarios(scenarios), check_confidence(confidence)
     losses = losses_of(scenarios, align(weights, scenarios.assets, "weights"))
     return histogram(losses, scenarios, confidence)
@@ -48,7 +65,16 @@ def plot_contributions(
 ) -> go.Figure:
     """Draw each asset's or group's weight beside its share of CVaR. Past 20, the rest are summed.
 
-    The parameters are those of `risk.decompose`.
+    Parameters
+    ----------
+    scenarios, weights, confidence, groups
+        As for `risk.decompose`.
+
+    Examples
+    --------
+    >>> figure = co.report.plot_contributions(co.data.demo_returns(), [1 / 12] * 12)
+    >>> [bars.name for bars in figure.data]
+    ['Weight', 'Share of CVaR']
     """
     return share_bars(decompose(scenarios, weights, confidence, groups=groups))
 
@@ -75,11 +101,11 @@ def share_bars(parts: pd.DataFrame) -> go.Figure:
     if not unit_of(gross := weights.abs().sum()).is_share:
         weights, name = weights / gross, "Share of gross position"
     table = pd.DataFrame({"Share of CVaR": parts["share_cvar"].fillna(0.0), name: weights})
-    return bars(largest(table), {name: NAVY, "Share of CVaR": RED}, Unit(decimals=1))
+    return bars(largest(table), {name: NAVY, "Share of CVaR": RED}, Format(decimals=1))
 
 
 def histogram(
-    losses: Array, scenarios: ScenarioSet, confidence: float, unit: Unit | None = None
+    losses: Array, scenarios: ScenarioSet, confidence: float, unit: Format | None = None
 ) -> go.Figure:
     """Bin the losses here, so that the figure's size does not depend on their number."""
     possible = scenarios._probabilities > 0
@@ -108,7 +134,7 @@ def histogram(
             "showgrid": False,
             "zeroline": False,
         },
-        {"title_text": "Probability", "tickformat": Unit().ticks},
+        {"title_text": "Probability", "tickformat": Format().ticks},
         showlegend=False,
     )
     figure.add_bar(
@@ -125,12 +151,12 @@ def histogram(
     return figure
 
 
-def loss_bars(losses: pd.Series, unit: Unit) -> go.Figure:
+def loss_bars(losses: pd.Series, unit: Format) -> go.Figure:
     """Draw losses in red and gains in teal."""
     colours = {"Loss": [RED if loss > 0 else TEAL for loss in losses]}
     return bars(losses.to_frame("Loss"), colours, unit)
 
 
-def stress_unit(result: StressResult) -> Unit:
+def stress_unit(result: StressResult) -> Format:
     size = result.table["loss"].abs().max()
     return unit_of(size) if result.value is None else amounts(size)

@@ -1,14 +1,16 @@
-"""The CVaR, Markowitz and VaR-constrained portfolios side by side."""
+"""An optimised portfolio beside its rivals, and beside itself on resampled scenarios."""
 
 from collections.abc import Iterator
 
 from cvaropt._base.errors import InputError
 from cvaropt.portfolio.analysis.comparison import Comparison, compare
+from cvaropt.portfolio.analysis.resampling import Resampling
 from cvaropt.portfolio.result import Result
-from cvaropt.report.blocks import Block, Chart, Pair, Section, Table, attempt, table_of
+from cvaropt.report.blocks import Basis, Block, Chart, Pair, Section, attempt
 from cvaropt.report.plots.drawing import AMBER, NAVY, TEAL, bars, largest
-from cvaropt.report.sections.risk import figure_titles, mean_unit
-from cvaropt.report.units import Money, Unit, weight_unit
+from cvaropt.report.sections.risk import figure_columns, with_annual
+from cvaropt.report.tables import Table, each, side_by_side
+from cvaropt.report.units import Format, percent, quantity, weight_unit
 
 _COLOURS = {"CVaR": NAVY, "Markowitz": AMBER, "VaR-constrained": TEAL}
 _MOST_ASSETS = 12
@@ -16,13 +18,13 @@ _DUST = 1e-6  # the room that compare leaves on the return can buy a sliver of o
 
 
 def comparison_section(
-    result: Result, given: Comparison | None, unit: Unit, money: Money | None
+    result: Result, given: Comparison | None, basis: Basis, unit: Format
 ) -> Section:
-    """Show the comparison that was given, or work one out."""
+    """Show the comparison that was given or, on the page only, work one out."""
     if given is not None:
         _check(result, given)
-    blocks = attempt(lambda: _blocks(given or compare(result), unit, money), "The comparison")
-    return Section("CVaR, Markowitz and VaR side by side", blocks)
+    blocks = attempt(lambda: _blocks(given or compare(result), basis, unit), "The comparison")
+    return Section("CVaR, Markowitz and VaR side by side", blocks, printed=given is not None)
 
 
 def _check(result: Result, given: Comparison) -> None:
@@ -36,27 +38,44 @@ def _check(result: Result, given: Comparison) -> None:
         raise InputError("This comparison is of another problem. Give compare(result).")
 
 
-def _blocks(comparison: Comparison, unit: Unit, money: Money | None) -> Iterator[Block]:
+def _blocks(comparison: Comparison, basis: Basis, unit: Format) -> Iterator[Block]:
     table, weights = comparison.table, comparison.weights
     if table.empty:
         yield from comparison.notes
         return
-    basis, *remarks = comparison.notes
-    yield basis
-    columns = {"Portfolio": list(table.index)}
-    titles = figure_titles(comparison.confidence) | {"worst_loss": "Worst loss"}
-    for key, title in titles.items():
-        write = mean_unit(table[key].abs().max(), unit) if key == "expected_return" else unit
-        columns[title] = [write(figure) for figure in table[key]]
-        if key == "cvar" and money:
-            columns["CVaR in money"] = [money(figure) for figure in table[key]]
-    held = weights.abs().gt(_DUST * weights.abs().sum(axis=1), axis=0)
-    columns["Holdings"] = [f"{count:,}" for count in held.sum(axis=1)]
-    yield table_of("", columns, caption=" ".join(remarks))
+    opening, *remarks = comparison.notes
+    yield opening
+    held = weights.abs().gt(_DUST * weights.abs().sum(axis=1), axis=0).sum(axis=1)
+    figures = with_annual(table, comparison.horizon, unit).assign(holdings=held)
+    columns = [*figure_columns(figures, basis, unit), ("holdings", quantity)]
+    yield Table("", table, columns, figures, caption=" ".join(remarks), turned=True)
 
-    shown, share = largest(weights.T, _MOST_ASSETS), weight_unit(weights.iloc[0])
-    figure = bars(shown, {name: _COLOURS[name] for name in shown.columns}, share)
-    rows = [[name, *map(share, row)] for name, *row in shown.itertuples()]
-    total = ["Total", *map(share, shown.sum())]
-    listed = Table("What each holds", ["Asset", *shown.columns], rows, total)
-    yield Pair(Chart("Weights by method", figure), listed)
+    shown = largest(weights.T, _MOST_ASSETS).rename_axis("asset")
+    share, colours = weight_unit(weights.iloc[0]), {name: _COLOURS[name] for name in shown}
+    chart = Chart("Weights by method", lambda: bars(shown, colours, share))
+    yield Pair(chart, side_by_side("What each holds", shown, share))
+
+
+def resampling_section(result: Result, resampling: Resampling, unit: Format) -> Section:
+    """Show how far the weights move between samples, and how optimistic the CVaR is."""
+    if not isinstance(resampling, Resampling) or resampling.cvar != result.cvar:
+        raise InputError("resampling must be what cvaropt.resample returned for this result.")
+    table, share = resampling.table, weight_unit(result.weights)
+    shown = table[table["held"].ne(0) | table["weight"].ne(0)].rename_axis("asset")
+    columns = [
+        *each(["weight", "mean"], share),
+        ("low", share, "5th percentile"),
+        ("high", share, "95th percentile"),
+        ("held", lambda part: percent(part, 0), "Held in"),
+    ]
+    blocks: list[Block] = [
+        f"CVaR is {unit(resampling.cvar)} in sample. Out of sample, expect about "
+        f"{unit(resampling.corrected_cvar)} (standard error {unit(resampling.standard_error)}).",
+        Table(
+            f"Weights over {len(resampling.weights):,} bootstrap samples",
+            table,
+            columns,
+            shown.sort_values("mean", key=abs, ascending=False),
+        ),
+    ]
+    return Section("How much is noise", blocks)

@@ -1,67 +1,161 @@
 """Which limits bind, and what each costs."""
 
 import math
+import time
+from collections.abc import Iterator
+from dataclasses import replace
 from typing import Any
 
-from cvaropt.estimation.series import label
+import pandas as pd
+
+from cvaropt._base.errors import CvaroptError, UnboundedError
+from cvaropt._base.units import Unit
+from cvaropt.formulation.terms.constraints import Bounds, Budget, Cash
+from cvaropt.formulation.terms.expressions import Constraint, Limit
+from cvaropt.formulation.terms.measures import ExpectedReturn
+from cvaropt.formulation.terms.objectives import Maximize
+from cvaropt.portfolio.optimization import solve_problem
+from cvaropt.portfolio.problem import Compiled
 from cvaropt.portfolio.result import Result
-from cvaropt.report.blocks import Block, Section, Table, Tag, table_of
-from cvaropt.report.units import NONE, Unit, counted, digits, number, unit_of, weight_unit
+from cvaropt.report.blocks import Block
+from cvaropt.report.sections.headline import main_risk
+from cvaropt.report.tables import Cell, Table, Tag
+from cvaropt.report.units import (
+    NONE,
+    Format,
+    capital,
+    counted,
+    digits,
+    number,
+    unit_of,
+    weight_unit,
+)
 
 _MOST_ASSETS = 10
+_EACH, _IN_ALL = 3.0, 20.0  # seconds to solve without one limit, and without each in turn
+_ROOM = 1e-7  # on the risk, since the least that is possible would leave a solver no interior
 
 
-def limits_section(result: Result) -> Section:
-    limits = result.constraints.sort_values("binding", ascending=False, kind="stable")
-    labels = result.labels
-    table = Table(
-        "",
-        [
-            "Constraint",
-            "State",
-            "Value",
-            "Limit",
-            "Room",
-            "Shadow price",
-            "Effect on the objective",
-        ],
-        [_line(result, row, labels) for row in limits.itertuples()],
-        caption="A shadow price is the change in the objective per unit that the limit is raised. "
-        "It holds for small changes only. A point (pt) is one percentage point. Bounds are shown "
-        "at their tightest asset, and priced as if all of them moved.",
-        words=(0, 1, 6),
+def limit_blocks(result: Result) -> Iterator[Block]:
+    binding, wording = int(result.constraints["binding"].sum()), result._wording
+    value = result.objective_value
+    with_costs = wording is not None and wording.adds_costs and result.cost > 0
+    yield (
+        f"The objective is {result.aim}, which comes to "
+        f"{unit_of(value)(value) if _objective_is_share(result) else digits(value, 4)}"
+        f"{' with trading costs' * with_costs}. Of {counted(len(result.constraints), 'limit')}, "
+        f"{binding:,} {'binds' if binding == 1 else 'bind'}."
     )
-    binding = int(limits["binding"].sum())
-    blocks: list[Block] = [
-        f"The objective is {result.aim}, which comes to {_objective_value(result)}"
-        f"{' with trading costs' if _counts_costs(result) else ''}. "
-        f"Of {counted(len(limits), 'limit')}, {binding:,} {'binds' if binding == 1 else 'bind'}.",
-        table,
-    ]
+    yield limits_table(result)
     prices = result.bound_prices[result.weights.ne(0) & result.bound_prices.abs().gt(0)]
     if len(prices):
         top, share = prices.abs().nlargest(_MOST_ASSETS).index, weight_unit(result.weights)
-        columns = {
-            "Asset": map(label, top),
-            "Weight": map(share, result.weights[top]),
-            "Shadow price": map(digits, prices[top]),
-            "Effect on the objective": (
-                _effect(result, result.weights[name], prices[name], share.is_share) for name in top
-            ),
-        }
+        table = pd.DataFrame({"weight": result.weights.loc[top], "shadow_price": prices.loc[top]})
+        table["effect_on_the_objective"] = [
+            _effect(result, weight, price, share.is_share) for weight, price in table.to_numpy()
+        ]
+        columns = [("weight", share), ("shadow_price", digits), ("effect_on_the_objective",)]
         cut = f"The costliest {len(top)} of {len(prices):,}." if len(top) < len(prices) else ""
-        blocks.append(table_of("Holdings at a bound", columns, caption=cut, words=(0, 3)))
-    return Section("What the limits cost", blocks)
+        table.index = table.index.to_flat_index().rename("asset")
+        yield Table("Holdings at a bound", table, columns, caption=cut)
 
 
-def _objective_value(result: Result) -> str:
-    value = result.objective_value
-    return unit_of(value)(value) if _objective_is_share(result) else digits(value, 4)
+def limits_table(result: Result) -> Table:
+    limits = result.constraints.sort_values("binding", ascending=False, kind="stable")
+    rows = pd.Series(list(limits.itertuples()), limits.index, dtype=object)
+    # Each row has a unit of its own, so its figures are looked up by its place.
+    shown = pd.DataFrame({"row": rows, "place": range(len(rows))}).rename(result.labels)
+
+    def figure(key: str, heading: str) -> tuple[Any, ...]:
+        return "place", lambda at: _figure(rows.iloc[at], key), heading
+
+    def effect(row: Any) -> str:
+        priced = abs(row.shadow_price) > 0
+        return _effect(result, row.limit, row.shadow_price, _is_share(row)) if priced else ""
+
+    columns = [
+        ("row", _state, "State"),
+        *map(figure, ("value", "limit", "slack"), ("Value", "Limit", "Room")),
+        ("place", lambda at: digits(rows.iloc[at].shadow_price), "Shadow price"),
+        ("row", effect, "Effect on the objective"),
+    ]
+    return Table(
+        "",
+        result.constraints.drop(columns="in_percent"),
+        columns,
+        shown,
+        caption="A shadow price is the change in the objective per unit that the limit is raised. "
+        "It holds for small changes only. A point (pt) is one percentage point. Bounds are shown "
+        "at their tightest asset, and priced as if all of them moved.",
+        cut=None,
+        sheet="Limits",
+    )
 
 
-def _counts_costs(result: Result) -> bool:
-    """Whether the objective is a headline figure but for costs, which could puzzle a reader."""
-    return result._wording is not None and result._wording.adds_costs and result.cost > 0
+def forgone_blocks(result: Result) -> Iterator[Block]:
+    """Solve again without each binding limit, for the return that it costs at the same risk."""
+    problem, risk, horizon = result._problem, main_risk(result), result.horizon
+    lifted = {
+        name: rules
+        for name in result.constraints.index[result.constraints["binding"]]
+        if (rules := _without(result, name)) is not None
+    }
+    if not lifted:
+        yield "No limit that could be lifted binds."
+        return
+    weights = result.weights.to_numpy()
+    now = risk._function(Compiled(problem).market).value(weights)
+    same_risk = risk <= now + _ROOM * abs(now)
+    unit = unit_of(max(abs(result.cvar), result.volatility))
+    yearly = horizon.per_year is not None and unit.is_share
+
+    def best(*rules: Constraint) -> tuple[float, bool]:
+        stated = replace(problem, objective=Maximize(ExpectedReturn()), constraints=rules)
+        found = solve_problem(stated, time_limit=_EACH, start=weights)
+        mean = max(found.expected_return, result.expected_return)
+        return Unit.RETURN.per_year(mean, horizon) if yearly else mean, found.status == "optimal"
+
+    (base, exact), end, lines = (
+        best(*problem.constraints, same_risk),
+        time.monotonic() + _IN_ALL,
+        {},
+    )
+    for name, rules in lifted.items():
+        rule, cost, remark = result.terms[name], math.nan, "not worked out in time"
+        on_risk = isinstance(rule, Limit) and any(m is risk for _, m in rule.expression._terms)
+        try:
+            if time.monotonic() < end:
+                mean, proven = best(*rules, *[same_risk] * (not on_risk))
+                cost, remark = max(mean - base, 0.0), "" if proven and exact else "approximate"
+                remark = remark or "at whatever risk it takes" * on_risk
+        except CvaroptError as error:
+            remark = "has no end" if isinstance(error, UnboundedError) else "could not be solved"
+        lines[result.labels[name]] = {"cost": cost, "remark": remark}
+    table = pd.DataFrame.from_dict(lines, orient="index").rename_axis("limit")
+    span = "a year" if yearly else f"over {horizon}"
+    columns = [("cost", Format() if yearly else unit, f"Return given up {span}")]
+    yield Table(
+        "",
+        table.sort_values("cost", ascending=False, kind="stable"),
+        [*columns, *[("remark",)] * bool(table["remark"].any())],
+        caption=f"How much more could be expected without that limit alone, at no more {risk.label}"
+        ". The costs do not add up. The budget, cash and limits on short sales are not lifted.",
+    )
+
+
+def _without(result: Result, name: str) -> tuple[Constraint, ...] | None:
+    """The constraints with one row lifted; None if that would make it another kind of fund."""
+    rule, rules = result.terms.get(name), result._problem.constraints
+    rest = tuple(other for other in rules if other is not rule)
+    if len(rest) == len(rules) or isinstance(rule, Budget | Cash):
+        return None
+    if isinstance(rule, Limit) and [type(m) for _, m in rule.expression._terms] == [ExpectedReturn]:
+        return None
+    if not isinstance(rule, Bounds):
+        return rest
+    if result.labels[name] == capital(rule._label("upper")):
+        return (*rest, replace(rule, upper=None))
+    return (*rest, replace(rule, lower=0.0)) if result.constraints["limit"][name] > 0 else None
 
 
 def _objective_is_share(result: Result) -> bool:
@@ -69,22 +163,18 @@ def _objective_is_share(result: Result) -> bool:
     return result._wording is not None and result._wording.in_percent and unit_of(size).is_share
 
 
-def _line(result: Result, row: Any, labels: dict[str, str]) -> list[str | Tag]:
-    size = max(abs(row.limit), abs(row.value))
-    unit = unit_of(size) if row.in_percent else Unit(False)
-    if unit.is_share:
-        figures = [unit(x) for x in (row.value, row.limit, row.slack)]
-    else:
-        figures = [_plain(x) for x in (row.value, row.limit, row.slack)]
-    state: str | Tag = NONE if math.isnan(row.slack) else "slack"
-    if row.binding:
-        state = Tag("binds", "yellow")
-    priced = abs(row.shadow_price) > 0
-    effect = _effect(result, row.limit, row.shadow_price, unit.is_share) if priced else ""
-    return [labels[row.Index], state, *figures, digits(row.shadow_price), effect]
+def _is_share(row: Any) -> bool:
+    return row.in_percent and unit_of(max(abs(row.limit), abs(row.value))).is_share
 
 
-def _plain(value: float) -> str:
+def _state(row: Any) -> Cell:
+    return Tag("binds", "yellow") if row.binding else NONE if math.isnan(row.slack) else "slack"
+
+
+def _figure(row: Any, key: str) -> str:
+    value = getattr(row, key)
+    if _is_share(row):
+        return unit_of(max(abs(row.limit), abs(row.value)))(value)
     return number(value, 0) if float(value).is_integer() else digits(value, 4)
 
 

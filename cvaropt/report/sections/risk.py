@@ -1,18 +1,30 @@
 """The parts that every page about a portfolio's risk shares."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from cvaropt._base.dates import is_dated
 from cvaropt._base.horizon import Horizon
 from cvaropt._base.labels import Array
-from cvaropt.estimation.series import is_dated, label
-from cvaropt.report.blocks import Block, Card, Chart, Pair, Section, Table, attempt, table_of
-from cvaropt.report.plots.drawing import MOST_BARS, largest
+from cvaropt._base.units import Unit
+from cvaropt.report.blocks import Basis, Block, Card, Chart, Pair, attempt
+from cvaropt.report.plots.drawing import largest
 from cvaropt.report.plots.risk import histogram, losses_of, share_bars
-from cvaropt.report.units import Money, Unit, digits, level, percent, unit_of, weight_unit
-from cvaropt.risk.decomposition import Groups, decompose
+from cvaropt.report.tables import Column, Table, each, heading, names_of, side_by_side
+from cvaropt.report.units import (
+    Format,
+    Money,
+    digits,
+    level,
+    percent,
+    tenths,
+    unit_of,
+    weight_unit,
+)
+from cvaropt.risk.decomposition import Groups
 from cvaropt.risk.tail import worst
 from cvaropt.scenarios import matrix as passes
 from cvaropt.scenarios.scenario_set import ScenarioSet
@@ -23,12 +35,16 @@ DEFINITIONS = {
     "VaR": "Value at risk: the smallest loss that is not exceeded with the stated confidence.",
     "CVaR": "Conditional value at risk, or expected shortfall: the average loss in the worst "
     "outcomes, those that the confidence leaves out.",
-    "Conventions": "Losses are positive and gains negative. Nothing is annualised unless it is "
-    "labelled so.",
+    "Conventions": "Losses are positive and gains negative. Figures are for the horizon unless "
+    "labelled a year; then returns are compounded, and volatility grows by the root of time.",
+}
+_ANNUAL = {
+    "expected_return": ("annual_return", Unit.RETURN),
+    "volatility": ("annual_volatility", Unit.VOLATILITY),
 }
 
 
-def both(figure: float, unit: Unit, money: Money | None) -> str:
+def both(figure: float, unit: Format, money: Money | None) -> str:
     """Write a share and, where the portfolio's value is known, its amount.
 
     Not in brackets, which accountants read as a minus.
@@ -37,7 +53,7 @@ def both(figure: float, unit: Unit, money: Money | None) -> str:
 
 
 def tail_in_words(
-    var: float, cvar: float, confidence: float, unit: Unit, money: Money | None = None
+    var: float, cvar: float, confidence: float, unit: Format, money: Money | None = None
 ) -> str:
     usual = "loses no more than" if var >= 0 else "gains at least"
     bad = "its average loss is" if cvar >= 0 else "it still has an average gain of"
@@ -47,45 +63,59 @@ def tail_in_words(
     )
 
 
-def mean_unit(mean: float, unit: Unit) -> Unit:
+def mean_unit(mean: float, unit: Format) -> Format:
     """The unit of an expected return, which is far smaller than the risks that read in `unit`."""
     return unit_of(mean) if unit.is_share else unit
 
 
-def figure_titles(confidence: float) -> dict[str, str]:
-    """The headings of a portfolio's four figures."""
-    return {
-        "expected_return": "Expected return",
-        "var": f"VaR at {level(confidence)}",
-        "cvar": f"CVaR at {level(confidence)}",
-        "volatility": "Volatility",
-    }
+def with_annual(figures: pd.DataFrame, horizon: Horizon, unit: Format) -> pd.DataFrame:
+    """Add return and volatility a year, where the figures are shares and a year is known."""
+    if horizon.per_year is None or not unit.is_share:
+        return figures
+    known = ((key, *annual) for key, annual in _ANNUAL.items() if key in figures)
+    return figures.assign(**{new: rule.per_year(figures[key], horizon) for key, new, rule in known})
 
 
-def figure_card(name: str, figure: float, unit: Unit, money: Money | None, *lines: str) -> Card:
+def figure_columns(
+    figures: pd.DataFrame, basis: Basis, unit: Format, in_money: tuple[str, ...] = ("cvar",)
+) -> list[Column]:
+    """The columns of portfolios' return and risk, as far as `figures` has them."""
+    assert basis.confidence is not None
+    mean, at = mean_unit(figures["expected_return"].abs().max(), unit), level(basis.confidence)
+    yearly = isinstance(basis.horizon, Horizon) and basis.horizon.per_year == 1
+    columns = [
+        Column("expected_return", mean, "Expected return a year" if yearly else None),
+        *each(["annual_return"] * (not yearly), percent),
+        Column("volatility", unit, heading("annual_volatility") if yearly else None),
+        *each(["annual_volatility"] * (not yearly), percent),
+        *(Column(key, unit, f"{heading(key)} at {at}") for key in ("var", "cvar")),
+        Column("worst_loss", unit),
+        *each(in_money, basis.money),
+    ]
+    return [column for column in columns if column.key in figures]
+
+
+def figure_card(name: str, figure: float, unit: Format, money: Money | None, *lines: str) -> Card:
     return Card(name, unit(figure), [f"{money(figure)} in money" if money else "", *lines])
 
 
 def tail_cards(
-    var: float, cvar: float, confidence: float, unit: Unit, money: Money | None = None
+    var: float, cvar: float, confidence: float, unit: Format, money: Money | None = None
 ) -> list[Card]:
     figures = {"VaR": var, "CVaR": cvar}
     return [figure_card(f"{k} at {level(confidence)}", x, unit, money) for k, x in figures.items()]
 
 
-def scope(horizon: Horizon, confidence: float, money: Money | None = None) -> str:
-    worth = f" · portfolio value {money(1)}" if money else ""
-    return f"Horizon {horizon} · confidence {level(confidence)}{worth}"
+def period_of(index: pd.Index | None) -> tuple[Any, Any] | None:
+    return (index.min(), index.max()) if index is not None and is_dated(index) else None
 
 
-def span(index: pd.Index) -> str:
-    return f"{label(index.min())} to {label(index.max())}"
+def basis_of(scenarios: ScenarioSet, confidence: float, money: Money | None = None) -> Basis:
+    return Basis(scenarios.horizon, confidence, money, scenarios.period, scenarios.currency)
 
 
 def describe(scenarios: ScenarioSet) -> str:
     text = f"{len(scenarios):,}, each over {scenarios.horizon}"
-    if is_dated(scenarios._index):
-        text += f", dated {span(scenarios._index)}"
     if np.ptp(scenarios._probabilities) == 0:
         return f"{text}, equally likely."
     return f"{text}, unequally likely: worth {scenarios.effective_size:,.0f} equally likely ones."
@@ -102,94 +132,99 @@ def thin_tail(scenarios: ScenarioSet, confidence: float) -> list[str]:
     ]
 
 
-def holdings_table(weights: pd.DataFrame) -> Table:
-    """List the portfolio that a page is about, and its benchmark if it has one."""
-    listed, share = largest(weights, len(weights)), weight_unit(weights.iloc[:, 0])
-    rows = [[name, *map(share, row)] for name, *row in listed.itertuples()]
-    total = ["Total", *map(share, listed.sum())]
-    return Table("The portfolio", ["Asset", *listed.columns], rows, total)
+def holdings_table(weights: pd.Series, benchmark: pd.Series | None) -> tuple[Table, list[str]]:
+    """List the portfolio that a page is about, and say what its reader must know of it."""
+    table, share, alerts = weights.to_frame("Weight"), weight_unit(weights), []
+    if share.is_share and abs((total := weights.sum()) - 1) > 1e-3:
+        alerts.append(f"The weights add up to {total:,.2%}, not 100%. They are used as given.")
+    if benchmark is not None:
+        table = pd.concat([table, benchmark.rename("Benchmark")], axis=1).fillna(0.0)
+        alerts.append("All figures, weights too, are relative to the benchmark.")
+    listed = largest(table, len(table)).rename_axis("asset")
+    return side_by_side("The portfolio", listed, share), alerts
 
 
-def distribution(losses: Array, scenarios: ScenarioSet, confidence: float, unit: Unit) -> Chart:
+def summary_sheet(figures: dict[str, Any]) -> Table:
+    return Table("Summary", pd.DataFrame({"value": figures}).rename_axis("figure"))
+
+
+def distribution(losses: Array, scenarios: ScenarioSet, confidence: float, unit: Format) -> Chart:
     return Chart(
         "Distribution of the loss",
-        histogram(losses, scenarios, confidence, unit),
+        lambda: histogram(losses, scenarios, confidence, unit),
         "The red bars are the losses beyond VaR. The first and last bars include everything "
         "further out.",
     )
 
 
 def worst_scenarios(
-    losses: Array, scenarios: ScenarioSet, unit: Unit, money: Money | None = None
-) -> tuple[Array, dict[str, list[str]]]:
-    """Return the rows of the largest possible losses, and the columns of their table."""
-    chances, index = scenarios._probabilities, scenarios._index
+    losses: Array,
+    scenarios: ScenarioSet,
+    unit: Format,
+    money: Money | None = None,
+    explain: Callable[[int], str] | None = None,
+) -> Table:
+    """List the largest possible losses, and what `explain` says of each one's row."""
+    chances = scenarios._probabilities
     count = min(_WORST, int(np.count_nonzero(chances)))
     rows = worst(np.where(chances > 0, losses, -np.inf), count)
-    columns = {"Scenario": [label(key) for key in index[rows]]}
-    if np.ptp(chances) > 0:
-        columns["Probability"] = [f"{digits(100 * chance)}%" for chance in chances[rows]]
-    columns["Loss"] = [unit(loss) for loss in losses[rows]]
-    if money:
-        columns["In money"] = [money(loss) for loss in losses[rows]]
-    return rows, columns
+    figures = {"probability": chances[rows], "loss": losses[rows]}
+    table = pd.DataFrame(figures, scenarios._index[rows].to_flat_index().rename("scenario"))
+    columns = each(["probability"] * bool(np.ptp(chances)), lambda p: f"{digits(100 * p)}%")
+    columns += [Column("loss", unit), *each(["loss"], money)]
+    if explain:
+        table["parts"] = list(map(explain, rows))
+        columns.append(Column("parts", str, "Largest parts of the loss"))
+    return Table("The worst scenarios", table, columns)
 
 
-def losers(parts: pd.Series, unit: Unit, most: int = 3) -> str:
+def losers(parts: pd.Series, unit: Format, most: int = 3) -> str:
     """Name the largest parts of a loss."""
-    top = parts[parts > 0].nlargest(most)
-    return " · ".join(f"{label(name)}: {unit(loss)}" for name, loss in top.items())
+    top = parts.set_axis(names_of(parts.index)).loc[lambda part: part > 0].nlargest(most)
+    return " · ".join(f"{name}: {unit(loss)}" for name, loss in top.items())
 
 
-def loss_section(
-    scenarios: ScenarioSet, weights: pd.Series, confidence: float, unit: Unit, money: Money | None
-) -> Section:
-    vector = weights.to_numpy()
-    losses = losses_of(scenarios, vector)
-    rows, columns = worst_scenarios(losses, scenarios, unit, money)
-    parts = (-passes.take(scenarios._matrix, np.array([row]))[0] * vector for row in rows)
-    columns["Largest parts of the loss"] = [
-        losers(pd.Series(p, weights.index), unit) for p in parts
-    ]
-    table = table_of("The worst scenarios", columns, words=(0, len(columns) - 1))
-    return Section("What could be lost", [distribution(losses, scenarios, confidence, unit), table])
+def loss_blocks(
+    scenarios: ScenarioSet, weights: pd.Series, confidence: float, unit: Format, money: Money | None
+) -> Iterator[Block]:
+    def explain(row: int) -> str:
+        return losers(-passes.take(scenarios._matrix, np.array([row]))[0] * weights, unit)
+
+    losses = losses_of(scenarios, weights.to_numpy())
+    yield distribution(losses, scenarios, confidence, unit)
+    yield worst_scenarios(losses, scenarios, unit, money, explain)
 
 
-def source_section(
-    scenarios: ScenarioSet,
-    weights: pd.Series,
-    confidence: float,
+def source_blocks(
+    split: Callable[[Groups | None], pd.DataFrame],
     groups: Groups | None,
-    unit: Unit,
+    confidence: float,
+    unit: Format,
     money: Money | None,
-) -> Section:
-    def split(kind: str, by: Groups | None) -> Iterator[Block]:
-        parts = decompose(scenarios, weights, confidence, groups=by)
-        chart = Chart(f"Weight against risk, by {kind}", share_bars(parts))
+) -> Iterator[Block]:
+    """Show where CVaR comes from; `split` is `decompose` by some groups, or by asset."""
+
+    def pair(kind: str, by: Groups | None) -> Iterator[Block]:
+        parts = split(by).rename_axis(kind)
+        chart = Chart(f"Weight against risk, by {kind}", lambda: share_bars(parts))
         yield Pair(chart, _parts_table(kind, parts, unit, money))
 
-    blocks: list[Block] = [
+    yield (
         f"A holding's part is its average loss in the worst {level(1 - confidence)} of outcomes. "
-        "The parts add up to CVaR; a negative one is a hedge.",
-        *split("asset", None),
-    ]
+        "The parts add up to CVaR; a negative one is a hedge."
+    )
+    yield from pair("asset", None)
     if groups is not None and len(groups):
-        blocks += attempt(lambda: split("group", groups), "The split by group")
-    return Section("Where the risk comes from", blocks)
+        yield from attempt(lambda: pair("group", groups), "The split by group")
 
 
-def _parts_table(kind: str, parts: pd.DataFrame, unit: Unit, money: Money | None) -> Table:
+def _parts_table(kind: str, parts: pd.DataFrame, unit: Format, money: Money | None) -> Table:
     share = weight_unit(parts["weight"])
     # Ranked as the chart beside it is.
     scale = 1.0 if share.is_share else parts["weight"].abs().sum()
-    ranking = pd.DataFrame({"share": parts["share_cvar"].fillna(0.0), "w": parts["weight"] / scale})
-    total = parts["component_cvar"].sum()
-    shown = largest(ranking, MOST_BARS)
-
-    def cells(name: str, part: float, weight: float) -> list[str]:
-        amount = [money(part * total)] if money else []
-        return [name, share(weight * scale), percent(part, 1), unit(part * total), *amount]
-
-    header = [kind.capitalize(), "Weight", "Risk share", "CVaR", *(["In money"] if money else [])]
-    rows = [cells(*row) for row in shown.itertuples()]
-    return Table(f"Parts of CVaR, by {kind}", header, rows, cells("Total", *ranking.sum()))
+    shown = largest(parts[["share_cvar"]].fillna(0.0).assign(weight=parts["weight"] / scale))
+    shown = shown.assign(
+        weight=shown["weight"] * scale, cvar=shown["share_cvar"] * parts["component_cvar"].sum()
+    )
+    columns = [("weight", share), ("share_cvar", tenths), ("cvar", unit), *each(["cvar"], money)]
+    return Table(f"Parts of CVaR, by {kind}", parts, columns, shown, shown.sum())

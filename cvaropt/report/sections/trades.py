@@ -1,18 +1,20 @@
 """The orders that lead to a portfolio, and what rounding them to lots does."""
 
+from collections.abc import Iterator
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 
 from cvaropt._base.errors import InputError
 from cvaropt._base.text import listing
-from cvaropt.estimation.series import label
 from cvaropt.portfolio.result import Result
 from cvaropt.portfolio.trading.orders import TradeList
-from cvaropt.report.blocks import Block, Section, Table, table_of
+from cvaropt.report.blocks import Basis, Block
 from cvaropt.report.plots.drawing import MOST_BARS
-from cvaropt.report.sections.risk import figure_titles, mean_unit
-from cvaropt.report.units import Unit, amounts, counted, digits, number, quantity
-from cvaropt.report.wording import limit_in_words
+from cvaropt.report.sections.risk import figure_columns
+from cvaropt.report.tables import Table
+from cvaropt.report.units import Format, amounts, counted, digits, number, percent, quantity
 
 # A limit that binds is all but sure to be missed by a hair once weights are rounded.
 _SLIGHT = 1e-3
@@ -38,62 +40,69 @@ def trade_alerts(trades: TradeList) -> list[str]:
     breaches = trades.breaches
     alerts = [note for note in trades.notes if not any(name in note for name in breaches.index)]
     if len(large := breaches.index[~(-breaches["slack"] <= _SLIGHT * breaches["limit"].abs())]):
-        names = listing(f"“{limit_in_words(name)}”" for name in large)
+        names = listing(f"“{trades.labels[name]}”" for name in large)
         alerts.append(f"Rounded to whole lots, the portfolio breaks {names}. See the orders.")
     return alerts
 
 
-def trades_section(result: Result, trades: TradeList, unit: Unit) -> tuple[Section, list[Table]]:
-    """Return the section, and the appendix that a long list of orders needs."""
+def trade_blocks(trades: TradeList, basis: Basis, unit: Format) -> Iterator[Block]:
     orders, cash = trades.orders, amounts(trades.value / 100)
     if orders.empty:
-        none = f"There are none. Cash stays at {cash(trades.cash)}."
-        return Section("The orders", [none, *_breaches(trades)]), []
-    amount = orders["amount"]
-    sums = {"selling": -amount[amount < 0].sum(), "buying": amount[amount > 0].sum()}
-    sides = listing(f"{side} for {cash(total)}" for side, total in sums.items() if total)
-    blocks: list[Block] = [
-        f"In whole lots that takes {counted(len(orders), 'order')}, {sides}. Fees are "
-        f"{cash(trades.fees)}, and {cash(trades.cash)} is left in cash."
-    ]
-    everything = "Amounts are before fees, and negative for a sale."
-    if len(orders) <= MOST_BARS:
-        shown, caption, appendix = orders, everything, []
+        yield f"There are no orders. Cash stays at {cash(trades.cash)}."
     else:
-        shown = orders[amount.abs().rank(method="first", ascending=False) <= MOST_BARS]
-        caption = f"The largest {MOST_BARS} of {len(orders):,}. The appendix lists them all."
-        appendix = [_orders("All orders", orders, cash, everything)]
-    blocks.append(_orders("", shown, cash, caption))
-    if (risk := trades.risk) is not None:
-        columns = {"Portfolio": ["As chosen", "After the orders"]}
-        for key, title in figure_titles(result.confidence).items():
-            write = mean_unit(result.expected_return, unit) if key == "expected_return" else unit
-            columns[title] = [write(figure) for figure in risk[key]]
-        rest = "The rest of this page describes the portfolio as chosen."
-        blocks.append(table_of("What rounding to lots does", columns, caption=rest))
-    return Section("The orders", [*blocks, *_breaches(trades)]), appendix
+        amount = orders["amount"]
+        sums = {"selling": -amount[amount < 0].sum(), "buying": amount[amount > 0].sum()}
+        sides = listing(f"{side} for {cash(total)}" for side, total in sums.items() if total)
+        yield (
+            f"In whole lots{f', at the prices of {basis.as_of},' if basis.as_of else ''} that "
+            f"takes {counted(len(orders), 'order')}, {sides}. Fees are {cash(trades.fees)}, and "
+            f"{cash(trades.cash)} is left in cash."
+        )
+        yield orders_table(trades)
+        if trades.risk is not None:
+            yield rounding_table(trades, basis, unit)
+    if len(breaches := trades.breaches):
+        missed = [
+            f"{digits(-100 * slack, 2)} pt" if in_percent else digits(-slack)
+            for slack, in_percent in zip(breaches["slack"], breaches["in_percent"], strict=True)
+        ]
+        shown = breaches.assign(missed_by=missed).rename(trades.labels).rename_axis("limit")
+        yield Table("Limits that rounding breaks", breaches, [("missed_by",)], shown)
 
 
-def _breaches(trades: TradeList) -> list[Table]:
-    rows = [
-        [limit_in_words(name), f"{digits(-100 * slack, 2)} pt" if in_percent else digits(-slack)]
-        for name, _, _, slack, in_percent in trades.breaches.itertuples()
+def orders_table(trades: TradeList) -> Table:
+    orders, cash = trades.orders, amounts(trades.value / 100)
+    shown = orders.assign(order=np.where(orders["trade"] > 0, "Buy", "Sell")).rename_axis("asset")
+    columns = [
+        ("order",),
+        ("trade", lambda units: quantity(abs(units)), "Units"),
+        ("price", lambda price: number(price, 2 if price >= 10 else 4 if price >= 0.01 else 8)),
+        ("amount", lambda amount: cash(amount, signed=True)),
+        ("fee", cash),
+        ("position", quantity, "Units after"),
+        ("weight", percent, "Weight after"),
     ]
-    return [Table("Limits that rounding breaks", ["Limit", "Missed by"], rows)] if rows else []
+    caption = "Amounts are before fees, and negative for a sale."
+    # Never cut short: a missing order would be a wrong instruction.
+    table = Table("", orders, columns, shown, caption=caption, cut=None, sheet="Orders")
+    if len(orders) <= MOST_BARS:
+        return table
+    return replace(
+        table,
+        shown=shown[shown["amount"].abs().rank(method="first", ascending=False) <= MOST_BARS],
+        caption=f"The largest {MOST_BARS} of {len(orders):,}. The appendix lists them all.",
+        whole=replace(table, title="All orders"),
+    )
 
 
-def _orders(title: str, orders: pd.DataFrame, cash: Unit, caption: str) -> Table:
-    columns = {
-        "Asset": map(label, orders.index),
-        "Order": ("Buy" if units > 0 else "Sell" for units in orders["trade"]),
-        "Units": map(quantity, orders["trade"].abs()),
-        "Price": (
-            number(price, 2 if price >= 10 else 4 if price >= 0.01 else 8)
-            for price in orders["price"]
-        ),
-        "Amount": (cash(amount, signed=True) for amount in orders["amount"]),
-        "Fee": map(cash, orders["fee"]),
-        "Units after": map(quantity, orders["position"]),
-        "Weight after": map(Unit(), orders["weight"]),
-    }
-    return table_of(title, columns, caption=caption, words=(0, 1))
+def rounding_table(trades: TradeList, basis: Basis, unit: Format) -> Table:
+    assert trades.risk is not None
+    names = pd.Index(["As chosen", "After the orders"], name="portfolio")
+    return Table(
+        "What rounding to lots does",
+        trades.risk,
+        figure_columns(trades.risk, basis, unit, ()),
+        trades.risk.set_axis(names),
+        caption="Every other figure is of the portfolio as chosen.",
+        sheet="Risk after rounding",
+    )

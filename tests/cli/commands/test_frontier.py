@@ -31,7 +31,7 @@ def test_the_table_the_files_and_the_report_agree(run, tmp_path):
     saved = pd.read_csv("out.csv")
     assert np.allclose(saved[["A0", "A1", "A2", "weight var"]], expected.weights, atol=1e-5)
     for point in expected.table.itertuples():
-        assert f"{point.risk:.4g}" in done.out and f"{point.cvar * 1e6:,.0f}" in done.out
+        assert f"{point.risk**0.5:.2%}" in done.out and f"{point.cvar * 1e6:,.0f}" in done.out
     assert f"{expected.table['volatility'][3]:.2%}" in (tmp_path / "out.html").read_text("utf-8")
     run("--measure variance --output out.json")
     assert np.allclose(co.load_result("out.json").weights, expected.weights, atol=1e-5)

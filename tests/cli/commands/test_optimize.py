@@ -124,7 +124,7 @@ def test_orders_add_up_from_the_holdings(run, words):
 def test_a_value_without_prices_gives_money_but_no_orders(run):
     done = run("--value 1e6", "returns.csv")
     assert f"{1e6 * least_cvar(RETURNS, 0.95):,.0f}" in done.out
-    assert "no orders" in done.err and "Orders" not in done.out
+    assert "no orders" in done.err and "The orders" not in done.out
 
 
 def test_an_option_tightens_the_mandate(run):
@@ -213,12 +213,11 @@ def test_an_unbounded_request_names_the_positions(run):
 def test_the_tables_give_the_figures_in_words(run):
     done, found = run("--mandate m.toml"), answer(run("--mandate m.toml --json"))
     assert "Over 1 month, at 90% confidence" in done.out
-    assert f"{found['cvar']:.2%} on average (CVaR)" in done.out
-    assert f"({found['cost'] * found['attachments']['value']:,.2f}) once" in done.out
-    for line in found["constraints"]:
-        assert line["name"] in done.out
+    assert f"its average loss is {found['cvar']:.2%}" in done.out
+    assert f"or {found['cost'] * found['attachments']['value']:,.0f}." in done.out
+    assert "Turnover at most 150.00%" in done.out and "Upper bound on" in done.out
     for asset, order in found["attachments"]["trades"]["orders"].items():
-        side = "buy" if order["trade"] > 0 else "sell"
+        side = "Buy" if order["trade"] > 0 else "Sell"
         assert re.search(rf"{asset} +{side} +{abs(order['trade']):,.0f} ", done.out)
 
 
@@ -254,6 +253,6 @@ def test_everything_at_once(run):
     assert sheets["Groups"].iloc[0, 0] == pytest.approx(weights[["NoDur", "Utils"]].sum())
     assert np.allclose(sheets["Compared weights"]["CVaR"], weights)
     assert np.allclose(sheets["Resampling"]["weight"], weights)
-    assert all(words in done.out for words in ("Markowitz", "Out of sample", "Orders"))
+    assert all(words in done.out for words in ("Markowitz", "Out of sample", "The orders"))
     page = Path("out.html").read_text("utf-8")
     assert f"{1e6 * least_cvar(RETURNS[-40:], 0.95):,.0f}" in page and "Staples &amp; co" in page

@@ -30,7 +30,7 @@ def test_scenario_risk_by_asset_and_group(run):
         total = sum(row["component_cvar"] for row in document[part].values())
         assert total == pytest.approx(document["cvar"])
     text = run("--groups", "groups.csv", "--value", 1e6).out
-    for words in ("1 month", "[red]", f"{document['cvar']:.2%}", f"{1e6 * document['var']:,.2f}"):
+    for words in ("1 month", "[red]", f"{document['cvar']:.2%}", f"{1e6 * document['var']:,.0f}"):
         assert words in text
 
 
@@ -49,7 +49,7 @@ def test_methods_match_the_library(run):
     assert (document["var"], document["cvar"]) == pytest.approx((expected.var, expected.cvar), 1e-4)
     assert list(document["methods"]) == ["gpd+ewma", "normal"]
     text = run(*options).out
-    for words in ("3 months", f"{expected.cvar:.2%}", "AIC", "Jarque-Bera", "interval of VaR"):
+    for words in ("3 months", f"{expected.cvar:.2%}", "AIC", "Jarque-Bera", "Interval of VaR"):
         assert words in text
 
 
@@ -113,5 +113,5 @@ def test_backtest(run):
     assert pd.read_excel("out.xlsx", "historical", engine="calamine")["exception"].sum() == len(
         dates
     )
-    assert "berkowitz" in run("--method", "normal", command="backtest").out
+    assert "Berkowitz" in run("--method", "normal", command="backtest").out
     assert "nothing to forecast" in run("--window", 400, command="backtest").err

@@ -3,7 +3,6 @@ import pandas as pd
 import pytest
 
 import cvaropt as co
-from cvaropt.report.wording import aim, limit_in_words
 
 pytestmark = pytest.mark.filterwarnings("ignore::cvaropt.CvaroptWarning")
 ROUNDED = {"abs": 5.1e-5}
@@ -32,7 +31,7 @@ def test_a_mandates_orders_add_up_and_cash_is_not_called_a_trade(returns, prices
     page = report(result, trades=mandate.trade_list(result, prices), title="Growth & income")
     value = held @ prices + 200_000
     assert page.text.startswith("Growth & income")
-    assert f"portfolio value {value:,.0f}" in page.text
+    assert f"Portfolio value {value:,.0f}" in page.text
     sold = (held * prices / value - result.weights.drop("Cash")).clip(lower=0).sum()
     assert f"selling {sold:.2%}" in page.text
 
@@ -63,13 +62,13 @@ def test_the_three_portfolios_are_compared_unless_asked_not_to(returns, report):
     result = co.optimize(few, co.Minimize(co.CVaR()))
     page = report(result, comparison=None)
     title = "CVaR, Markowitz and VaR side by side"
-    assert list(page.tables[title].index) == ["CVaR", "Markowitz", "VaR-constrained"]
-    for name in page.tables[title].index:
+    assert list(page.tables[title]) == ["CVaR", "Markowitz", "VaR-constrained"]
+    for name in page.tables[title]:
         weights = page.figures("What each holds", name).reindex(few.columns, fill_value=0)
         losses = np.sort(-few @ weights)
         figures = {"VaR at 95%": losses[-4], "CVaR at 95%": losses[-3:].mean()}
         figures |= {"Worst loss": losses[-1], "Volatility": losses.std()}
-        shown = {column: page.figures(title, column)[name] for column in figures}
+        shown = {column: page.figures(title, name)[column] for column in figures}
         assert shown == pytest.approx(figures, abs=1e-4)
     assert title not in report(result, comparison=False).tables
 
@@ -98,12 +97,12 @@ def test_limits_and_aims_read_as_words_and_keep_users_names(returns):
         co.CVaR() + co.Volatility() <= 1,
     ]
     result = co.optimize(returns, co.MaximizeRatio(co.CVaR()), rules)
-    assert aim(result.objective) == "the highest ratio of return to 95% CVaR"
-    assert list(map(limit_in_words, result.constraints.index)) == [
+    assert result.aim == "the highest ratio of return to 95% CVaR"
+    assert list(result.labels.values()) == [
         "Lower bound on each weight",
         "Upper bound on each weight",
         "Group Food <= 1 at most 80.00%",
         "99% CVaR at most 50.00%",
-        str(rules[-1]),
+        "95% CVaR plus volatility at most 100.00%",
         "Weights total 100%",
     ]

@@ -11,7 +11,8 @@ from markupsafe import Markup
 from plotly.offline import get_plotlyjs
 
 from cvaropt._base.text import printable
-from cvaropt.report.blocks import Page
+from cvaropt.report.blocks import Page, leaves
+from cvaropt.report.tables import Table
 
 
 def render(page: Page) -> str:
@@ -26,8 +27,13 @@ def render(page: Page) -> str:
     environment.filters["kind"] = lambda block: type(block).__name__
     # Browsers hash a script after turning its line ends into \n.
     scripts = [text.replace("\r\n", "\n") for text in (get_plotlyjs(), _asset("page.js"))]
+    blocks = leaves(block for section in page.sections for block in section.blocks)
+    wholes = [block.whole for block in blocks if isinstance(block, Table) and block.whole]
+    unstated = {"As of": "Undated data", "Currency": "That of the data"}
     return environment.get_template("page.html").render(
         page=page,
+        facts=page.basis.facts | {k: v for k, v in unstated.items() if k not in page.basis.facts},
+        appendix=[*wholes, *page.appendix],
         style=Markup(_asset("page.css")),
         scripts=[Markup(script) for script in scripts],
         hashes=Markup(" ".join(map(_hash, scripts))),

@@ -1,0 +1,130 @@
+"""The figures that head a portfolio's page: its mandate's own risk first, and today's beside it."""
+
+import math
+from dataclasses import dataclass
+
+import pandas as pd
+
+from cvaropt._base.units import Unit
+from cvaropt.formulation.terms.expressions import Limit, Measure
+from cvaropt.formulation.terms.measures import CVaR, VaR, Variance, Volatility
+from cvaropt.portfolio.optimization import portfolio_figures
+from cvaropt.portfolio.problem import Compiled, Problem
+from cvaropt.portfolio.result import Result
+from cvaropt.report.blocks import Basis, Card
+from cvaropt.report.sections.risk import both, figure_columns, mean_unit, tail_in_words, with_annual
+from cvaropt.report.tables import Column, Table
+from cvaropt.report.units import Format, capital, counted, digits, level, percent
+
+FIGURES = ("expected_return", "var", "cvar", "volatility")
+_USUAL = {CVaR: "cvar", VaR: "var", Volatility: "volatility"}
+_OWN = "own_risk"
+
+
+def is_risk(measure: Measure) -> bool:
+    return measure.unit in (Unit.LOSS, Unit.VOLATILITY, Unit.VARIANCE)
+
+
+def main_risk(result: Result) -> Measure:
+    """The risk that the mandate is about: its objective's, else a binding limit's, else any."""
+    problem, rows = result._problem, result.constraints
+    binding = (result.terms.get(name) for name in rows.index[rows["binding"]])
+    limits = [rule for rule in (*binding, *problem.constraints) if isinstance(rule, Limit)]
+    measures = (m for term in (problem.objective, *limits) for _, m in term.expression._terms)  # type: ignore[attr-defined]
+    return next(filter(is_risk, measures), None) or CVaR(result.confidence)
+
+
+@dataclass(frozen=True, eq=False)
+class Headline:
+    """`figures` has a row "Proposed" and perhaps "Current"; `risk` is the key of the main one."""
+
+    result: Result
+    basis: Basis
+    unit: Format
+    figures: pd.DataFrame
+    risk: str = "cvar"
+    measure: Measure | None = None
+
+    @classmethod
+    def of(cls, result: Result, basis: Basis, unit: Format) -> "Headline":
+        rows = {"Proposed": {key: getattr(result, key) for key in FIGURES}}
+        key, measure = "cvar", None
+        if isinstance(result._source, Problem):
+            compiled, measure = Compiled(result._source), main_risk(result)
+            measure = Volatility() if type(measure) is Variance else measure
+            risk = measure._function(compiled.market)
+            rows["Proposed"][_OWN] = own = risk.value(result.weights.to_numpy())
+            if result.current is not None:
+                held = result.current.to_numpy()
+                rows = {"Current": portfolio_figures(compiled, held), **rows}
+                rows["Current"][_OWN] = risk.value(held)
+            key = _USUAL.get(type(measure), _OWN)
+            key = key if math.isclose(rows["Proposed"][key], own, rel_tol=1e-7) else _OWN
+        figures = with_annual(pd.DataFrame(rows).T, result.horizon, unit)
+        if measure is not None and measure.unit is Unit.VOLATILITY and "annual_return" in figures:
+            figures["annual_risk"] = Unit.VOLATILITY.per_year(figures[_OWN], result.horizon)
+        return cls(result, basis, unit, figures, key, measure)
+
+    @property
+    def columns(self) -> list[Column]:
+        columns = figure_columns(self.figures, self.basis, self.unit, FIGURES[:3])
+        if self.measure is None or self.risk != _OWN:
+            return columns
+        name, in_percent = capital(self.measure.label), self.measure.unit.in_percent
+        own = [Column(_OWN, self.unit if in_percent else digits, name)]
+        if "annual_risk" in self.figures and self.result.horizon.per_year != 1:
+            own.append(Column("annual_risk", percent, f"{name} a year"))
+        return [*own, *columns]
+
+    @property
+    def table(self) -> Table:
+        net = "Returns are after the costs of trading." if self.result.cost else ""
+        title = f"Over {self.result.horizon}, at {level(self.result.confidence)} confidence"
+        return Table(title, self.figures, self.columns, caption=net, turned=True)
+
+    @property
+    def cards(self) -> list[Card]:
+        table, money = Table("", self.figures, self.columns, turned=True), self.basis.money
+        lines: dict[object, list[str]] = {}
+        for column, row in zip(self.columns, table.rows, strict=True):
+            lines.setdefault(column.key, list(map(str, row)))
+        yearly = {"expected_return": "annual_return", "volatility": "annual_volatility"}
+        cards = []
+        for key in list(dict.fromkeys([self.risk, "expected_return", "cvar", "volatility", "var"]))[
+            :4
+        ]:
+            name, *before, figure = lines[key]
+            annual = lines.get(yearly.get(key, "annual_risk" if key == _OWN else ""))
+            amount = money and f"{money(self.figures[key].iloc[-1])} in money"
+            below = [f"{annual[-1]} a year" if annual else "", amount or ""]
+            cards.append(Card(name, figure, [*below, *(f"Current: {x}" for x in before)]))
+        return cards
+
+    @property
+    def lead(self) -> str:
+        result, unit, money = self.result, self.unit, self.basis.money
+        now, held = self.figures.iloc[-1], int(result.weights.ne(0).sum())
+        opening = (
+            "The portfolio" if "(" in result.aim else f"Chosen for {result.aim}, the portfolio"
+        )
+        text = [f"{opening} holds {held:,} of {counted(len(result.weights), 'asset')}."]
+        if self.measure is not None and self.risk != "cvar":
+            write = unit if self.measure.unit.in_percent else digits
+            before = "".join(f", from {write(x)} today" for x in self.figures[_OWN].iloc[:-1])
+            yearly = self._a_year("annual_risk")
+            text.append(
+                f"Its {self.measure.label} over {result.horizon} is {write(now[_OWN])}"
+                f"{f' ({yearly})' if yearly else ''}{before}."
+            )
+        mean = both(result.expected_return, mean_unit(result.expected_return, unit), money)
+        net = " after costs" if result.cost else ""
+        text.append(f"Over {result.horizon} its expected return{net} is {mean}.")
+        if yearly := self._a_year("annual_return"):
+            text.append(f"That compounds to {yearly}.")
+        return " ".join(
+            [*text, tail_in_words(result.var, result.cvar, result.confidence, unit, money)]
+        )
+
+    def _a_year(self, key: str) -> str:
+        known = key in self.figures and self.result.horizon.per_year != 1
+        return f"{percent(self.figures[key].iloc[-1])} a year" if known else ""
