@@ -87,7 +87,8 @@ def annual(value: Any) -> Annual:
 def figure(value: Any, percent: bool = True, decimals: int = 2) -> str:
     """Write a limit as people do. Sums of money, too large to be shares, stay plain numbers."""
     if isinstance(value, Annual | FromAnnual):
-        return f"{figure(getattr(value, 'stated', value).value, percent, 0)} a year"
+        stated = value if isinstance(value, Annual) else value.stated
+        return f"{figure(stated.value, percent, 0)} a year"
     if not percent or abs(value) >= 20:
         return f"{value:,.10g}" if abs(value) >= 1000 else f"{value + 0.0:.6g}"
     exact = f"{100 * value + 0.0:,.6g}"

@@ -135,7 +135,8 @@ def amended(
     from cvaropt.mandate.overrides import Options
     from cvaropt.mandate.schema import Document
 
-    given = vars(options) | vars(account) | vars(goal or GoalOptions()) | {"lot_size": lot_size}
+    given = vars(options) | vars(account) | vars(goal or GoalOptions())
+    given["lot_size"] = lot_size
     path = given.pop("mandate")
     if account.holdings is not None and not names_a_file(account.holdings):
         given["holdings"] = _typed(account.holdings)

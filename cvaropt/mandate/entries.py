@@ -1,7 +1,6 @@
 """The tables of a mandate that state a term. Their keys come from the term's class."""
 
 from collections.abc import Iterator, Mapping
-from functools import cache
 from typing import Annotated, Any, Self, TypeAlias
 
 from pydantic import (
@@ -16,7 +15,7 @@ from pydantic import (
 from cvaropt._base.checks import check_choice
 from cvaropt._base.text import did_you_mean, listing
 from cvaropt._base.units import Annual
-from cvaropt.formulation.terms.base import REQUIRED, Role, Term, registered, settings
+from cvaropt.formulation.terms.base import REQUIRED, Role, Term, registered, remembered, settings
 from cvaropt.formulation.terms.costs import Cost, TradingCosts
 from cvaropt.formulation.terms.expressions import Constraint, Measure
 from cvaropt.formulation.terms.measures import WorstLoss
@@ -102,13 +101,13 @@ def wrapper_keys() -> type[Table]:
     return _wrapper_keys(tuple(wrappers().items()))
 
 
-@cache
+@remembered
 def _wrapper_keys(kinds: tuple[tuple[str, type[Term]], ...]) -> type[Table]:
     fields: dict[str, Any] = {key: (keys_of(kind), None) for key, kind in kinds}
     return create_model("Wrappers", __base__=Table, **fields)
 
 
-@cache
+@remembered
 def table_keys(kinds: tuple[tuple[str, type[Term]], ...], wrapping: type[Table]) -> type[Table]:
     fields: dict[str, Any] = {}
     for key, kind in kinds:

@@ -130,6 +130,6 @@ def _assumed(
 ) -> ScenarioSet:
     from cvaropt.scenarios.assumed import from_assumptions
 
-    dof = document.assumptions and document.assumptions.dof
+    dof = None if document.assumptions is None else document.assumptions.dof
     horizon = document.horizon if moments.horizon else None  # undated ones are taken to span it
     return from_assumptions(moments, history, horizon=horizon, dof=dof)

@@ -1,7 +1,7 @@
 """How a mandate's values are read, and the keys that each term's class gives it."""
 
 from collections.abc import Callable, Collection, Iterable, Mapping
-from functools import cache, partial
+from functools import partial
 from typing import Annotated, Any, Literal, TypeAlias, get_args, get_origin
 
 from pydantic import BeforeValidator, Field, PlainValidator, create_model, model_validator
@@ -9,7 +9,7 @@ from pydantic import BeforeValidator, Field, PlainValidator, create_model, model
 from cvaropt._base.checks import check_choice, check_confidence, check_number
 from cvaropt._base.documents import Schema
 from cvaropt._base.units import Unit, fraction
-from cvaropt.formulation.terms.base import REQUIRED, Role, Setting, Term, settings
+from cvaropt.formulation.terms.base import REQUIRED, Role, Setting, Term, remembered, settings
 from cvaropt.formulation.terms.means import NAMED
 
 
@@ -114,7 +114,7 @@ def is_term(setting: Setting) -> bool:
     return isinstance(setting.annotation, type) and issubclass(setting.annotation, Term)
 
 
-@cache
+@remembered
 def keys_of(kind: type[Term], without: tuple[str, ...] = ()) -> type[Table]:
     """The table that states a term: its fields, but for those that the mandate supplies."""
     fields: dict[str, Any] = {}

@@ -13,7 +13,7 @@ from cvaropt._base.text import listing
 from cvaropt.formulation.forms import Sum, combine
 from cvaropt.formulation.market import Market, with_cash
 from cvaropt.formulation.programme import Part, Programme, assemble, position_unit
-from cvaropt.formulation.terms.base import Book, Role, Term
+from cvaropt.formulation.terms.base import Book, Role, T, Term
 from cvaropt.formulation.terms.constraints import Budget, Cash
 from cvaropt.formulation.terms.costs import Cost, TradingCosts
 from cvaropt.formulation.terms.expressions import Constraint, Expression, Measure
@@ -67,13 +67,16 @@ class Problem:
     def on_book(self, current: Array, proceeds: float | None) -> Self:
         """Restate it from the book `current`. See `Book` for `proceeds`."""
         book = Book(current, proceeds)
-        objective, costs = self.objective._on_book(book), self.costs and self.costs._on_book(book)
-        rules, others = (
-            tuple(new for term in terms if (new := term._on_book(book)) is not None)
-            for terms in (self.constraints, self.other_costs)
-        )
-        return replace(  # type: ignore[arg-type]
-            self, objective=objective, constraints=rules, costs=costs, other_costs=others
+
+        def kept(terms: Iterable[T]) -> tuple[T, ...]:
+            return tuple(new for term in terms if (new := term._on_book(book)) is not None)
+
+        return replace(
+            self,
+            objective=self.objective._on_book(book) or self.objective,
+            constraints=kept(self.constraints),
+            costs=self.costs and self.costs._on_book(book),
+            other_costs=kept(self.other_costs),
         )
 
 

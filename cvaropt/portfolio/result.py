@@ -158,7 +158,7 @@ class Result(_Outcome):
     @property
     def annual_volatility(self) -> float | None:
         """The volatility times the root of the horizons in a year; None without a calendar."""
-        return Unit.VOLATILITY.per_year(self.volatility, self.horizon)  # type: ignore[no-any-return]
+        return Unit.VOLATILITY.per_year(self.volatility, self.horizon)
 
     @property
     def shadow_prices(self) -> pd.Series:

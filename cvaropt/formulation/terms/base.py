@@ -19,6 +19,7 @@ from typing import (
     Self,
     TypeAlias,
     TypeVar,
+    cast,
     get_args,
     get_origin,
     get_type_hints,
@@ -34,8 +35,14 @@ if TYPE_CHECKING:
     from cvaropt.formulation.terms.restating import Listing
 
 T = TypeVar("T", bound="Term")
+F = TypeVar("F", bound=Callable[..., Any])
 REQUIRED: Any = inspect.Parameter.empty
 _REGISTRY: dict[str, type["Term"]] = {}
+
+
+def remembered(function: F) -> F:
+    """`functools.cache`, with the signature kept: type checkers doubt that classes hash."""
+    return cast(F, cache(function))
 
 
 class Role(Enum):
@@ -209,7 +216,7 @@ def registered(base: type[T]) -> dict[str, type[T]]:
     return {key: kind for key, kind in _REGISTRY.items() if issubclass(kind, base)}
 
 
-@cache
+@remembered
 def settings(kind: type[Term]) -> dict[str, Setting]:
     """The arguments of a term's class, each with the role and the unit of its field."""
     hints = get_type_hints(kind, include_extras=True)

@@ -142,7 +142,7 @@ def compare(
     else:
         attempt("CVaR", least_cvar, floor, result, searching)
     attempt("Markowitz", Minimize(Variance()), floor, result, searching)
-    anchor, var = solved.get("CVaR", result), VaR(confidence, method=var_method)
+    anchor, var = solved.get("CVaR", result), VaR(confidence, method=var_method)  # type: ignore[arg-type]
     limit = var <= var.forms(market).value(anchor.weights.to_numpy())
     search = searching or var_method == "scenario"
     attempt("VaR-constrained", Maximize(ExpectedReturn()), limit, anchor, search)
