@@ -6,14 +6,12 @@ import numpy as np
 import pandas as pd
 
 from cvaropt._base.calendars import by_position, common_periods, locate, no_value
-from cvaropt._base.dates import check_dates
-from cvaropt._base.dates import in_time_order as in_time_order
+from cvaropt._base.dates import check_dates, in_time_order
 from cvaropt._base.dates import is_dated as is_dated
 from cvaropt._base.dates import label as label
 from cvaropt._base.errors import InputError
 from cvaropt._base.errors import tell as tell
-from cvaropt._base.frames import as_pandas, notes_of
-from cvaropt._base.frames import is_labelled as is_labelled
+from cvaropt._base.frames import as_pandas, is_labelled, notes_of
 from cvaropt._base.labels import Array, floats
 
 SeriesLike: TypeAlias = pd.Series | pd.DataFrame | Array | list[float] | tuple[float, ...]
