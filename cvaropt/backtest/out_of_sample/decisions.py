@@ -42,7 +42,9 @@ def decide(
     tick: Callable[[], None] | None,
 ) -> list[Decision]:
     """Decide a run of dates, starting each solve from the last."""
-    chooser = _Chooser(plan, confidence, time_limit, relax=on_infeasible == "relax")
+    chooser = _Chooser(
+        plan, confidence, time_limit, on_infeasible == "relax", fresh=not steps.start
+    )
     book, decisions = Book(plan.account), []
     for step in steps:
         if plan.follows_book:
@@ -77,6 +79,7 @@ class _Chooser:
     confidence: float
     time_limit: float | None
     relax: bool
+    fresh: bool  # until the test's first portfolio, whose cautions are passed on
     last: Array | None = None
 
     def attempt(self, step: int, book: Book) -> Decision:
@@ -119,13 +122,14 @@ class _Chooser:
             start = None if self.last is None else self.last[keep]
             weights[keep], status, remarks = self.solve(problem, start)
             self.last, scenarios = weights, problem.scenarios  # with a mandate's views
+            self.fresh = False
         warn_if_thin(scenarios._probabilities, max([self.confidence, *plan.levels]))
         var, cvar = plan.forecast(step, scenarios, weights, self.confidence)
         return Decision(status, weights, var, cvar, periods, scenarios.notes + remarks)
 
     def solve(self, problem: Problem, start: Array | None) -> tuple[Array, str, tuple[str, ...]]:
         try:
-            return _solve(problem, start, self.time_limit)
+            return _solve(problem, start, self.time_limit, self.fresh)
         except InfeasibleError as error:
             nearest, rules = error.nearest if self.relax else {}, list(problem.constraints)
             for place, rule in enumerate(rules):
@@ -134,14 +138,16 @@ class _Chooser:
                     break
             else:
                 raise
-        weights, _, notes = _solve(replace(problem, constraints=rules), start, self.time_limit)
+        weights, _, notes = _solve(
+            replace(problem, constraints=rules), start, self.time_limit, self.fresh
+        )
         return weights, "relaxed", notes
 
 
 def _solve(
-    problem: Problem, start: Array | None, time_limit: float | None
+    problem: Problem, start: Array | None, time_limit: float | None, in_full: bool
 ) -> tuple[Array, str, tuple[str, ...]]:
-    if not isinstance(problem.objective, Minimize | Maximize):
+    if in_full or not isinstance(problem.objective, Minimize | Maximize):
         result = solve_problem(problem, time_limit=time_limit, start=start)
         return result.weights.to_numpy(), result.status, result.notes
     # A result's tables would take about as long as a warm solve, and nobody would read them.
