@@ -38,7 +38,8 @@ class Curve(ABC):
     slope: Array
     give = 0.0
     pairs = 0  # of a slack and a dual
-    mismatch = 0.0  # by how much its own equations are off
+    mismatch = 0.0  # how much of the objective its own equations leave in doubt
+    trespass = 0.0  # how far its duals are from any that give a tangent
 
     def __init__(self, form: Any, frame: Frame) -> None:
         self.form, self.frame, self.size = form, frame, form.size(frame.unit) or 1.0

@@ -71,9 +71,14 @@ class Entropy(Curve):
         self.price, self.law = price, masses / masses.sum()
         self.tilts = np.log(self.law) - self.log_chances
         self.entropy = float(self.law @ self.tilts)
-        self.off = self.level - self.losses + z * self.tilts - self.slacks[:-1]
-        self.room_off = price * (radius - self.entropy) - self.slacks[-1]
-        self.mismatch = max(price * float(self.law @ np.abs(self.off)), abs(self.room_off))
+        room = price * (radius - self.entropy)
+        off = np.append(self.level - self.losses + z * self.tilts, room) - self.slacks
+        # A slack can take up an error that is small beside it.
+        taken = off * (np.abs(off) < 0.5 * self.slacks)
+        self.slacks += taken
+        off -= taken
+        self.off, self.room_off = off[:-1], off[-1]
+        self.mismatch, self.trespass = float(self.duals @ np.abs(off)), -room
         self.value, self.force = self.level + z * radius, price * self._sum(self.law)
 
     def gap(self, step: float = 0.0) -> float:

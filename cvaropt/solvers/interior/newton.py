@@ -137,7 +137,7 @@ class Interior:
     def _error(self) -> float:
         slopes = (0.3 if self.curves else 0.01) * self.x_residual[:-1]
         residual = float(np.abs(np.concatenate([self.row_residual, slopes])).max(initial=0.0))
-        return max(self.gap, residual, *(curve.mismatch for curve in self.curves))
+        return max(self.gap, residual, *(max(c.mismatch, c.trespass) for c in self.curves))
 
     def _system(self, stiffness: Array, give: Array, follow: Array) -> Array:
         """Return the Newton matrix over x and the rows' duals."""
@@ -154,9 +154,9 @@ class Interior:
             system[width:, width:] -= np.outer(curve.give * column, column)
         system[:width, width:] = system[width:, :width].T
         repeats = np.full(len(self.rows) - self.capped, -1e-14)  # equalities may be redundant
-        system.flat[:: len(system) + 1] += np.concatenate(
-            [at_lower + at_upper, -1 / at_row, repeats]
-        )
+        diagonal = system.reshape(-1)[:: len(system) + 1]
+        diagonal *= 1 + 1e-15  # or rounding makes twin assets' rows the same
+        diagonal += np.concatenate([at_lower + at_upper, -1 / at_row, repeats])
         return system
 
     def _step(self) -> bool:
