@@ -50,6 +50,13 @@ class BookRisk:
         "(time)" and "(interaction)" hold the rest.
     pnl : ScenarioSet
         The book's P&L in each scenario.
+
+    Examples
+    --------
+    >>> book = co.instruments.Book({"shares": co.instruments.Equity(spot="X", quantity=10)})
+    >>> moves = co.ScenarioSet(pd.DataFrame({"X": [-0.1, 0.0, 0.1, 0.2]}), horizon="1 day")
+    >>> co.instruments.book_risk(moves, book.at({"X": 25}), 0.75, methods=["full"])
+    BookRisk(VaR 0, CVaR 25; 75%, 1 day)
     """
 
     var: float

@@ -20,6 +20,14 @@ class BookForecasts:
     """By date, the `pnl` of the period that ends then, and what was forecast before it began.
 
     `var` and `cvar` have a column a method. One of each goes with `pnl` to `backtest.evaluate`.
+
+    Examples
+    --------
+    >>> book = co.instruments.Book({"shares": co.instruments.Equity(spot="X", quantity=10)})
+    >>> levels = (1 + co.data.demo_returns()[["Hlth"]][-23:]).cumprod().set_axis(["X"], axis=1)
+    >>> found = co.instruments.book_forecasts(levels, book, 0.9, window=20, methods=["full"])
+    >>> found.pnl.round(2).tolist()
+    [0.7, -0.02]
     """
 
     pnl: pd.Series

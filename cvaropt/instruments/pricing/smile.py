@@ -24,7 +24,15 @@ _MOST_DAYS = 30 * _DAYS
 
 @dataclass(frozen=True)
 class SimulatedPrice:
-    """A price from simulation, with its standard error."""
+    """A price from simulation, with its standard error.
+
+    Examples
+    --------
+    >>> terms = {"spot": 100, "strike": 100, "days": 21, "rate": 0.03}
+    >>> process = {"variance": 1e-4, "omega": 2e-6, "alpha": 0.08, "beta": 0.9}
+    >>> round(co.instruments.garch_price("call", **terms, **process).standard_error, 2)
+    0.01
+    """
 
     price: float
     standard_error: float

@@ -55,6 +55,11 @@ class CurveComponents:
         By component, its variance and its share of the total.
     covariance : DataFrame
         What these components alone make of the covariance, for `pv01_var`.
+
+    Examples
+    --------
+    >>> co.instruments.curve_components([[100, 80], [80, 100]], 2).variances.round().tolist()
+    [180.0, 20.0]
     """
 
     loadings: pd.DataFrame

@@ -46,6 +46,15 @@ class HedgeResult:
         The P&L "before" and "after" in each scenario.
     status, gap
         As for `optimize`.
+
+    Examples
+    --------
+    >>> future = co.instruments.Future(spot="X", quantity=0)
+    >>> held = {"shares": co.instruments.Equity(spot="X", quantity=10), "future": future}
+    >>> moves = co.ScenarioSet(pd.DataFrame({"X": np.linspace(-0.1, 0.1, 41)}), horizon="1 day")
+    >>> book = co.instruments.Book(held, {"X": 25})
+    >>> round(float(co.hedge(moves, book, lower=-5).risk.loc["after", "cvar"]), 2)
+    12.16
     """
 
     quantities: pd.Series
