@@ -1,9 +1,15 @@
+from .forms import Form as Form
 from .forms import Kinked as Kinked
 from .forms import Linear as Linear
 from .forms import Quadratic as Quadratic
 from .forms import Root as Root
+from .forms import Sum as Sum
 from .forms import combine as combine
 from .market import Market as Market
+from .programme import Box as Box
+from .programme import Count as Count
+from .programme import Row as Row
+from .programme import Stated as Stated
 from .tails import Tail as Tail
 from .terms.base import Role as Role
 from .terms.costs import Cost as Cost

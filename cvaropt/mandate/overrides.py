@@ -318,15 +318,3 @@ def _costs(own: entries.Costs | None, options: Options) -> entries.Costs | None:
     rate, period = options.figure("cost", Unit.COST), options.positive("holding_period")
     keys = {"buy": rate, "sell": rate, "holding_period": period}
     return entries.Costs.model_construct().model_copy(update=keys)
-
-
-def amended(*groups: Any) -> Any:
-    from importlib import import_module
-
-    return import_module("cvaropt.cli.mandate_options").amended(*groups)
-
-
-def share(*given: Any) -> Any:
-    from importlib import import_module
-
-    return import_module("cvaropt.cli.mandate_options").share(*given)

@@ -7,7 +7,6 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import AfterValidator, BeforeValidator, Field, StrictBool, model_validator
 
 from cvaropt._base.horizon import parse_horizon
-from cvaropt._base.units import Unit
 from cvaropt.formulation.terms.base import Term
 from cvaropt.formulation.terms.positions import Group as GroupWeight
 from cvaropt.mandate import entries
@@ -31,7 +30,6 @@ from cvaropt.mandate.values import (
     spelled,
 )
 
-WEIGHT, RETURN, COST = Unit.WEIGHT, Unit.RETURN, Unit.COST
 _POSITIONS = ("weights", "quantities", "values", "file")
 
 
