@@ -5,6 +5,7 @@ from .forms import Quadratic as Quadratic
 from .forms import Root as Root
 from .forms import Sum as Sum
 from .forms import combine as combine
+from .losses import Losses as Losses
 from .market import Market as Market
 from .programme import Box as Box
 from .programme import Count as Count

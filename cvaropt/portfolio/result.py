@@ -56,6 +56,12 @@ class _Outcome:
         """The versions of cvaropt and of the libraries that produced this."""
         return dict(self._audit.versions)
 
+    def plot(self) -> Any:
+        """Return a plotly figure: a result's weights, or a frontier's curve."""
+        import cvaropt  # charts are a layer above this one, and load on first use
+
+        return cvaropt.report.Report(self).plot()
+
     def to_dict(self) -> dict[str, Any]:
         """Return the versioned JSON document that `save` writes."""
         return storage.to_document(self)

@@ -65,3 +65,18 @@ def test_names_stay_text_in_a_notebook():
     page = solve(RETURNS.rename(columns={"A0": "<script>"}))._repr_html_()
     assert "&lt;script&gt;" in page
     assert "<script>" not in page
+
+
+def test_a_result_shows_what_is_held_as_sorted_percentages():
+    returns = pd.DataFrame({"Low": [0.01, 0.01], "Out": [0, 0], "Top": [0.02, 0.02]})
+    result = co.optimize(returns, co.Maximize(co.ExpectedReturn()), [co.Bounds(0, 0.7)])
+    assert repr(result).split("weight")[1].split()[:4] == ["Top", "70.00%", "Low", "30.00%"]
+    assert "Out" not in repr(result) + result._repr_html_()
+    assert "70.00%" in result._repr_html_()
+
+
+def test_results_and_frontiers_plot_themselves():
+    result, front = solve(), co.frontier(RETURNS, co.CVaR(0.9), points=3)
+    bars = [set(np.round(trace.x, 9)) for trace in result.plot().data]
+    assert set(result.weights.round(9)) in bars
+    np.testing.assert_allclose(front.plot().data[0].x, front.table["risk"])
