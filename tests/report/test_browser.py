@@ -21,6 +21,7 @@ NAMES = [
     "=1+1",
     "2020",
 ]
+WIDE = "table { letter-spacing: 0.2em; }"  # wider than any font that a reader may have
 
 
 @pytest.fixture(scope="module")
@@ -38,8 +39,10 @@ def visit(browser, tmp_path):
     tab.on("pageerror", lambda error: faults.append(str(error)))
     tab.on("request", lambda request: requests.add(request.url))
 
-    def visit(result, **options):
-        tab.goto(co.report.write(result, path, **options).as_uri())
+    def visit(result, style="", **options):
+        page = co.report.write(result, path, **options).read_text("utf-8")
+        path.write_text(page.replace("</style>", f"{style}</style>", 1), "utf-8")
+        tab.goto(path.as_uri())
         tab.wait_for_selector("body.drawn")
         marks = tab.eval_on_selector_all(
             ".chart", "charts => charts.map(c => c.querySelectorAll('.point, .js-line').length)"
@@ -65,7 +68,7 @@ def test_a_portfolio_keeps_odd_names_as_text_and_fits_on_paper(visit, oddly_name
     trades = co.trade_list(result, pd.Series(1e-3, NAMES), holdings=pd.Series(1e9, NAMES))
     comparison = co.compare(result, var_method="normal")
     groups = {NAMES[1]: NAMES[:2]}
-    tab = visit(result, title=NAMES[0], groups=groups, trades=trades, comparison=comparison)
+    tab = visit(result, WIDE, title=NAMES[0], groups=groups, trades=trades, comparison=comparison)
     assert tab.title() == NAMES[0]
     weights = tab.locator(".chart").first
     assert sorted(weights.locator(".ytick text").all_text_contents()) == sorted(NAMES)
@@ -97,6 +100,27 @@ def test_long_names_fit_on_paper(visit, returns):
     tab.emulate_media(media="print")
     tab.set_viewport_size({"width": 680, "height": 900})
     assert tab.evaluate("document.documentElement.scrollWidth") <= 680
+
+
+def test_picking_a_point_shows_its_weights_risk_and_trades(visit, returns):
+    front = co.frontier(returns, co.CVaR(), [co.Turnover(1 / 6) <= 1], points=5)
+    tab = visit(front)
+
+    def check(point):
+        panel = tab.locator(".panel:visible", has_text=f"Point {point}")
+        text, weights = panel.inner_text(), front.weights.iloc[point]
+        assert tab.locator(".panel:visible").count() == 1
+        assert f"{front.table['cvar'][point]:.2%}" in text
+        assert f"{weights.max():.2%}\t{weights.max() - 1 / 6:+.2%}" in text
+
+    check(0)
+    tab.locator("input[type=range]").fill("3")
+    check(3)
+    point = tab.locator(".picker .point").nth(2)
+    point.scroll_into_view_if_needed()
+    box = point.bounding_box()
+    tab.mouse.click(box["x"] + box["width"] / 2, box["y"] + box["height"] / 2, delay=100)
+    check(2)
 
 
 def test_stresses_draw(visit, oddly_named):
