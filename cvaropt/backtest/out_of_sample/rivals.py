@@ -25,7 +25,7 @@ from cvaropt.portfolio.problem import Problem
 from cvaropt.scenarios.generators.base import Generator
 from cvaropt.scenarios.scenario_set import Scenarios, ScenarioSet
 
-NAMES = ("mandate", "smoothed", "cvar", "ledoit-wolf", "markowitz", "equal")
+NAMES = ("mandate", "smoothed", "recommended", "cvar", "ledoit-wolf", "markowitz", "equal")
 # A budget this large is a sum of money, and weights in money cannot be compounded.
 MONEY = 20
 # An asset with less than this share of the median volatility is as good as cash.
@@ -76,7 +76,7 @@ def named(
     name: str, mandate: Mandate | None, generator: Generator, confidence: float
 ) -> Strategy | Function:
     """Return a strategy in `NAMES`, under the limits of any mandate."""
-    match check_choice(name, "A strategy's name", (*NAMES, "recommended")):
+    match check_choice(name, "A strategy's name", NAMES):
         case "equal":
             return EQUAL
         case "mandate" if mandate is None:

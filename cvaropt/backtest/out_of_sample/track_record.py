@@ -2,14 +2,19 @@
 
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from typing import TYPE_CHECKING
 
 import pandas as pd
 
+import cvaropt
 from cvaropt._base.checks import check_choice
 from cvaropt._base.dates import is_dated, label, wall_clock
 from cvaropt._base.notebook import as_html
 from cvaropt._base.text import listing
 from cvaropt.backtest.out_of_sample import differences as bootstrap
+
+if TYPE_CHECKING:
+    import plotly.graph_objects as go
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -132,6 +137,11 @@ class WalkForward:
     def against(self, baseline: str) -> "WalkForward":
         """Return the same record with another of its strategies as the baseline."""
         return replace(self, baseline=check_choice(baseline, "baseline", list(self.wealth)))
+
+    def plot(self) -> "go.Figure":
+        """Draw each strategy's wealth, as a plotly figure."""
+        # Through the public namespace, which loads the report package on first use.
+        return cvaropt.report.Report(self).plot()
 
     def _headline(self) -> str:
         start, end = map(label, self.wealth.index[[0, -1]])

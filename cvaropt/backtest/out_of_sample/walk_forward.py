@@ -140,7 +140,9 @@ def walk_forward(
     baseline = _baseline(plans) if baseline is None else check_choice(baseline, "baseline", plans)
     tell(notes, *dict.fromkeys(unfairness(plans)))
     free = [name for name, one in plans.items() if one.is_function]
-    if free and (rules or mandate):
+    if free and (
+        rules or (mandate and mandate._document.model_fields_set - {"format", "objective"})
+    ):
         tell(notes, f"The limits do not bind a function's weights: {listing(free)}.")
     work = partial(
         decide, confidence=confidence, time_limit=time_limit, on_infeasible=on_infeasible

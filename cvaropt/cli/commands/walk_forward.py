@@ -1,12 +1,20 @@
 """``cvaropt walk-forward``: how would these strategies have done out of sample?"""
 
+import runpy
+import sys
+import traceback
+from collections.abc import Iterator
+from contextlib import contextmanager, redirect_stdout
 from dataclasses import dataclass, replace
+from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+import cvaropt as co
 from cvaropt._base.checks import check_choice
 from cvaropt._base.errors import InputError, warn
+from cvaropt._base.text import did_you_mean
 from cvaropt.cli import console
 from cvaropt.cli.generators import ScenarioOptions
 from cvaropt.cli.inputs import FileOptions, Files, portfolio_weights
@@ -25,11 +33,13 @@ if TYPE_CHECKING:
 
     from cvaropt.mandate.document import Mandate
 
-_STRATEGIES = ("mandate", "cvar", "markowitz", "var", "equal")
+_USUAL = ("mandate", "cvar", "markowitz", "var", "equal")
 _STRATEGIES_HELP = (
-    "Any of mandate (the objective of --mandate or the options), cvar (least CVaR), markowitz "
-    "(least variance), var (most return under --max-var) and equal. All but equal share the "
-    "limits. Default: all that the options allow."
+    "Any of mandate (the objective of --mandate or the options), smoothed (recommended: least "
+    "CVaR on smoothed scenarios), cvar (least CVaR), ledoit-wolf (least shrunk variance), "
+    "markowitz (least variance), var (most return under --max-var), equal, and FILE.py:NAME (your "
+    "function from a window of returns to weights). All but the last two share the limits. "
+    f"Default: those of {', '.join(_USUAL)} that the options allow."
 )
 
 
@@ -53,7 +63,7 @@ def run(
         typer.Option("--strategies", "--strategy", metavar="A,B", help=_STRATEGIES_HELP),
     ] = None,
     rebalance: Annotated[
-        str | None, option("N|week|month|quarter|year", "How often. Default: month.")
+        str | None, option("N|6m|week|month|quarter|year", "How often. Default: month.")
     ] = None,
     expanding: Annotated[
         bool, typer.Option("--expanding", help="Use all history so far, not just --window.")
@@ -69,6 +79,17 @@ def run(
     ] = "hold",
     time_limit: Annotated[float | None, option("SECONDS", "For each date's solve.")] = None,
     jobs: Jobs = 1,
+    index: Annotated[
+        list[str] | None,
+        option("FILE|COLUMN", "An index to stand beside the strategies. It cannot be bought."),
+    ] = None,
+    baseline: Annotated[
+        str | None,
+        option("NAME", "What to compare with. Default: ledoit-wolf, an index, or else equal."),
+    ] = None,
+    sharpe_rate: Annotated[
+        str, option("R", "The riskless return in the ratios, as in '3% a year'. Default: 0.")
+    ] = "0",
     *,
     goal: GoalOptions,
     limits: Limits,
@@ -77,34 +98,53 @@ def run(
     destinations: Destinations,
 ) -> None:
     """Rebalance strategies through history, and compare them out of sample."""
+    from cvaropt._base.horizon import infer_horizon
+    from cvaropt._base.units import Unit
     from cvaropt.backtest.out_of_sample.walk_forward import walk_forward
     from cvaropt.report.writing import Report
 
     mandate, generator = _mandate(limits, goal), scenarios.generator()
-    destinations.check(*files, *mandate._files, limits.groups, scenarios.scenarios, initial)
+    names, reading = _names(strategies, mandate, limits), reading.under(mandate)
+    scripts = [script for name in names if (script := _script(name))]
+    inputs = (*mandate._files, *reading.sources(), limits.groups, scenarios.scenarios, initial)
+    destinations.check(*files, *inputs, *scripts, *(index or ()))
     check_choice(on_infeasible, "--on-infeasible", ("hold", "relax", "raise"))
-    confidence = next(iter(mandate._document.tail_levels()), 0.95)
-    chosen = _strategies(_names(strategies, mandate, limits), mandate, limits, confidence)
-    if "var" in chosen and limits.var_method in (None, "scenario") and time_limit is None:
+    costs, rate = (
+        share(cost or "0", "cost", Unit.COST),
+        share(sharpe_rate, "sharpe_rate", Unit.RATE),
+    )
+    if "var" in names and limits.var_method in (None, "scenario") and time_limit is None:
         warn("Scenario VaR may take 30 s on each date. See --time-limit and --var-method normal.")
+    rules = []
+    if limits.max_turnover is not None:
+        rules.append(co.Turnover(0.0) <= share(limits.max_turnover, "max_turnover", Unit.WEIGHT))
     returns = reading.returns(files, gaps=True)
-    costs = _costs(cost, mandate, returns.columns)
+    indices = [_index(name, returns) for name in index or ()]
+    if mandate.horizon and infer_horizon(returns.index).per_year:
+        generator = scenarios.generator(mandate.horizon)
     held = None if initial is None else portfolio_weights(initial, returns.columns)
-    with console.progress("Rebalancing") as progress:
+    with _running(scripts), console.progress("Rebalancing") as progress:
+        chosen = [*(_strategy(name, mandate, limits) for name in names), *indices]
+        if len(dict(chosen)) < len(chosen):
+            raise InputError("Two of the strategies and indices have one name. Rename one.")
         record = walk_forward(
             returns,
-            chosen,
+            dict(chosen),
+            rules,
             generator=replace(generator, window=None),
             window=generator.window,
             expanding=expanding,
             rebalance=int(rebalance) if rebalance and rebalance.isdecimal() else rebalance,
             costs=costs,
             initial=held,
-            confidence=confidence,
             on_infeasible=on_infeasible,
             time_limit=time_limit,
             n_jobs=jobs,
             progress=progress,
+            mandate=mandate,
+            baseline=baseline,
+            risk_free=rate,
+            seed=scenarios.seed or 0,
         )
     for note in record.notes:
         if note not in returns.attrs["notes"]:
@@ -113,7 +153,7 @@ def run(
 
 
 def _mandate(limits: Limits, goal: GoalOptions) -> "Mandate":
-    """Read the options as `optimize` does, but for the two limits that `_strategies` adds."""
+    """Read the options as `optimize` does, but for the two limits that `run` adds itself."""
     if limits.var_method is not None:
         check_choice(limits.var_method, "--var-method", ("scenario", "normal", "student-t"))
     method = None if limits.max_var and limits.measure != "var" else limits.var_method
@@ -122,12 +162,17 @@ def _mandate(limits: Limits, goal: GoalOptions) -> "Mandate":
 
 
 def _names(asked: list[str] | None, mandate: "Mandate", limits: Limits) -> list[str]:
+    from cvaropt.backtest.out_of_sample.rivals import NAMES
+
     has_objective = bool(mandate._document.objective.model_fields_set - {"confidence"})
     lacking = {} if limits.mandate or has_objective else {"mandate": "--mandate or --objective"}
     lacking |= {} if limits.max_var else {"var": "--max-var"}
-    names = [check_choice(name, "--strategies", _STRATEGIES) for name in names_in(asked or [])]
+    names = list(dict.fromkeys(names_in(asked or [])))
+    for name in names:
+        if not _script(name):
+            check_choice(name, "--strategies", (*NAMES, "var"))
     if not names:
-        return [name for name in _STRATEGIES if name not in lacking]
+        return [name for name in _USUAL if name not in lacking]
     if unmet := [name for name in names if name in lacking]:
         raise InputError(f"The {unmet[0]} strategy needs {lacking[unmet[0]]}.")
     if limits.max_var and "var" not in names:
@@ -135,44 +180,60 @@ def _names(asked: list[str] | None, mandate: "Mandate", limits: Limits) -> list[
     return names
 
 
-def _strategies(
-    names: list[str], mandate: "Mandate", limits: Limits, confidence: float
-) -> dict[str, Any]:
+def _script(name: str) -> str | None:
+    """The file in FILE.py:NAME."""
+    path = name.rpartition(":")[0]
+    return path if path.endswith(".py") else None
+
+
+def _strategy(name: str, mandate: "Mandate", limits: Limits) -> tuple[str, Any]:
     from cvaropt._base.units import Unit
-    from cvaropt.backtest.strategies import Strategy
-    from cvaropt.formulation.terms.measures import VaR
-    from cvaropt.formulation.terms.positions import Turnover
-    from cvaropt.mandate.schema import Goal
 
-    rules = []
-    if limits.max_turnover is not None:
-        rules.append(Turnover(0.0) <= share(limits.max_turnover, "max_turnover", Unit.WEIGHT))
-    known = {
-        "mandate": Strategy(mandate, rules),
-        "cvar": Strategy(mandate._with(objective=Goal(confidence=confidence)), rules),
-        "markowitz": Strategy(mandate._with(objective=Goal(measure="variance")), rules),
-        "equal": "equal",
-    }
-    if limits.max_var:
-        var = VaR(confidence, method=limits.var_method or "scenario")
-        limit = var <= share(limits.max_var, "max_var", Unit.RETURN)
-        known["var"] = Strategy(mandate._with(objective=Goal(goal="max-return")), [*rules, limit])
-    return {name: known[name] for name in names}
+    if name == "var":
+        level = next(iter(mandate._document.tail_levels()), 0.95)
+        var = co.VaR(level, method=limits.var_method or "scenario")
+        limit = var <= share(limits.max_var or "", "max_var", Unit.RETURN)
+        return name, co.backtest.Strategy(
+            co.Maximize(co.ExpectedReturn()), [limit], mandate=mandate
+        )
+    if not (script := _script(name)):
+        return name, name
+    if not Path(script).is_file():
+        raise InputError(f"--strategies: there is no file {script}.")
+    defined, name = runpy.run_path(script), name.rpartition(":")[2]
+    if name not in defined:
+        raise InputError(f"{script} defines no {name!r}.{did_you_mean(name, defined)}")
+    return name, defined[name]
 
 
-def _costs(cost: str | None, mandate: "Mandate", assets: "pd.Index") -> Any:
-    """What every strategy pays, equal weight too."""
-    import numpy as np
+@contextmanager
+def _running(scripts: list[str]) -> Iterator[None]:
+    """Keep the user's code off stdout, and report a fault in it by its line."""
+    try:
+        with redirect_stdout(sys.stderr):
+            yield
+    except co.CvaroptError:
+        raise
+    except Exception as error:
+        if not scripts:
+            raise
+        frames = [f for f in traceback.extract_tb(error.__traceback__) if f.filename in scripts]
+        place = f"{frames[-1].filename}, line {frames[-1].lineno}" if frames else scripts[0]
+        when = " ".join(getattr(error, "__notes__", ()))
+        raise InputError(f"{place}: {type(error).__name__}: {error}. {when}".strip()) from None
 
-    from cvaropt._base.units import Unit
-    from cvaropt.backtest.out_of_sample.mandates import outline
-    from cvaropt.scenarios.scenario_set import ScenarioSet
 
-    if mandate._document.costs is None:
-        return 0.0 if cost is None else share(cost, "cost", Unit.COST)
-    if cost is not None:
-        raise InputError("The mandate states its own costs. Leave out --cost, or edit the mandate.")
-    labels = ScenarioSet(np.zeros((2, len(assets))), assets=assets)
-    costs = outline(mandate).arguments(labels, current=0.0)["costs"]
-    free = dict.fromkeys(assets, 0.0)  # a cash column has no rate of its own
-    return replace(costs, buy=free | costs.buy, sell=free | costs.sell)
+def _index(name: str, returns: "pd.DataFrame") -> "tuple[str, pd.Series]":
+    """Take a column out of `returns`, or read a file of one series."""
+    if name in returns:
+        return name, returns.pop(name)
+    if not Path(name).is_file():
+        hint = did_you_mean(name, returns.columns)
+        raise InputError(f"--index: {name!r} is neither a column nor a file.{hint}")
+    table = FileOptions().returns([Path(name)], gaps=True)
+    if table.shape[1] > 1:
+        raise InputError(
+            f"--index: {name} holds {table.shape[1]:,} series. Keep one, or add the file to FILE "
+            "and name the column."
+        )
+    return Path(name).stem, table.iloc[:, 0]

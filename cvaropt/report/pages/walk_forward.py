@@ -5,40 +5,49 @@ from typing import Any
 
 import pandas as pd
 
+from cvaropt._base.dates import wall_clock
+from cvaropt.backtest.out_of_sample.differences import FIGURES
 from cvaropt.backtest.out_of_sample.track_record import WalkForward
-from cvaropt.data.export import spelled
 from cvaropt.report.blocks import Basis, Block, Card, Chart, Page, Section
 from cvaropt.report.plots.drawing import GREY, RED, bars, largest
 from cvaropt.report.plots.history import plot_drawdown, plot_wealth
 from cvaropt.report.sections.risk import DEFINITIONS, period_of
-from cvaropt.report.tables import Table, each, heading, side_by_side
+from cvaropt.report.tables import Table, Tag, each, heading, side_by_side
 from cvaropt.report.units import Format, capital, counted, level, number, percent, tenths, unit_of
 
 _MOST_HELD = 15
+_TONES = {"better": "green", "worse": "red"}
 
 
 def walk_forward_page(result: WalkForward) -> Page:
     table, at = result.table, level(result.confidence)
     unit = unit_of(table["realised_cvar"].abs().max())
+    dated = table["annual_return"].notna().any()
     record = _by_strategy(
         table,
         [
             *each(["total_return", "annual_return", "annual_volatility", "max_drawdown"], percent),
             ("turnover", percent, "Mean turnover"),
             ("costs", percent, "Lost to costs"),
+            ("sharpe", number, "Sharpe ratio"),
+            ("return_to_cvar", _thousandths, "Return to CVaR"),
         ],
         "After costs. Turnover is per rebalancing, the first purchase aside. Costs are the share "
-        "of final wealth that they took.",
+        "of final wealth that they took. The ratios are of one period's return above "
+        f"{percent(result.risk_free, 3) if result.risk_free else 'zero'}"
+        f"{'; the Sharpe ratio is for a year' if dated else ''}.",
     )
     risk = _by_strategy(
         table,
         [
             *each(["forecast_var", "realised_var", "forecast_cvar", "realised_cvar"], unit),
             ("exception_rate", percent),
+            ("understatement", number),
         ],
         f"Before costs, at {at} confidence, over the horizon of each strategy's scenarios. "
         f"Forecasts are means. A loss above VaR should come {level(1 - result.confidence)} of the "
-        "time.",
+        "time. Understatement is the CVaR of each loss divided by the CVaR stated for it: 1 is "
+        "right, and more means that losses ran higher.",
     )
     cvars = table[["forecast_cvar", "realised_cvar"]].set_axis(["Forecast", "Realised"], axis=1)
     promise = Chart(f"CVaR at {at}", lambda: bars(cvars, {"Forecast": GREY, "Realised": RED}, unit))
@@ -49,11 +58,12 @@ def walk_forward_page(result: WalkForward) -> Page:
         Chart("Wealth", lambda: plot_wealth(result)),
         Chart("Drawdown", lambda: plot_drawdown(result)),
     ]
+    several = len(table) > 1
     horizons = ", ".join(table["horizon"].astype(str).unique())
     return Page(
         title="Walk-forward test",
         basis=Basis(horizons, result.confidence, period=period_of(result.wealth.index)),
-        lead=_lead(result, unit),
+        lead=result.verdict,
         cards=_cards(result, unit),
         alerts=[
             f"{name} got no new portfolio on {counted(int(count), 'date')}, and kept its book."
@@ -62,7 +72,17 @@ def walk_forward_page(result: WalkForward) -> Page:
         ],
         sections=[
             Section("Out of sample", blocks),
+            *(
+                [Section(f"Against {result.baseline}", _against(result, unit, dated))]
+                if several
+                else []
+            ),
             Section("Forecast against realised risk", [risk, promise]),
+            *(
+                [Section("Calendar years", _years(result), printed=len(result.years) <= 25)]
+                if dated
+                else []
+            ),
             Section("What was held", _holdings(result), printed=False),
         ],
         notes=result.notes,
@@ -78,53 +98,93 @@ def walk_forward_page(result: WalkForward) -> Page:
             Table("Drawdown", result.drawdown),
             *(Table(f"Weights, {name}", rows) for name, rows in result.weights.items()),
             *(Table(f"Rebalances, {name}", rows) for name, rows in result.rebalances.items()),
+            *([Table("Differences", result.differences.reset_index("figure"))] if several else []),
+            *([Table("Calendar years", result.years)] if dated else []),
         ],
     )
 
 
-def _lead(result: WalkForward, unit: Format) -> str:
-    table, final = result.table, result.wealth.iloc[-1]
-    richest = final.idxmax()
-    most = ", the most of any strategy" if len(table) > 1 else ""
-    text = f"Out of sample and after costs, {richest} turned 1 into {number(final.max())}{most}."
-    if table["realised_cvar"].isna().all():
-        return text
-    safest = table["realised_cvar"].idxmin()
-    who = f"{safest} had the lowest realised CVaR:" if len(table) > 1 else "Its realised CVaR was"
-    realised, forecast = table.loc[safest, ["realised_cvar", "forecast_cvar"]]
-    return f"{text} {who} {unit(realised)}, against {unit(forecast)} forecast."
+def _thousandths(value: float, *, signed: bool = False) -> str:
+    return number(value, 3, signed=signed)
 
 
 def _cards(result: WalkForward, unit: Format) -> list[Card]:
-    table, several = result.table, len(result.table) > 1
+    """The first strategy's figures beside the baseline's: a card for the best would crown luck."""
+    table, base = result.table, result.baseline
+    name = next((name for name in table.index if name != base), base)
     growth = "annual_return" if table["annual_return"].notna().any() else "total_return"
-    leaders = (
-        ("Highest", heading(growth).lower(), table[growth].nlargest(1), Format()),
-        ("Lowest", "realised CVaR", table["realised_cvar"].nsmallest(1), unit),
-        (
-            "Mildest",
-            "drawdown" if several else "deepest drawdown",
-            table["max_drawdown"].nsmallest(1),
-            Format(),
-        ),
-    )
+    figures = {growth: percent, "realised_cvar": unit, "max_drawdown": percent}
     return [
-        Card(f"{best} {what}" if several else capital(what), write(x), [spelled(name)])
-        for best, what, leader, write in leaders
-        for name, x in leader.items()
+        Card(
+            heading(key),
+            write(table.loc[name, key]),
+            [name, *([f"{base}: {write(table.loc[base, key])}"] if name != base else [])],
+        )
+        for key, write in figures.items()
     ]
+
+
+def _against(result: WalkForward, unit: Format, dated: bool) -> Iterator[Block]:
+    span = "a year" if dated else "a period"
+    yearly: Any = percent if dated else Format(decimals=3)
+    ways = {
+        "return": (f" {span}", yearly),
+        "volatility": (f" {span}", yearly),
+        "cvar": (" of a period", Format(unit.is_share, unit.decimals + 1)),
+    }
+    rows = {}
+    for (name, figure), row in result.differences.iterrows():
+        words, write = ways.get(figure, ("", _thousandths))
+        low, high = (write(row[side], signed=True) for side in ("low", "high"))
+        rows[name, figure] = {
+            "figure": capital(FIGURES[figure][0]) + words,
+            "verdict": row["verdict"],
+            "difference": write(row["difference"], signed=True),
+            "interval": f"{low} to {high}" if pd.notna(row["low"]) else "",
+            "p_value": row["p_value"],
+        }
+    shown = pd.DataFrame(list(rows.values()), pd.Index([name for name, _ in rows], name="strategy"))
+    columns = [
+        ("figure",),
+        ("difference",),
+        ("interval", str, "95% interval"),
+        ("p_value", _thousandths, "Joint p"),
+        ("verdict", lambda words: Tag(words, _TONES[words]) if words in _TONES else words),
+    ]
+    caption = (
+        f"Each strategy less {result.baseline}. An interval, from a block bootstrap, is for that "
+        "difference alone. Among so many, one may miss zero by chance, so the verdict follows the "
+        "joint p-value, which allows for them all."
+    )
+    yield Table("", result.differences, columns, shown, caption=caption, cut=None)
+
+
+def _years(result: WalkForward) -> Iterator[Block]:
+    years, (first, last) = result.years, wall_clock(result.wealth.index[[0, -1]])
+    names = {year: str(year) for year in years.index}
+    # A year's last trading day falls in its last few days.
+    for date in (first, last):
+        if date.year in names and (date.month, date.day) < (12, 25):
+            names[date.year] += " (part)"
+    columns = [(name, percent, name) for name in years]
+    yield Table("", years, columns, years.rename(names), caption="Returns after costs.", cut=None)
 
 
 def _by_strategy(table: pd.DataFrame, columns: list[tuple[Any, ...]], caption: str) -> Table:
     known = [column for column in columns if table[column[0]].notna().any()]
-    return Table(
-        "", table, known, table.rename_axis("strategy"), caption=caption, sheet="Comparison"
-    )
+    turned = len(table) < len(known)  # the shorter way across, to fit paper
+    return Table("", table, known, caption=caption, turned=turned, sheet="Comparison")
 
 
 def _holdings(result: WalkForward) -> Iterator[Block]:
-    means = largest(pd.DataFrame({name: w.mean() for name, w in result.weights.items()}).fillna(0))
-    yield side_by_side("Mean weight over the rebalancing dates", means.rename_axis("asset"), tenths)
+    books = {
+        name: weights.mean()
+        for name, weights in result.weights.items()
+        if result.rebalances[name]["status"].iloc[0] != "index"
+    }
+    if books:
+        means = largest(pd.DataFrame(books).fillna(0)).rename_axis("asset")
+        yield side_by_side("Mean weight over the rebalancing dates", means, tenths)
     dates = pd.concat(result.rebalances, names=["strategy", "date"]).reset_index("date")
     if len(held := dates[dates["status"].isin(["infeasible", "failed", "ruined"])]):
         cut = f"The first {_MOST_HELD} of {len(held):,}." if len(held) > _MOST_HELD else ""
@@ -133,7 +193,11 @@ def _holdings(result: WalkForward) -> Iterator[Block]:
 
 
 def _document(record: WalkForward) -> dict[str, Any]:
-    keys = ("confidence", "window", "expanding", "rebalance")
+    differences = {
+        name: rows.droplevel("strategy")
+        for name, rows in record.differences.groupby("strategy", sort=False)
+    }
+    keys = ("confidence", "window", "expanding", "rebalance", "baseline", "risk_free", "verdict")
     return {
         "format": "cvaropt-walk-forward/1",
         **{key: getattr(record, key) for key in keys},
@@ -145,6 +209,8 @@ def _document(record: WalkForward) -> dict[str, Any]:
                 "wealth": record.wealth[name],
                 "rebalances": record.rebalances[name],
                 "weights": record.weights[name],
+                "years": record.years[name].rename(str),
+                "differences": differences.get(name, {}),
             }
             for name, figures in record.table.to_dict("index").items()
         },

@@ -63,6 +63,7 @@ def test_the_verdict_names_only_clear_differences():
         "Against A, C had clearly lower volatility and CVaR; there is no clear difference in "
         "return or risk for B."
     )
+    assert list(record.plot().data[0].y) == pytest.approx(list(record.wealth["A"]), rel=1e-4)
     row, table = record.differences.loc["C", "cvar"], record.table["realised_cvar"]
     assert row["low"] < row["difference"] == pytest.approx(table["C"] - table["A"])
     assert record.against("C").differences.loc[("A", "cvar"), "verdict"] == "worse"

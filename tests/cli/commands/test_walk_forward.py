@@ -97,10 +97,38 @@ def test_the_json_of_version_1_is_still_what_is_written(walk):
     saved = json.loads((Path(__file__).parents[2] / "samples" / "walk-forward-1.json").read_text())
     found = document(walk("--strategies", "cvar", "--end", "1990-05-25", "--json"))
 
-    def keys(node):
-        return {key: keys(value) for key, value in node.items()} if isinstance(node, dict) else None
+    def holds(new, old):
+        return not isinstance(old, dict) or all(k in new and holds(new[k], old[k]) for k in old)
 
-    assert (found["format"], keys(found)) == (saved["format"], keys(saved))
+    assert found["format"] == saved["format"] and holds(found, saved)
+
+
+def test_a_function_and_an_index_stand_beside_named_strategies(walk):
+    Path("own.py").write_text("def first(window):\n    print('hello')\n    return {'A0': 1}\n")
+    (100 * (1 + RETURNS["A0"]).cumprod()).to_csv("market.csv")
+    options = "--strategies", "ledoit-wolf,own.py:first", "--index", "market.csv", "--index", "A3"
+    found = document(walk(*options, "--baseline", "market", "--sharpe-rate", "1bp", "--json"))
+    first, market, other = (found["strategies"][name] for name in ("first", "market", "A3"))
+    assert first["total_return"] == pytest.approx(market["total_return"])
+    assert first["differences"]["return"]["verdict"] == "no clear difference"
+    assert other["years"] == {"1990": pytest.approx((1 + RETURNS["A3"][100:]).prod() - 1)}
+    assert list(next(books(found["strategies"]["ledoit-wolf"]))[1].index) == ["A0", "A1", "A2"]
+    assert found["verdict"].startswith("Against market") and found["risk_free"] == 1e-4
+
+
+def test_every_output_carries_the_verdict(walk):
+    done = walk("--strategies", "markowitz,ledoit-wolf", "--output", "o.xlsx", "--report", "o.html")
+    words = "no clear difference in return or risk for markowitz"
+    assert words in " ".join(done.out.split()) and words in Path("o.html").read_text("utf-8")
+    sheet = pd.read_excel("o.xlsx", "Differences", engine="openpyxl")
+    assert (sheet["low"] < sheet["difference"]).all() and len(sheet) == 5
+
+
+def test_a_fault_in_a_function_is_told_by_its_line(walk):
+    Path("own.py").write_text("def broken(window):\n    return 1 / 0\n")
+    done = walk("--strategies", "own.py:broken")
+    assert done.code == 2 and "own.py, line 2: ZeroDivisionError" in done.err
+    assert "Did you mean 'broken'" in walk("--strategies", "own.py:brokn").err
 
 
 def test_a_caution_of_every_date_is_told_once(walk):
@@ -118,6 +146,8 @@ def test_a_caution_of_every_date_is_told_once(walk):
         (["--strategies", "cvar", "--max-var", 0.02], 2, "Add it to --strategies"),
         (["--mandate", "mandate.toml", "--cost", "5bp"], 2, "its own costs"),
         (["--cost", 10], 2, "--cost"),
+        (["--index", "A9"], 2, "neither a column nor a file"),
+        (["--baseline", "best"], 2, "baseline"),
         (["--jobs", 0], 2, "--jobs"),
         (["--window", 500], 2, "Shorten the window"),
         (["--report", "out.pdf"], 2, ".html"),
