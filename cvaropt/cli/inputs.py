@@ -116,9 +116,9 @@ class FileOptions:
         from cvaropt.scenarios.assumptions import read_assumptions
 
         if returns is not None:
-            moments = read_assumptions(path, assets=list(map(str, returns.columns)))
+            moments = read_assumptions(path, assets=returns.columns, correlation=returns.corr())
         else:
-            shared = ("assets", "exclude", "sheet", "field", "units", "decimal", "encoding")
+            shared = ("assets", "exclude", "sheet", "field", "kind", "units", "decimal", "encoding")
             moments = read_assumptions(path, **{name: getattr(self, name) for name in shared})
         note(f"Note: {moments.notes[0]}")
         return moments

@@ -10,6 +10,7 @@ import numpy as np
 from cvaropt._base.errors import InputError
 from cvaropt._base.files import PathLike
 from cvaropt._base.text import listing
+from cvaropt.data.assumptions.reading import holds_assumptions
 from cvaropt.data.kinds import looks_like_returns
 from cvaropt.data.layouts import vocabulary
 from cvaropt.data.layouts.blocks import Block, find_blocks, unroll_months
@@ -67,7 +68,14 @@ def load(paths: Iterable[Paths], options: Options, notes: Notes) -> tuple[Panel,
 
 def _read_file(path: PathLike, options: Options, selection: Selection, notes: Notes) -> list[Panel]:
     sheets = open_sheets(path, options, notes)
-    tables = [table for sheet in sheets if (table := _find_table(sheet, options, notes))]
+    assumed = [sheet for sheet in sheets if holds_assumptions(sheet)]
+    others = [sheet for sheet in sheets if not any(sheet is other for other in assumed)]
+    tables = [table for sheet in others if (table := _find_table(sheet, options, notes))]
+    if assumed and not any(roles.dates for _, roles in tables):
+        raise InputError(
+            f"{assumed[0].source} holds assumptions (a return and a volatility for each asset), "
+            "not a history. Give it with --assumptions (in Python, read_assumptions)."
+        )
     if not tables:
         rows = sheets[0].rows()
         seen = (

@@ -79,7 +79,7 @@ def account_of(
         vector = align(table, names, f"holdings.{place}", fill=fill, infinite=True)
         return pd.Series(vector, assets)
 
-    quotes = pd.Series(float("nan"), assets) if prices is None else latest_prices(prices)
+    quotes = pd.Series(float("nan"), assets) if prices is None else latest_prices(prices, assets)
     kind = next((k for k in ("weights", "quantities") if getattr(holdings, k)), "values")
     given, quotes, cash = getattr(holdings, kind) or {}, quotes.reindex(assets), 0.0
     stated = by_asset(holdings.prices, "prices", 0.0)

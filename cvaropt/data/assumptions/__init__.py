@@ -1,0 +1,1 @@
+"""Capital market assumptions as houses publish them: returns, volatilities, correlations."""

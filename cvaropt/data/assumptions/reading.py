@@ -1,0 +1,276 @@
+"""From a file of assumptions to arithmetic means, volatilities and correlations, in decimals."""
+
+import itertools
+import re
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+
+from cvaropt._base.errors import InputError
+from cvaropt._base.files import PathLike
+from cvaropt._base.labels import Array
+from cvaropt._base.text import listing
+from cvaropt.data.assumptions import correlations, forecasts
+from cvaropt.data.assumptions.forecasts import Forecasts, choose, find_forecasts
+from cvaropt.data.assumptions.grid import Grid, grid_of
+from cvaropt.data.layouts import vocabulary
+from cvaropt.data.options import Notes, Options, count, option
+from cvaropt.data.selection import Selection
+from cvaropt.data.sources import FrameSheet, Sheet, open_sheets
+from cvaropt.data.text.delimited import Row, TextSheet
+
+_PERIODS = {
+    "month": "monthly|a month|per month",
+    "quarter": "quarterly",
+    "week": "weekly",
+    "day": "daily",
+}
+_INFLATION = re.compile(r"(?i)(?:\S+ )?(?:inflation|cpi)(?: \(.*\)| rate)?|cpi-u")
+
+
+@dataclass(frozen=True)
+class Stated:
+    """What a file assumes of returns over one `horizon`."""
+
+    mean: pd.Series
+    volatility: pd.Series
+    correlation: Array
+    horizon: str
+    headline: str
+
+
+def holds_assumptions(sheet: Sheet) -> bool:
+    """Tell from the corner of a sheet, so that it is not taken for a history."""
+    if isinstance(sheet, FrameSheet):
+        return False
+    every = (row for row, _ in sheet.scan()) if isinstance(sheet, TextSheet) else sheet.rows()
+    rows = [Row(row.line, row.cells[:40]) for row in itertools.islice(every, 20)]
+    words = " ".join(cell for row in rows for cell in row.cells if isinstance(cell, str))
+    if not forecasts.VOLATILITY.search(words):
+        return False
+    return any(forecasts.is_forecasts(grid_of(sheet, rows, mark, Notes())) for mark in ".,")
+
+
+def read_stated(
+    path: PathLike,
+    options: Options,
+    units: str | None,
+    currency: str | None,
+    fallback: pd.DataFrame | None,
+    notes: Notes,
+) -> Stated:
+    """Read a file. `fallback` has the correlations, if the file has none."""
+    table, grids = _open(path, options, currency, notes)
+    table = _one_currency(table, currency)
+    source, names = table.grid.source, table.names()
+    if "" in names or len(set(names)) < len(names):
+        odd = next(p for p, name in enumerate(names) if not name or name in names[:p])
+        fault = f"{names[odd]!r} is repeated" if names[odd] else "the asset has no name"
+        raise InputError(f"{table.grid.place(table.rows[odd])}: {fault}. Name each asset once.")
+    matrix = correlations.find_matrix(grids, names, notes)
+    if matrix is None and fallback is not None:
+        notes.warning(f"{source} has no matrix of correlations; those given beside it are used.")
+        matrix = fallback.rename(index=str, columns=str)
+    if matrix is None and len(names) > 1:
+        raise InputError(
+            f"{source} has no full or triangular matrix of correlations between its assets, and "
+            "risk cannot be told without one. Add it, with ones on its diagonal, beside the "
+            "returns, below them or on another sheet; or give a price file as well."
+        )
+    matrix = pd.DataFrame(1.0, names, names) if matrix is None else matrix
+    chosen = _chosen(names, matrix.index, options, source, notes)
+    rows = dict(zip(names, table.rows, strict=True))
+    table = replace(table, rows=[rows[name] for name in chosen])
+
+    gain = choose(table.returns, table, options.field, notes)
+    risk = choose(_alike(table, gain), table, None, notes)
+    horizon = _horizon(table, gain, risk)
+    mean, volatility = _decimals(table, gain, risk, units, horizon, notes)
+    mean, basis = _arithmetic(mean, volatility, table, gain, options.kind, notes)
+    values = correlations.complete(matrix.loc[chosen, chosen], volatility, source)
+    return Stated(
+        pd.Series(mean, chosen),
+        pd.Series(volatility, chosen),
+        correlations.repaired(values, chosen, source, notes),
+        horizon,
+        f"Read {source} as assumptions for {horizon}: {count(len(chosen), 'asset')}, with "
+        f"{table.headings[gain]!r} as the {basis} return and {table.headings[risk]!r} as the "
+        "volatility.",
+    )
+
+
+def _open(
+    path: PathLike, options: Options, currency: str | None, notes: Notes
+) -> tuple[Forecasts, list[Grid]]:
+    """Return the table, and the sheets that may hold its matrix, nearest first."""
+    sheets = open_sheets(path, replace(options, sheet=None), notes)
+    asked = sheets if options.sheet is None else open_sheets(path, options, notes)
+    sheets = [sheet for sheet in asked if sheet.source not in {s.source for s in sheets}] + sheets
+    grids, refusal = [], None
+    for sheet in sheets:
+        try:
+            grids.append(grid_of(sheet, sheet.rows(), options.decimal, notes))
+        except InputError as error:  # a long history may share the workbook
+            refusal = refusal or error
+    wanted = [grid for grid in grids if grid.source in {sheet.source for sheet in asked}]
+    tables = [t for grid in wanted if (t := find_forecasts(grid, correlations.diagonal(grid)))] or [
+        t for g in map(Grid.turned, wanted) if (t := find_forecasts(g, correlations.diagonal(g)))
+    ]
+    if not tables:
+        raise refusal or InputError(
+            f"{path} has no table of assumptions. Expected a row an asset, under headings such as "
+            "'Expected return' and 'Volatility', and a matrix of correlations."
+        )
+    table = next((t for t in tables if currency and currency in t.grid.name.upper()), tables[0])
+    if len(tables) > 1:
+        notes.warning(f"Read {table.grid.source}. For another sheet, use {option('sheet')}.")
+    place = [grid.source for grid in grids].index(table.grid.source)
+    # The matrix on another table's own sheet is that table's.
+    rivals = {other.grid.source for other in tables}
+    others = [g for g in grids[place + 1 :] + grids[:place][::-1] if g.source not in rivals]
+    return table, [table.grid, *others]
+
+
+def _one_currency(table: Forecasts, currency: str | None) -> Forecasts:
+    """Keep one currency's rows, where each asset is given in several."""
+    found = [p for p, h in table.labels.items() if vocabulary.fold(h) in vocabulary.CURRENCIES]
+    if not found or len(set(table.names())) == len(table.rows):
+        return table
+    codes = table.grid.texts[table.rows, found[0]]
+    if currency not in codes:
+        raise InputError(
+            f"{table.grid.source} gives its assumptions in {listing(dict.fromkeys(codes), 12)}. "
+            f"Choose one with {option('currency')}."
+        )
+    return replace(table, rows=list(itertools.compress(table.rows, codes == currency)))
+
+
+def _chosen(
+    names: list[str], correlated: pd.Index, options: Options, source: str, notes: Notes
+) -> list[str]:
+    selection = Selection(options)
+    wanted = [name for name in names if selection.wants(name)]
+    wanted = [name for name in selection.check() if name in wanted] or wanted
+    if lone := [repr(name) for name in wanted if name not in correlated]:
+        if options.assets is not None:
+            raise InputError(f"{source} has no correlations for {listing(lone)}. Leave them out.")
+        notes.warning(f"{source}: left out {listing(lone)}, for which there are no correlations.")
+    if not (wanted := [name for name in wanted if name in correlated]):
+        raise InputError("No asset is left to read. Check assets and exclude.")
+    for name in filter(_INFLATION.fullmatch, wanted if options.assets is None else ()):
+        notes.warning(
+            f"{source}: {name!r} cannot be bought, yet counts as an asset. To leave it out, use "
+            f"{option('exclude', name)}."
+        )
+    return wanted
+
+
+def _alike(table: Forecasts, gain: int) -> dict[int, str]:
+    """Return the volatilities that are for as many years as the return, or else all."""
+    years = forecasts.YEARS.findall(table.headings[gain])
+    same = {p: h for p, h in table.volatilities.items() if forecasts.YEARS.findall(h) == years}
+    return same if years and same else table.volatilities
+
+
+def _horizon(table: Forecasts, *places: int) -> str:
+    """A year, unless a heading names another period. A ten-year forecast is a yearly rate."""
+    headings = [table.headings[place] for place in places]
+    said = {
+        "year" if re.search(r"(?i)annual|yearly|p\.a\.", heading) else unit
+        for heading in headings
+        for unit, words in (*_PERIODS.items(), ("year", r"annual|yearly|p\.a\."))
+        if re.search(words, heading, re.IGNORECASE)
+    }
+    if len(said) > 1:
+        raise InputError(
+            f"{table.grid.source}: {listing(map(repr, headings))} are for different periods. "
+            "State both per year."
+        )
+    return f"1 {said.pop() if said else 'year'}"
+
+
+def _column(table: Forecasts, place: int) -> tuple[Array, bool]:
+    """Return the figures of a column, and whether they are written with percent signs."""
+    values, texts = table.grid.numbers[table.rows, place], table.grid.texts[table.rows, place]
+    signed = np.array(["%" in cell for cell in texts])
+    for marks, fault in (
+        (np.isnan(values), "is no number"),
+        (signed.any() & ~signed & (abs(values) > 0.6), "lacks the percent sign of the others"),
+    ):
+        for odd in np.flatnonzero(marks):
+            name = table.names()[odd]
+            raise InputError(
+                f"{table.grid.place(table.rows[odd])}: {table.headings[place]!r} of {name!r} "
+                f"({texts[odd] or 'blank':.60}) {fault}. Correct it, or use "
+                f"{option('exclude', name)}."
+            )
+    return values, bool(signed.any())
+
+
+def _decimals(
+    table: Forecasts, gain: int, risk: int, units: str | None, horizon: str, notes: Notes
+) -> tuple[Array, Array]:
+    """Tell percent by size, since a workbook stores 5% as 0.05 whatever the heading says."""
+    source = table.grid.source
+    (mean, mean_signed), (volatility, signed) = _column(table, gain), _column(table, risk)
+    top, usual = volatility.max(), np.median(volatility)
+    said = bool(vocabulary.PERCENT.search(table.headings[risk])) or "%" in table.headings[risk]
+    percent = not signed and (top > 2 or usual > 1 or (said and top > 0.6))
+    if units is not None:
+        percent = mean_percent = units == "percent"
+    elif percent and np.sum(volatility < 0.3) > max(1, len(volatility) / 2):
+        raise InputError(
+            f"{source}: the volatilities run from {volatility.min():g} to {top:g}, like decimals "
+            f"and percent mixed. Write them alike, or say which they are with {option('units')}."
+        )
+    else:
+        largest = abs(mean).max()
+        mean_percent = largest > 0.6 or (percent and (largest > 0.25 or horizon != "1 year"))
+        if not (signed or mean_signed) and mean_percent != percent and largest:
+            kinds = ("decimals", "percent")
+            notes.warning(
+                f"{source}: read the returns as {kinds[bool(mean_percent)]} and the volatilities "
+                f"as {kinds[bool(percent)]}. If they are alike, use {option('units')}."
+            )
+    mean = mean / (100 if mean_percent and not mean_signed else 1)
+    volatility = volatility / (100 if percent and not signed else 1)
+    for odd in np.flatnonzero((volatility < 0) | (mean <= -1)):
+        raise InputError(
+            f"{table.grid.place(table.rows[odd])}: {table.names()[odd]!r} cannot have a return of "
+            f"{mean[odd]:.2%} and a volatility of {volatility[odd]:.2%}. Correct the figure."
+        )
+    return mean, volatility
+
+
+def _arithmetic(
+    mean: Array, volatility: Array, table: Forecasts, gain: int, kind: str | None, notes: Notes
+) -> tuple[Array, str]:
+    """Return arithmetic means, and say which kind the file gave."""
+    source, heading = table.grid.source, table.headings[gain]
+    if forecasts.REAL.search(heading):
+        notes.warning(f"{source}: {heading!r} is no nominal return, so neither are the results.")
+    remarks = " ".join(table.grid.texts[table.grid.worded]) if len(table.returns) == 1 else ""
+    for words in (heading, remarks):
+        arithmetic, compound = forecasts.ARITHMETIC.search(words), forecasts.COMPOUND.search(words)
+        if kind is None and bool(arithmetic) != bool(compound):
+            kind = "arithmetic" if arithmetic else "compound"
+    if kind is None:
+        notes.add(
+            f"{source} does not say whether {heading!r} is arithmetic or compound, and it was "
+            f"taken as arithmetic. Otherwise use {option('kind', 'compound')}.",
+            warning=bool(
+                re.search("(?i)annuali[sz]ed|nominal", heading) or forecasts.YEARS.search(heading)
+            ),
+        )
+    if kind != "compound":
+        return mean, "arithmetic"
+    growth = 1 + mean
+    converted = growth * np.sqrt((1 + np.sqrt(1 + (2 * volatility / growth) ** 2)) / 2) - 1
+    most = int(np.argmax(converted - mean))
+    notes.warning(
+        f"{source}: the compound returns were converted to arithmetic ones, as for lognormal "
+        f"returns; that of {table.names()[most]!r} rises most, from {mean[most]:.2%} to "
+        f"{converted[most]:.2%}."
+    )
+    return converted, "compound"
