@@ -62,6 +62,7 @@ from .portfolio.result import Result as Result
 from .portfolio.result import load_result as load_result
 from .portfolio.trading.orders import TradeList as TradeList
 from .portfolio.trading.orders import trade_list as trade_list
+from .scenarios.assumptions import read_assumptions as read_assumptions
 from .scenarios.scenario_set import ScenarioSet as ScenarioSet
 
 __version__: str

@@ -3,7 +3,6 @@
 import copy
 from collections.abc import Hashable, Iterable, Iterator, Mapping
 from dataclasses import replace
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -19,6 +18,7 @@ from cvaropt.formulation.terms.positions import Group
 from cvaropt.mandate import entries, schema
 from cvaropt.mandate.names import Names, at
 from cvaropt.mandate.outlook import outlook
+from cvaropt.mandate.sources import Unread
 from cvaropt.mandate.values import is_term
 from cvaropt.scenarios.scenario_set import ScenarioSet
 
@@ -127,12 +127,12 @@ class Translation:
         return rule
 
     def _benchmark(self, stated: str | dict[str, float]) -> str | dict[str, float]:
-        if not isinstance(stated, str) or not isinstance(path := self.recipes.get(stated), Path):
+        if not isinstance(stated, str) or not isinstance(file := self.recipes.get(stated), Unread):
             return stated
         from cvaropt.data.positions.holdings import read_weights
 
         with at("benchmark"):
-            return dict(read_weights(path, assets=list(self.names.labels), benchmark=True))
+            return dict(read_weights(file.path, assets=list(self.names.labels), benchmark=True))
 
     def _held(self, what: str) -> pd.Series:
         if self.current is None:

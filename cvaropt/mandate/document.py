@@ -53,7 +53,7 @@ class Mandate:
     ----------
     scenarios : ScenarioSet, DataFrame, array, Moments or None
         A table of returns is taken to the mandate's `horizon` by `scenarios.Automatic`, and to
-        its `assumptions`. With those, None or `assumptions` itself stands for no history.
+        its `assumptions`. With those, None stands for no history.
     prices : Series, mapping or DataFrame, optional
         Today's prices, or a table whose last row holds them. Needed to value quantities.
     history : DataFrame, optional
@@ -129,11 +129,9 @@ class Mandate:
         """The horizon that the limits are written for, if the mandate states one."""
         return self._document.horizon
 
-    @property
-    def assumptions(self) -> Moments | None:
-        """The capital market assumptions in the file that the mandate names, if it names one."""
-        stated = self._document.assumptions
-        return None if stated is None else self._recipes[stated.file]
+    def _assumptions(self, history: pd.DataFrame | None) -> Moments | None:
+        with at(self._source):
+            return sources.assumptions(self._document, self._recipes, history)
 
     @property
     def _reads_book(self) -> bool:
@@ -305,7 +303,7 @@ class Mandate:
         current: PerAsset | None,
         universe: Iterable[Hashable],
     ) -> Translation:
-        given, past = sources.scenarios_for(self._document, self.assumptions, scenarios)
+        given, past = sources.scenarios_for(self._document, self._recipes, scenarios)
         past, assets = past if history is None else as_scenarios(history), given.assets
         if current is None:
             account = self._account(assets, prices)

@@ -17,6 +17,7 @@ from cvaropt.mandate.values import (
     Level,
     Lots,
     Means,
+    Names,
     Number,
     Portfolio,
     Positive,
@@ -119,7 +120,16 @@ class BlackLitterman(Table):
 
 
 class Assumptions(Table):
+    """But for `dof`, the arguments of `read_assumptions`."""
+
     file: str
+    assets: Names | None = None
+    exclude: Names | None = None
+    sheet: str | int | None = None
+    field: str | None = None
+    kind: Annotated[str, AfterValidator(str.lower)] | None = None
+    units: Annotated[str, AfterValidator(str.lower)] | None = None
+    currency: str | None = None
     dof: Annotated[float, Field(gt=2)] | None = None
 
 

@@ -1,8 +1,9 @@
 """What a mandate draws on: the files that it names, and the scenarios that it asks for."""
 
-from collections.abc import Callable
+import hashlib
+from collections.abc import Callable, Mapping
 from pathlib import Path
-from typing import Any, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 import pandas as pd
 
@@ -24,6 +25,21 @@ Data: TypeAlias = Scenarios | Moments | None
 
 # A benchmark that ends so is a file. "BRK.B" is a column.
 _TABLES = (".csv", ".tsv", ".txt", ".xlsx", ".xlsm", ".xls", ".ods", ".json", ".parquet")
+
+
+class Unread(NamedTuple):
+    """A file whose reading depends on the assets in the data. Fingerprints see its `digest`."""
+
+    path: Path
+    digest: str
+
+
+def _unread(path: Path) -> Unread:
+    try:
+        with path.open("rb") as file:
+            return Unread(path.absolute(), hashlib.file_digest(file, "sha256").hexdigest())
+    except OSError as error:
+        raise InputError(f"Cannot read {path}: {error.strerror}. Check the name.") from None
 
 
 def with_groups(document: schema.Document, path: PathLike) -> schema.Document:
@@ -64,13 +80,11 @@ def read_files(document: schema.Document, locate: Locate) -> tuple[schema.Docume
         with at("holdings.file"):
             document = with_positions(document, locate(document.holdings.file))
     if document.assumptions is not None:
-        from cvaropt.scenarios.assumptions import read_assumptions
-
         with at("assumptions"):
-            named[document.assumptions.file] = read_assumptions(locate(document.assumptions.file))
+            named[document.assumptions.file] = _unread(locate(document.assumptions.file))
     if isinstance(document.benchmark, str) and document.benchmark.lower().endswith(_TABLES):
-        with at("benchmark"):  # read later: which column names the assets depends on the data
-            named[document.benchmark] = locate(document.benchmark).absolute()
+        with at("benchmark"):
+            named[document.benchmark] = _unread(locate(document.benchmark))
     for place, term in document.terms():
         with at(place):
             if isinstance(term.recipe, str):
@@ -95,41 +109,55 @@ def _generator(name: str, locate: Locate) -> Any:
     return load_recipe(locate(name))
 
 
+def assumptions(
+    document: schema.Document, named: Mapping[str, Any], history: pd.DataFrame | None
+) -> Moments | None:
+    """Read the mandate's assumptions: beside a history, those of its assets."""
+    if (stated := document.assumptions) is None:
+        return None
+    from cvaropt.scenarios.assumptions import read_assumptions
+
+    options = stated.model_dump(exclude={"file", "dof"})
+    if history is not None:
+        options |= {"assets": stated.assets or history.columns, "correlation": history.corr()}
+    with at("assumptions"):
+        return read_assumptions(named[stated.file].path, **options)
+
+
 def scenarios_for(
-    document: schema.Document, assumed: Moments | None, given: Data
+    document: schema.Document, named: Mapping[str, Any], given: Data
 ) -> tuple[ScenarioSet, ScenarioSet | None]:
     """Return the scenarios to optimise, and the history behind them if `given` is one."""
-    if given is None or isinstance(given, Moments):
-        if given is not None and assumed is not None and given is not assumed:
-            raise InputError("it names its own assumptions. Pass None, or a history of returns.")
-        if (moments := given or assumed) is None:
+
+    def assumed(moments: Moments | None, past: ScenarioSet | None = None) -> ScenarioSet:
+        from cvaropt.scenarios.assumed import from_assumptions
+
+        moments = moments or assumptions(document, named, None if past is None else past.returns)
+        if moments is None:
             raise InputError("give it returns or scenarios, or name a file of assumptions in it.")
-        return _assumed(document, moments, None), None
+        dof = None if document.assumptions is None else document.assumptions.dof
+        horizon = document.horizon if moments.horizon else None  # else they are taken to span it
+        return from_assumptions(moments, past, horizon=horizon, dof=dof)
+
+    assumes = document.assumptions is not None
+    if given is None or isinstance(given, Moments):
+        if given is not None and assumes:
+            raise InputError("it names its own assumptions. Pass None, or a history of returns.")
+        return assumed(given), None
     if isinstance(given, ScenarioSet):  # the user's own choice of horizon and method
-        pending = assumed is not None and given.observations != float("inf")
-        made = _assumed(document, assumed, given) if assumed and pending else given
-        return made, given if given.ordered else None
+        pending = assumes and given.observations != float("inf")
+        return assumed(None, given) if pending else given, given if given.ordered else None
     table = as_pandas(given)
     if document.missing and isinstance(table, pd.DataFrame) and table.isna().any(axis=None):
         from cvaropt.scenarios.short_histories import backfill
 
         given = backfill(table)
     history = as_scenarios(given)
-    if assumed is not None:
-        return _assumed(document, assumed, history), history
+    if assumes:
+        return assumed(None, history), history
     period, span = history.horizon, parse_horizon(document.horizon or history.horizon)
     if period.per_year and span.per_year and not period.matches(span) and ratio(span, period) > 1:
         from cvaropt.scenarios.generators.automatic import Automatic
 
         return Automatic(horizon=str(span)).generate(history), history
     return history, history
-
-
-def _assumed(
-    document: schema.Document, moments: Moments, history: ScenarioSet | None
-) -> ScenarioSet:
-    from cvaropt.scenarios.assumed import from_assumptions
-
-    dof = None if document.assumptions is None else document.assumptions.dof
-    horizon = document.horizon if moments.horizon else None  # undated ones are taken to span it
-    return from_assumptions(moments, history, horizon=horizon, dof=dof)

@@ -125,3 +125,20 @@ def test_a_mandate_backfills_only_when_it_says_so():
     assert (result.cvar, result.notes) == (expected.cvar, expected.notes)
     with pytest.raises(co.InputError, match="missing"):
         co.Mandate.from_dict({}).optimize(short)
+
+
+@pytest.mark.parametrize("history", [None, MONTHLY], ids=["alone", "beside a history"])
+def test_a_mandate_names_its_assumptions_and_its_benchmark(history, tmp_path):
+    (tmp_path / "cma.csv").write_text(
+        "Asset,Arithmetic return (%),Volatility (%),NoDur,Enrgy\nNoDur,4,5,1,\nEnrgy,8,16,0.25,1\n"
+    )
+    (tmp_path / "index.csv").write_text("asset,weight\nNoDur,60%\nEnrgy,40%\n")
+    (tmp_path / "m.toml").write_text(
+        'format = "cvaropt-mandate/1"\nassumptions = "cma.csv"\nbenchmark = "index.csv"\n'
+        'objective.goal = "max-return"\nlimit = {measure = "tracking-error", max = "2% a year"}\n'
+    )
+    mandate = co.Mandate.load(tmp_path / "m.toml")
+    result = mandate.optimize(None if history is None else history[["NoDur", "Enrgy"]])
+    risky = 0.4 + 0.02 / np.sqrt(0.05**2 + 0.16**2 - 2 * 0.25 * 0.05 * 0.16)
+    assert result.weights["Enrgy"] == pytest.approx(risky, abs=1e-6)
+    assert result.annual_return == pytest.approx(0.04 + 0.04 * risky, abs=1e-6)
