@@ -29,6 +29,8 @@ FIGURES = {
 LEAST_PERIODS = 36
 _LEAST_IN_TAIL = 5
 _DRAWS = 1_999
+# Fewer make the intervals too wide; more are too short for how long volatilities stay apart.
+_BLOCKS = 32
 _COLUMNS = ["value", "baseline", "difference", "low", "high", "p_value", "verdict"]
 
 
@@ -112,8 +114,7 @@ def differences(
 def _resample(series: Array, seed: int) -> tuple[Array, Array]:
     """Return each column's standard error, and draws of its absolute t-statistic about its mean."""
     count = len(series)
-    # Longer than the usual cube root, which misses how long a difference in volatility lasts.
-    length = round(0.4 * count ** (2 / 3))
+    length = math.ceil(count / _BLOCKS)
     blocks = round(count / length)
     centred = series - series.mean(axis=0)
     running = np.cumsum(np.vstack([centred, centred[:length]]), axis=0)

@@ -234,6 +234,9 @@ def unfairness(plans: dict[str, Plan]) -> Iterator[str]:
                 "The strategies pay different costs. To charge all alike, state them only in "
                 "costs=."
             )
+    for timeline in (one.account.timeline for one in plans.values() if one.is_index):
+        if gaps := int(np.isnan(timeline.values[timeline.stops[0] :]).sum()):
+            yield f"{timeline.assets[0]} has no return on {gaps:,} dates, and keeps its last value."
     for strategy in (one.strategy for one in plans.values()):
         if isinstance(strategy, Strategy):
             if not isinstance(strategy.expected_returns, str | None):
