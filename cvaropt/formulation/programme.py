@@ -9,12 +9,18 @@ import numpy as np
 
 from cvaropt._base.labels import Array
 from cvaropt.formulation.forms import Form, Sum, typical
-from cvaropt.formulation.steps import moved
+from cvaropt.formulation.steps import Step, moved
+from cvaropt.formulation.tails import Quantile
 
 # How far a returned portfolio may pass a limit, as a share of that limit's typical size.
 FEASIBILITY = 1e-8
 
 F = TypeVar("F", bound=Form)
+
+
+def is_convex(function: Form) -> bool:
+    """Whether a function has no scenario VaR and no step, which need integer variables."""
+    return not any(isinstance(leaf, Quantile | Step) for leaf in function.leaves())
 
 
 @dataclass(frozen=True, eq=False)

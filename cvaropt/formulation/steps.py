@@ -38,7 +38,7 @@ class Charges(Step):
         return float(self.amounts @ moved(weights, self.centre))
 
     def size(self, unit: Array) -> float:
-        return float(self.amounts.max())
+        return float(np.abs(self.amounts).max())
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,23 +1,20 @@
-"""The mixed-integer statement of scenario VaR and of limits on holdings, and its solve."""
+"""The plain mixed-integer statement of a programme in CVXPY, with a binary for each choice."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import cvxpy as cp
 import numpy as np
 
-from cvaropt._base.errors import SolverError
 from cvaropt._base.labels import Array
 from cvaropt.formulation.programme import Programme
+from cvaropt.formulation.steps import Charges, Large, moved
 from cvaropt.formulation.tails import Quantile
 from cvaropt.risk.tail import ROUNDING, rank_tail
-from cvaropt.solvers import highs
 from cvaropt.solvers.band import Bands
-from cvaropt.solvers.clock import Deadline, interruptibly
-from cvaropt.solvers.integer.local_search import counted, given_up
+from cvaropt.solvers.integer.local_search import given_up
 from cvaropt.solvers.integer.region import Region
-from cvaropt.solvers.outcome import Infeasible, Unbounded
-from cvaropt.solvers.reference import Model, is_linear
+from cvaropt.solvers.reference import Model
 
 _PAIR_CELLS = 10_000_000
 
@@ -71,112 +68,93 @@ class _Exceedances:
         return np.asarray(excess[each, order[each, enough.argmax(axis=1)]])
 
 
+class _Moves:
+    """Binaries for the weights that are above `centre`, and for those that are below."""
+
+    def __init__(self, programme: Programme, centre: Array) -> None:
+        self.programme, self.centre = programme, centre
+        self.up, self.down = (cp.Variable(len(centre), boolean=True) for _ in range(2))
+
+    def require(self, model: Model) -> None:
+        """Tie the binaries to the weights, and state the counts about this centre."""
+        programme, up, down, unit = self.programme, self.up, self.down, self.programme.unit
+        least = 0 * unit
+        for count in programme.counts:
+            if (count.centre == self.centre).all():
+                least = np.maximum(least, count.least * count.counted / unit)
+                total = 1.0 * count.counted @ (up + down)
+                model.require(total <= count.most, total >= count.fewest)
+        move = model.x - self.centre / unit
+        floor, cap = (
+            (bound - self.centre) * moved(bound, self.centre) / unit
+            for bound in (programme.lower, programme.upper)
+        )
+        model.require(
+            move <= cp.multiply(cap, up) - cp.multiply(least, down),
+            move >= cp.multiply(least, up) + cp.multiply(floor, down),
+            up <= (cap > 0),
+            down <= (floor < 0),
+            up + down <= 1,
+        )
+
+    def at(self, weights: Array) -> dict[Any, Array]:
+        away = moved(weights, self.centre)
+        return {self.up: away & (weights > self.centre), self.down: away & (weights < self.centre)}
+
+
 @dataclass(frozen=True, eq=False)
-class Verdict:
-    """What a branch-and-bound search found, and the bound it proved."""
+class _Charged:
+    form: Charges
+    moves: _Moves
 
-    weights: Array | None
-    bound: float
-    method: str
-
-
-def has_solver_for_cones() -> bool:
-    return cp.SCIP in cp.installed_solvers()
+    def state(self, model: Model) -> Any:
+        return self.form.amounts @ (self.moves.up + self.moves.down)
 
 
-def search(
-    programme: Programme, bands: Bands, near: Array, *, feasible: bool, deadline: Deadline
-) -> Verdict:
-    """Branch and bound, starting from `near` if that is `feasible`. Bounds must be finite."""
-    region = Region.of(programme)
-    variables = {var: _Exceedances(var, region, near) for var in programme.find(Quantile)}
-    bounded = replace(programme, lower=region.lower, upper=region.upper)
-    model = Model(bounded, {**bands, **variables})
-    start = {
-        variables[var].switches: np.isin(variables[var].rows, rows)
-        for var, rows in given_up(programme, near).items()
-    }
-    if programme.counts:
-        long, short = _limit_holdings(model, bounded)
-        among = near[counted(programme)]
-        start |= {long: among > 0, short: among < 0}
-    problem = model.problem()
-    if is_linear(problem):
-        x, bound = _by_highs(problem, model.x, start if feasible else {}, deadline)
-    else:
-        x, bound = _by_scip(problem, model.x, deadline)
-    method = "HiGHS" if is_linear(problem) else "SCIP"
-    return Verdict(None if x is None else x * programme.unit, bound * programme.size, method)
+class _Issuers:
+    """States a total of large issuers, with a binary that lets each be large."""
+
+    def __init__(self, form: Large, caps: Array) -> None:
+        self.form, self.caps = form, caps
+        self.large = cp.Variable(len(caps), boolean=True)
+
+    def state(self, model: Model) -> Any:
+        size, large = self.form.size(model.unit), self.large
+        totals, above = self.form.members @ model.weights / size, self.form.above / size
+        counted = cp.Variable(large.size)
+        model.require(
+            totals <= above + cp.multiply(np.maximum(self.caps / size - above, 0), large),
+            counted >= totals - above * (1 - large),
+            counted >= above * large,
+        )
+        return size * cp.sum(counted)
 
 
-def _limit_holdings(model: Model, programme: Programme) -> tuple[Any, Any]:
-    among = np.flatnonzero(counted(programme))
-    unit, x = programme.unit[among], model.x[among]
-    lower, upper = programme.lower[among] / unit, programme.upper[among] / unit
-    least = max(count.least for count in programme.counts) / unit
-    long, short = cp.Variable(len(among), boolean=True), cp.Variable(len(among), boolean=True)
-    model.require(
-        x <= cp.multiply(upper, long) - cp.multiply(least, short),
-        x >= cp.multiply(least, long) + cp.multiply(lower, short),
-        long <= (upper > 0),
-        short <= (lower < 0),
-        long + short <= 1,
-        cp.sum(long + short) <= min(count.most for count in programme.counts),
-    )
-    return long, short
+class Statement:
+    """The `model` of a programme with finite bounds. `near` is a good portfolio, if only roughly."""
 
+    def __init__(self, programme: Programme, bands: Bands, near: Array) -> None:
+        self.programme, region = programme, Region.of(programme)
+        charges = programme.find(Charges)
+        centres = [rule.centre + np.zeros(len(near)) for rule in (*programme.counts, *charges)]
+        self._moves = {centre.tobytes(): _Moves(programme, centre) for centre in centres}
+        self.variables = {var: _Exceedances(var, region, near) for var in programme.find(Quantile)}
+        self._issuers = {
+            form: _Issuers(form, region.caps(form.members, programme))
+            for form in programme.find(Large)
+        }
+        charged = {f: _Charged(f, self._moves[(f.centre + 0.0).tobytes()]) for f in charges}
+        self.model = Model(programme, {**bands, **self.variables, **self._issuers, **charged})
+        for moves in self._moves.values():
+            moves.require(self.model)
 
-def _by_highs(
-    problem: Any, x: Any, start: dict[Any, Array], deadline: Deadline
-) -> tuple[Array | None, float]:
-    """CVXPY cannot pass a starting solution or a cancel, so take its matrices to HiGHS."""
-    data, _, inverse = problem.get_problem_data(cp.HIGHS)
-    cost, matrix, caps = data["c"], data["A"].tocsr(), data["b"]
-    floors = np.where(np.arange(len(caps)) < data["dims"].zero, caps, -np.inf)
-    lower, upper = (
-        np.full(len(cost), none) if data.get(key) is None else np.array(data[key], dtype=float)
-        for key, none in (("lower_bounds", -np.inf), ("upper_bounds", np.inf))
-    )
-    binary = np.zeros(len(cost), np.int32)
-    binary[data["bool_vars_idx"]] = 1
-    lower[binary > 0], upper[binary > 0] = 0, 1
-    solver = highs.load(
-        cost,
-        (lower, upper),
-        (matrix.data, matrix.indices, matrix.indptr),
-        (floors, caps),
-        binary,
-        mip_rel_gap=1e-9,
-        mip_abs_gap=1e-10,
-        mip_feasibility_tolerance=1e-9,
-    )
-    first = data["param_prob"].var_id_to_col
-    if start:
-        columns = np.concatenate([first[part.id] + np.arange(part.size) for part in start])
-        values = np.concatenate(list(start.values())).astype(float)
-        solver.setSolution(len(columns), columns.astype(np.int32), values)
-    status = highs.run(solver, deadline)
-    if status == highs.Status.kInfeasible:
-        raise Infeasible
-    if status == highs.Status.kUnbounded:
-        raise Unbounded
-    if status not in (highs.Status.kOptimal, highs.Status.kTimeLimit):
-        raise SolverError(f"HiGHS stopped with status '{solver.modelStatusToString(status)}'.")
-    found = solver.getSolution()
-    weights = np.array(found.col_value)[first[x.id] :][: x.size] if found.value_valid else None
-    return weights, solver.getInfo().mip_dual_bound + float(inverse[-1]["offset"])
-
-
-def _by_scip(problem: Any, x: Any, deadline: Deadline) -> tuple[Array | None, float]:
-    data, chain, inverse = problem.get_problem_data(cp.SCIP)
-    options = {"limits/time": deadline.left, "numerics/feastol": 1e-8, "misc/catchctrlc": False}
-    raw = interruptibly(
-        lambda: chain.solve_via_data(problem, data, solver_opts={"scip_params": options}), deadline
-    )
-    if raw["model"].getStatus() == "infeasible":
-        raise Infeasible
-    bound = raw["model"].getDualbound()
-    bound = bound + float(inverse[-1]["offset"]) if bound > -1e19 else -np.inf
-    if not raw["model"].getNSols():
-        return None, bound
-    return np.ravel(chain.invert(raw, inverse).primal_vars[x.id]), bound
+    def binaries(self, weights: Array) -> dict[Any, Array]:
+        """The value of each binary at `weights`."""
+        values = {}
+        for var, rows in given_up(self.programme, weights).items():
+            values[self.variables[var].switches] = np.isin(self.variables[var].rows, rows)
+        for form, issuers in self._issuers.items():
+            values[issuers.large] = form.counts(form.members @ weights)
+        for moves in self._moves.values():
+            values |= moves.at(weights)
+        return values

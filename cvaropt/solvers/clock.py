@@ -17,7 +17,10 @@ _OVERDUE = "cvaropt-overdue"
 
 @dataclass(frozen=True)
 class Deadline:
+    """When a solve must end, and the `effort` of an integer search, as a multiple of the default."""
+
     moment: float = math.inf
+    effort: float = 1.0
 
     @classmethod
     def after(cls, seconds: float | None) -> "Deadline":
@@ -28,8 +31,8 @@ class Deadline:
         return max(self.moment - time.monotonic(), 0.0)
 
     def share(self, fraction: float) -> "Deadline":
-        """Return an earlier deadline, after a fraction of the time that is left."""
-        return Deadline.after(self.left * fraction)
+        """Return an earlier deadline, with a fraction of the time that is left and of the effort."""
+        return Deadline(time.monotonic() + self.left * fraction, self.effort * fraction)
 
     def check(self) -> None:
         if not self.left:

@@ -6,12 +6,11 @@ import numpy as np
 
 from cvaropt._base.errors import SolverError
 from cvaropt._base.labels import Array
-from cvaropt.formulation.forms import Form
-from cvaropt.formulation.programme import FEASIBILITY, Programme
-from cvaropt.formulation.tails import Quantile
+from cvaropt.formulation.programme import FEASIBILITY, Programme, is_convex
 from cvaropt.solvers.clock import Deadline
 from cvaropt.solvers.convex import solve_convex
-from cvaropt.solvers.outcome import PROVEN, Solution, Unbounded
+from cvaropt.solvers.outcome import Solution, Unbounded
+from cvaropt.solvers.roots import by_roots
 from cvaropt.solvers.standard_form import is_polyhedral
 
 SOLVERS = ("auto", "reference")
@@ -20,32 +19,28 @@ _LARGEST_GAP = 1e-5
 
 
 def is_integer(programme: Programme) -> bool:
-    return bool(programme.counts or programme.find(Quantile))
+    return bool(programme.counts) or not all(map(is_convex, programme.leaves()))
 
 
 def solve(
     programme: Programme, solver: str, deadline: Deadline, start: Array | None = None
 ) -> Solution:
     """Return weights that meet every constraint. `start` is a portfolio near the optimum."""
+    return by_roots(programme, lambda restated: _solve(restated, solver, deadline, start))
+
+
+def _solve(programme: Programme, solver: str, deadline: Deadline, start: Array | None) -> Solution:
     easy = _solve_without_hard_limits(programme, solver, deadline, start)
     if easy is not None and programme.admits(easy.weights):
         solution = easy
     elif is_integer(programme):
         from cvaropt.solvers.integer.search import solve_integer
 
-        starts = [w for w in (start, easy.weights if easy else None) if w is not None]
-        solution = solve_integer(programme, solver, deadline, starts)
-        if easy is not None and easy.bound > solution.bound:
-            proven = programme.gap(solution.weights, easy.bound) <= PROVEN
-            solution = replace(solution, bound=easy.bound, finished=proven)
+        solution = solve_integer(programme, solver, deadline, start, easy)
     else:
         solution = solve_convex(programme, solver, deadline, start)
     _verify(programme, solution)
     return solution
-
-
-def _has_var(function: Form) -> bool:
-    return any(isinstance(leaf, Quantile) for leaf in function.leaves())
 
 
 def _solve_without_hard_limits(
@@ -55,10 +50,10 @@ def _solve_without_hard_limits(
 
     It also means that a slack limit does not change the weights, not even by rounding.
     """
-    if _has_var(programme.objective):
+    if not is_convex(programme.objective):
         return None
     if is_integer(programme):
-        kept = [not _has_var(row.function) for row in programme.rows]
+        kept = [is_convex(row.function) for row in programme.rows]
         rows = tuple(row for row, keep in zip(programme.rows, kept, strict=True) if keep)
         easier = replace(programme, rows=rows, counts=())
     else:

@@ -1,30 +1,26 @@
 """Good portfolios for mixed-integer programmes, from convex solves alone.
 
-Once it is decided which scenarios VaR gives up and which assets are held, the rest is convex.
+Once it is decided which scenarios VaR gives up and which piece each axis lies in, the rest is
+convex.
 """
 
 from collections.abc import Iterator
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 
 import numpy as np
 
 from cvaropt._base.errors import SolverError
 from cvaropt._base.labels import Array
-from cvaropt.formulation.forms import Linear, Max, combine
+from cvaropt.formulation.forms import Form, Linear, Max, combine
 from cvaropt.formulation.programme import Programme
 from cvaropt.formulation.tails import Quantile, Tail, worst_loss
 from cvaropt.risk.tail import rank_tail
-from cvaropt.solvers.clock import Deadline
-from cvaropt.solvers.convex import solve_convex
-from cvaropt.solvers.outcome import Infeasible, OutOfTime, Solution, Unbounded
+from cvaropt.solvers.integer.effort import Effort
+from cvaropt.solvers.integer.pieces import Node, Pieces
+from cvaropt.solvers.outcome import PROVEN, Infeasible, Solution
 
-
-@dataclass(frozen=True, eq=False)
-class Choice:
-    """The scenarios each VaR gives up, and each asset's side: long 1, short -1, not held 0."""
-
-    given_up: dict[Quantile, Array] = field(default_factory=dict)
-    sides: Array | None = None
+# What stands in for each VaR.
+Swaps = dict[Quantile, Form]
 
 
 def given_up(programme: Programme, weights: Array) -> dict[Quantile, Array]:
@@ -36,149 +32,167 @@ def given_up(programme: Programme, weights: Array) -> dict[Quantile, Array]:
     return beyond
 
 
-def counted(programme: Programme) -> Array:
-    return np.any([count.counted for count in programme.counts], axis=0)
-
-
-def with_sides(programme: Programme, sides: Array | None) -> Programme:
-    """Replace the limits on holdings by the bounds that one choice of sides implies."""
-    if sides is None:
-        return replace(programme, counts=())
-    least, among = max(count.least for count in programme.counts), counted(programme)
-    floors = np.where(sides > 0, least, np.where(sides < 0, -np.inf, 0.0))
-    caps = np.where(sides < 0, -least, np.where(sides > 0, np.inf, 0.0))
-    return replace(
-        programme,
-        counts=(),
-        lower=np.where(among, np.maximum(programme.lower, floors), programme.lower),
-        upper=np.where(among, np.minimum(programme.upper, caps), programme.upper),
-    )
-
-
-def solve_choice(
-    programme: Programme, choice: Choice, deadline: Deadline, start: Array | None = None
-) -> Solution | None:
-    """Find the best weights under one choice, or None when it allows none."""
-    swaps = {}
-    for var, rows in choice.given_up.items():
-        kept = var.losses.probabilities > 0
-        kept[rows] = False
-        # The margin keeps scenarios that end up on a VaR limit from passing it by rounding.
-        offset = np.full(len(kept), 1e-12 * var.size(programme.unit))
-        offset += 0 if var.losses.offset is None else var.losses.offset
-        swaps[var] = worst_loss(var.losses.matrix, offset, kept)
-    return _attempt(with_sides(programme, choice.sides).substitute(swaps), deadline, start)
-
-
-def _attempt(programme: Programme, deadline: Deadline, start: Array | None) -> Solution | None:
-    try:
-        return solve_convex(programme, "auto", deadline, start)
-    except (Infeasible, SolverError):
-        return None
-
-
 class Search:
-    """Iterated local search. `best` is the best feasible solution so far."""
+    """The `best` feasible solution so far, its `value`, a proven `bound`, and ways to do better."""
 
-    def __init__(self, programme: Programme, deadline: Deadline, patience: int) -> None:
-        self.programme, self.deadline, self.patience = programme, deadline, patience
+    def __init__(self, programme: Programme, effort: Effort) -> None:
+        """The bounds of `programme` must be finite."""
+        self.programme, self.effort, self.pieces = programme, effort, Pieces(programme)
         self.best: Solution | None = None
-        self.value = np.inf
+        self.value, self.bound = np.inf, -np.inf
+        self.method = "local search"
+        self.idle = 0  # kicks since the last that helped
+        self._current: Solution | None = None
         self._random = np.random.default_rng(0)
+        # A user's own variables hide their constraints from any check, but every solve has them.
+        self._visible = replace(programme, stated=())
+
+    @property
+    def gap(self) -> float:
+        return np.inf if self.best is None else self.programme.gap(self.best.weights, self.bound)
+
+    def below(self, gap: float) -> float:
+        """The bound that would leave this relative gap."""
+        if self.best is None:
+            return np.inf
+        return self.value - gap * max(abs(self.value), 1e-2 * self.programme.size)
+
+    @property
+    def cutoff(self) -> float:
+        """A part of the search whose bound reaches this has nothing better."""
+        return self.below(PROVEN / 2)
+
+    def prove(self, bound: float) -> None:
+        self.bound = max(self.bound, min(bound, self.value))
+
+    def worth(self, solution: Solution | None) -> float:
+        """The objective, or infinity where a constraint is broken."""
+        if solution is None or not self._visible.admits(solution.weights):
+            return np.inf
+        return self.programme.objective.value(solution.weights)
 
     def offer(self, solution: Solution | None) -> bool:
-        """Keep `solution` if it is feasible and the best so far."""
-        if solution is None or not self.programme.admits(solution.weights):
-            return False
-        value = self.programme.objective.value(solution.weights)
-        if value >= self.value - 1e-10 * self.programme.size:
-            return False
-        self.best, self.value = solution, value
-        return True
+        """Keep `solution` if it is feasible and the best so far, or as good and has prices."""
+        value, tie = self.worth(solution), 1e-10 * self.programme.size
+        better = value < self.value - tie
+        unpriced = self.best is not None and self.best.prices is None
+        if better or (unpriced and value <= self.value + 100 * tie):
+            self.best, self.value = solution, value
+        return bool(better)
 
-    def run(self, starts: list[Array], enough: float = -np.inf) -> None:
-        """Search until `patience` kicks in a row bring nothing, or the value is `enough`."""
-        try:
-            for weights in starts:
-                self.offer(self.descend(weights))
-            current, idle = self.best, 0
-            while current is not None and idle < self.patience and self.value > enough:
-                self.deadline.check()  # a solve that is out of time may still return its start
-                trial = self.descend(self._kick(current.weights))
-                idle = 0 if self.offer(trial) else idle + 1
-                # Wandering among nearly as good portfolios finds more than clinging to the best.
-                leeway = 0.03 * self._random.random() * abs(self.value)
-                if trial and self.programme.objective.value(trial.weights) <= self.value + leeway:
-                    current = trial
-        except OutOfTime:
-            pass
-
-    def descend(self, weights: Array) -> Solution | None:
-        """Re-decide from the weights and re-solve, for as long as that helps."""
-        programme, best, value = self.programme, None, np.inf
-        while True:
-            choice = Choice(given_up(programme, weights), self._sides(weights))
-            solution = solve_choice(programme, choice, self.deadline, weights)
-            if solution is None:
-                return best
-            reached = programme.objective.value(solution.weights)
-            if reached >= value - 1e-9 * programme.size:
-                return best
-            best, value, weights = solution, reached, solution.weights
-            again = given_up(programme, weights)
-            if all(set(rows) == set(again[var]) for var, rows in choice.given_up.items()):
-                return best
-
-    def _sides(self, weights: Array) -> Array | None:
-        """Hold the largest positions, those that must be held first."""
-        programme = self.programme
-        if not programme.counts:
+    def _solve(self, node: Node | None, swaps: Swaps, start: Array | None) -> Solution | None:
+        if node is None or (node := self.pieces.narrowed(node)) is None:
             return None
-        most = min(count.most for count in programme.counts)
-        least = max(count.least for count in programme.counts)
-        sizes = np.abs(weights) * counted(programme)
-        sizes[counted(programme) & ((programme.lower > 0) | (programme.upper < 0))] = np.inf
-        held = np.argsort(-sizes, kind="stable")[:most]
-        held = held[sizes[held] > np.maximum(least / 2, 1e-9 * programme.unit[held])]
-        sides = np.zeros(len(weights))
-        sides[held] = np.sign(weights[held])
-        return sides
+        try:
+            return self.effort.solve(self.pieces.relaxation(node).substitute(swaps), start)
+        except (Infeasible, SolverError):
+            return None
 
-    def _kick(self, weights: Array) -> Array:
-        """Give up a few more scenarios or swap a holding, and see where the weights go."""
-        random, extra = self._random, {}
+    def _keeping(self, beyond: dict[Quantile, Array]) -> Swaps:
+        """Stand the worst of the other losses in for each VaR."""
+        swaps: Swaps = {}
+        for var, rows in beyond.items():
+            kept = var.losses.probabilities > 0
+            kept[rows] = False
+            # The margin keeps scenarios that end up on a VaR limit from passing it by rounding.
+            offset = np.full(len(kept), 1e-12 * var.size(self.programme.unit))
+            offset += 0 if var.losses.offset is None else var.losses.offset
+            swaps[var] = worst_loss(var.losses.matrix, offset, kept)
+        return swaps
+
+    def settle(self, weights: Array) -> Solution | None:
+        """Make the choices that `weights` suggest and solve, for as long as that helps."""
+        best, value = None, np.inf
+        while True:
+            at, beyond = self.pieces.locate(weights), given_up(self.programme, weights)
+            solution = self._solve(Node(at, at), self._keeping(beyond), weights)
+            self.offer(solution)
+            if solution is None or self.worth(solution) >= value - 1e-9 * self.programme.size:
+                return best
+            best, value, weights = solution, self.worth(solution), solution.weights
+            again = given_up(self.programme, weights)
+            if all(set(rows) == set(again[var]) for var, rows in beyond.items()):
+                return best
+
+    def dive(self, node: Node, swaps: Swaps, solution: Solution | None) -> Solution | None:
+        """Round the node's `solution` a few axes at a time, solving again after each batch."""
+        feasible, value = None, np.inf
+        while solution is not None:
+            weights = solution.weights
+            if (worth := self.worth(solution)) < value:
+                feasible, value = weights, worth
+                self.offer(Solution(weights))
+            faults = self.pieces.faults(node, weights, solution.bound)
+            if faults is None and (feasible is None or swaps):
+                feasible = weights
+            if faults is None or (solution.bound >= value and not swaps):
+                break
+            # If a batch allows no portfolio try a smaller one, and last the other way.
+            sizes = sorted({faults.batch, (faults.batch + 3) // 4, 1}, reverse=True)
+            trials = [node.towards(faults, np.arange(size)) for size in sizes]
+            for trial in (*trials, node.towards(faults, np.arange(1), away=True)):
+                if (solution := self._solve(trial, swaps, weights)) is not None:
+                    node = self.pieces.narrowed(trial) or trial
+                    break
+        return None if feasible is None else self.settle(feasible)
+
+    def descend(self, node: Node, swaps: Swaps, start: Array | None) -> Solution | None:
+        """Solve a node's relaxation, and dive from there."""
+        narrow = self.pieces.narrowed(node)
+        return narrow and self.dive(narrow, swaps, self._solve(narrow, swaps, start))
+
+    def first_guesses(self) -> Iterator[Swaps]:
+        """Yield CVaR in place of VaR: at the same level, and at one where they are alike."""
+        variables = self.programme.find(Quantile)
+        for widen in (1.0, 2.5):
+            yield {v: Tail(v.losses, max(1 - widen * (1 - v.confidence), 0.5)) for v in variables}
+
+    def improve(self, patience: int, enough: float = -np.inf) -> None:
+        """Kick and descend, until `patience` kicks in a row bring nothing or the value is `enough`."""
+        while self.best and self.idle < patience and self.gap > PROVEN and self.value > enough:
+            self.effort.spend(0.001)
+            # Wandering among nearly as good portfolios finds more than clinging to the best.
+            leeway = self._random.random() * min(0.03, self.gap / 4) * abs(self.value)
+            before, current = self.value, self._current or self.best
+            trial = self.descend(
+                self._loosened(current), self._kick(current.weights), current.weights
+            )
+            self.idle = 0 if self.value < before - 1e-9 * self.programme.size else self.idle + 1
+            if self.worth(trial) <= self.value + leeway:
+                self._current = trial
+            elif self.worth(current) > self.value + 0.03 * abs(self.value):
+                self._current = None
+
+    def _kick(self, weights: Array) -> Swaps:
+        """Give up a few more scenarios than each VaR may."""
+        extra = {}
         for var in self.programme.find(Quantile):
             losses, chances = var.losses.at(weights), var.losses.probabilities
             tied = int(np.count_nonzero(weights))
             ranked, place = rank_tail(losses, chances, var.confidence, tied)
             rows = ranked[: min(place + tied, len(ranked) - 1)]
-            nearest = np.arange(len(rows)) >= place
-            keep = random.random(len(rows)) < np.where(nearest, 2.5 / max(tied, 3), 1)
-            extra[var] = rows[keep]
-        sides = self._sides(weights)
-        if sides is not None:
-            idle = np.flatnonzero((sides == 0) & counted(self.programme))
-            entering = random.permutation(idle)[: 1 + len(idle) // 8]
-            sides[entering] = np.where(self.programme.upper[entering] > 0, 1, -1)
-            if len(held := np.flatnonzero(weights * counted(self.programme))) > 1:
-                sides[random.choice(held)] = 0
-        try:
-            solution = solve_choice(self.programme, Choice(extra, sides), self.deadline, weights)
-        except Unbounded:
-            return weights
-        return weights if solution is None else solution.weights
+            odds = np.where(np.arange(len(rows)) >= place, 2.5 / max(tied, 3), 1)
+            extra[var] = rows[self._random.random(len(rows)) < odds]
+        return self._keeping(extra)
 
-
-def starting_points(programme: Programme, deadline: Deadline) -> Iterator[Array]:
-    """Solve with CVaR in place of VaR: at the same level, and at one where they are alike."""
-    variables = programme.find(Quantile)
-    for widen in (1.0, 2.5) if variables else ():
-        swaps = {
-            var: Tail(var.losses, max(1 - widen * (1 - var.confidence), 0.5)) for var in variables
-        }
-        solution = _attempt(with_sides(programme, None).substitute(swaps), deadline, None)
-        if solution is not None:
-            yield solution.weights
+    def _loosened(self, solution: Solution) -> Node:
+        """Free a few axes that press on their pieces and some that pay; move one to pay less."""
+        pieces, random, root = self.pieces, self._random, self.pieces.root
+        at = pieces.locate(solution.weights)
+        pressure = (
+            np.ones(pieces.assets) if solution.bound_prices is None else solution.bound_prices
+        )
+        pressure = pieces.positions(pressure * self.programme.unit)
+        blocked = np.where(pressure > 0, at > root.first, at < root.last)
+        urge = np.abs(pressure) * blocked * random.random(len(at)) ** 2
+        pressing = np.argsort(-urge, kind="stable")[: random.integers(2, 9)]
+        cheapest = pieces.cheapest(solution.weights)
+        paying = random.permutation(np.flatnonzero(at != cheapest))[:20]
+        freed = np.isin(pieces.axes, np.append(pressing, paying))
+        node = Node(np.where(freed, root.first, at), np.where(freed, root.last, at))
+        ousted = paying[: random.integers(0, 3)]
+        node.first[ousted] = node.last[ousted] = cheapest[ousted]
+        return node
 
 
 def least_violation(programme: Programme) -> Programme | None:
@@ -197,4 +211,5 @@ def least_violation(programme: Programme) -> Programme | None:
         for scale, row in zip(scales, limits, strict=True)
     )
     rest = tuple(row for row in programme.rows if row not in limits)
-    return replace(programme, objective=combine((1, Max(violations))), rows=rest)
+    objective = violations[0] if len(violations) == 1 else combine((1, Max(violations)))
+    return replace(programme, objective=objective, rows=rest)

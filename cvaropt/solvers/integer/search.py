@@ -1,26 +1,35 @@
-"""Programmes with scenario VaR or limits on holdings: local search, then branch and bound."""
+"""Programmes with integer rules: find a good portfolio, then prove how good it is."""
 
+import logging
+import math
 from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
 
-from cvaropt._base.errors import InputError
+from cvaropt._base.errors import InputError, SolverError
 from cvaropt._base.labels import Array
 from cvaropt.formulation.forms import Barrier, Linear, combine
-from cvaropt.formulation.programme import Programme
-from cvaropt.formulation.tails import Drawdown, Entropic, Quantile, Tail
-from cvaropt.solvers import warm_start as scout
-from cvaropt.solvers.band import Band, grow
+from cvaropt.formulation.programme import Programme, is_convex
+from cvaropt.formulation.steps import Step
+from cvaropt.formulation.tails import Drawdown, Entropic, Quantile
 from cvaropt.solvers.clock import Deadline
 from cvaropt.solvers.convex import solve_convex
-from cvaropt.solvers.integer.local_search import Search, least_violation, starting_points
+from cvaropt.solvers.integer import probing, subsets
+from cvaropt.solvers.integer.effort import Effort
+from cvaropt.solvers.integer.local_search import Search, least_violation
 from cvaropt.solvers.integer.region import Region
-from cvaropt.solvers.outcome import PROVEN, Infeasible, OutOfTime, Solution, Unbounded
+from cvaropt.solvers.integer.tree import Tree
+from cvaropt.solvers.outcome import PROVEN, Infeasible, OutOfEffort, OutOfTime, Solution, Unbounded
 from cvaropt.solvers.standard_form import is_polyhedral
+from cvaropt.solvers.warm_start import even_weights
+
+logger = logging.getLogger(__name__)
 
 # Past this many scenarios times assets, branch and bound on VaR would not get through its root.
 _MOST_CELLS = 2_000_000
+# Within this gap, a search that has stopped making headway ends before its effort does.
+_CLOSE = 0.005
 _NEAREST = (
     "In place of scenario VaR, VaR(method='normal') or CVaR works with everything; in place of "
     "Holdings, drop small positions with Bounds(0, 0, assets=[...]) and solve again."
@@ -28,78 +37,119 @@ _NEAREST = (
 
 
 def solve_integer(
-    programme: Programme, solver: str, deadline: Deadline, starts: list[Array]
+    programme: Programme,
+    solver: str,
+    deadline: Deadline,
+    start: Array | None,
+    easy: Solution | None,
 ) -> Solution:
-    """Return the best portfolio found, with the bound proven, by the deadline."""
-    _check_solvable(programme)
-    finite = _with_finite_bounds(programme, deadline)
-    variables = programme.find(Quantile)
-    provable = all(len(var.losses) * len(programme.unit) <= _MOST_CELLS for var in variables)
-    # Branch and bound settles a small problem faster than a long local search would.
-    in_tail = sum(len(var.losses) * (1 - var.confidence) for var in variables)
-    patience = int(in_tail**2) + (min(len(programme.unit), 30) if programme.counts else 0)
-    search = Search(programme, deadline.share(0.6 if provable else 1.0), patience)
-    nearest = _search_locally(search, starts) if solver == "auto" else None
-    search.deadline = deadline
-    bound, method = -np.inf, "local search"
-    if (provable and deadline.left) or solver == "reference":
-        bound, method = _branch_and_bound(finite, search, nearest, solver)
+    """Return the best portfolio found and the bound proven. `easy` solves some relaxation."""
+    _check_solvable(programme, solver)
+    if solver == "reference" and math.isfinite(deadline.left):
+        deadline = replace(deadline, effort=math.inf)  # a plain solver, given that much time
+    effort = Effort(deadline)
+    search, nearest = Search(_with_finite_bounds(programme, deadline), effort), None
+    search.bound = -np.inf if easy is None else easy.bound
+    starts = [w for w in (start, easy.weights if easy else None) if w is not None]
+    try:
+        if solver == "reference":
+            with effort.stage():
+                _branch_and_cut(search, even_weights(programme), whole=True)
+        elif programme.find(Quantile):
+            nearest = _find_within_var(search, starts)
+            _prove_var(search, even_weights(programme) if nearest is None else nearest)
+        else:
+            _search_pieces(search, start, easy)
+    except OutOfTime as stop:
+        effort.cut_short = True
+        for weights in (stop.nearest, *starts, even_weights(programme)):
+            if weights is not None and programme.admits(weights):
+                search.offer(Solution(weights))
+    logger.debug("Integer search: gap %.3g after %.3g units of work", search.gap, effort.spent)
     if search.best is None:
-        raise OutOfTime(nearest)
-    weights = search.best.weights
-    finished = programme.gap(weights, bound) <= PROVEN
+        raise OutOfTime(nearest) if effort.cut_short else OutOfEffort(nearest)
+    return _answer(programme, search, search.best, solver)
+
+
+def _answer(programme: Programme, search: Search, best: Solution, solver: str) -> Solution:
     notes = ["Shadow prices hold the choice of holdings and of scenarios beyond VaR fixed."]
-    if not provable and solver == "auto":
+    if programme.find(Step) or any(np.any(c.centre) for c in programme.counts):  # type: ignore[type-abstract]
+        notes = ["Shadow prices hold the choice of holdings, trades and large positions fixed."]
+    if not _is_provable(programme) and solver == "auto":
         notes.append(
             f"With over {_MOST_CELLS:,} scenarios times assets, no bound on scenario VaR is sought."
         )
-    bound_prices = search.best.bound_prices
-    if bound_prices is not None:  # leave out the prices of bounds that only the choice imposed
-        own = weights == np.where(bound_prices > 0, programme.lower, programme.upper)
-        bound_prices = bound_prices * (own & ~(bool(programme.counts) & (weights == 0)))
-    return replace(
-        search.best,
-        bound=bound,
-        bound_prices=bound_prices,
-        finished=finished,
-        method=method,
+    prices, bound_prices = best.prices, best.bound_prices
+    if prices is not None and bound_prices is not None:
+        # Leave out the prices of the rows and bounds that only the choice imposed.
+        own = best.weights == np.where(bound_prices > 0, programme.lower, programme.upper)
+        at, pieces = search.pieces.locate(best.weights), search.pieces
+        pinned = (pieces.low == pieces.high)[pieces.axes, at] & (pieces.count > 1)
+        prices = prices[: len(programme.rows)]
+        bound_prices = bound_prices * (own & ~pinned[: pieces.assets])
+    return Solution(
+        best.weights,
+        min(search.bound, search.value),
+        prices,
+        bound_prices,
+        finished=search.gap <= PROVEN,
+        method=search.method,
         notes=tuple(notes),
+        repeatable=not search.effort.cut_short,
     )
 
 
-def _check_solvable(programme: Programme) -> None:
-    integers = "Holdings" if programme.counts else "scenario VaR"
-    if any(isinstance(leaf, Entropic | Barrier) for leaf in programme.leaves()):
+def _is_provable(programme: Programme) -> bool:
+    return all(len(v.losses) * len(programme.unit) <= _MOST_CELLS for v in programme.find(Quantile))
+
+
+def _is_linear(programme: Programme) -> bool:
+    """Whether the big-M statement is a linear one."""
+    kinds = Quantile | Drawdown | Step
+    plain = all(is_polyhedral(leaf) or isinstance(leaf, kinds) for leaf in programme.leaves())
+    return plain and _own_rules_are_linear(programme)
+
+
+def _own_rules_are_linear(programme: Programme) -> bool:
+    if not programme.stated:
+        return True  # before CVXPY is imported, which would take a second of a short time limit
+    from cvaropt.solvers import reference
+
+    own = replace(programme, objective=combine(), rows=())
+    return reference.is_linear(reference.Model(own).problem())
+
+
+def _check_solvable(programme: Programme, solver: str) -> None:
+    has_var, whole = bool(programme.find(Quantile)), solver == "reference"
+    integers = "Scenario VaR" if has_var else "A rule on holdings, trades or large positions"
+    if programme.find(Barrier) or (whole and programme.find(Entropic)):
+        cones = "risk budgets need" if programme.find(Barrier) else "EVaR's reference needs"
         raise InputError(
-            f"{integers} needs integer variables, and EVaR and risk budgets need exponential "
-            f"cones; no supported solver takes both. {_NEAREST}"
+            f"{integers} needs integer variables, and {cones} exponential cones; no supported "
+            f"solver takes both. {_NEAREST}"
         )
-    linear = all(
-        is_polyhedral(leaf) or isinstance(leaf, Quantile | Drawdown) for leaf in programme.leaves()
-    )
-    if linear and not programme.stated:
-        return  # before CVXPY is imported, which would take a second of a short time limit
-    from cvaropt.solvers import big_m, reference
+    if _is_linear(programme) if whole else not has_var or _own_rules_are_linear(programme):
+        return
+    from cvaropt.solvers.integer.milp import has_solver_for_cones
 
-    if linear:
-        own = replace(programme, objective=combine(), rows=())
-        linear = reference.is_linear(reference.Model(own).problem())
-    if not linear and not big_m.has_solver_for_cones():
+    if not has_solver_for_cones():
+        culprit, remedy = (
+            ("this reference programme", "use solver='auto'")
+            if whole
+            else ("a Custom constraint", "state the constraint with cvaropt's own measures")
+        )
         raise InputError(
-            f"{integers} needs integer variables, and variance, volatility, tracking error and "
-            "parametric VaR are not linear; no installed solver takes both. Install SCIP "
-            f"(the extra cvaropt[scip]), or measure risk by CVaR, which is linear. {_NEAREST}"
+            f"{integers} needs integer variables, and {culprit} is not linear; no installed "
+            f"solver takes both. Install SCIP (the extra cvaropt[scip]), or {remedy}."
         )
 
 
 def _with_finite_bounds(programme: Programme, deadline: Deadline) -> Programme:
-    """Big-M constants need finite bounds; find those that the convex constraints imply."""
+    """Envelopes and big-M constants need finite bounds; find those that convex limits imply."""
+    if (programme.lower > programme.upper).any():
+        raise Infeasible
     region = Region.of(programme)
-    convex = tuple(
-        row
-        for row in programme.rows
-        if not any(isinstance(leaf, Quantile) for leaf in row.function.leaves())
-    )
+    convex = tuple(row for row in programme.rows if is_convex(row.function))
     bounds = {1: region.lower.copy(), -1: region.upper.copy()}
     for sign, side in bounds.items():
         for asset in np.flatnonzero(np.isinf(side)):
@@ -109,67 +159,118 @@ def _with_finite_bounds(programme: Programme, deadline: Deadline) -> Programme:
                 side[asset] = sign * solve_convex(extreme, "auto", deadline).bound
             except Unbounded:
                 raise InputError(
-                    "Scenario VaR and Holdings need a limit on every position, and these "
-                    "constraints leave some unlimited. Add finite Bounds or a GrossExposure limit."
+                    "Scenario VaR and rules on holdings, trades or large positions need a limit "
+                    "on every position, and these constraints leave some unlimited. Add finite "
+                    "Bounds or a GrossExposure limit."
                 ) from None
-    return replace(programme, lower=bounds[1], upper=bounds[-1])
-
-
-def _search_locally(search: Search, starts: list[Array]) -> Array | None:
-    """Run the search. If it meets no feasible portfolio, return the one that came nearest."""
-    programme, deadline = search.programme, search.deadline
-    with suppress(OutOfTime):
-        for weights in starts:
-            search.offer(search.descend(weights))
-        search.run(list(starting_points(programme, deadline)))
-        if search.best is None and (violation := least_violation(programme)) is not None:
-            entry = Search(violation, deadline, search.patience)
-            entry.run([*starting_points(violation, deadline), *starts], enough=0.0)
-            if entry.best is not None:
-                search.offer(replace(entry.best, prices=None, bound_prices=None))
-                search.run([entry.best.weights])
-                return entry.best.weights
-    return None
-
-
-def _branch_and_bound(
-    programme: Programme, search: Search, nearest: Array | None, solver: str
-) -> tuple[float, str]:
-    """Improve `search.best` and return a bound, growing the bands of any CVaR as needed."""
-    from cvaropt.solvers import big_m
-
-    def best_weights() -> Array:
-        if search.best is not None:
-            return search.best.weights
-        return scout.even_weights(programme) if nearest is None else nearest
-
-    # Each round restarts the whole tree, so begin with generous bands.
-    bands = {
-        tail: Band.around(tail, best_weights(), int(max(scout.band_size(tail) / 2, 200)))
-        for tail in (programme.find(Tail) if solver == "auto" else ())
-    }
-    bound, method = -np.inf, "local search"
-    with suppress(OutOfTime):
-        while True:
-            # The last of the time is kept for making the solver's answer exactly feasible.
-            deadline = search.deadline.share(0.95)
             deadline.check()
-            feasible = search.best is not None
-            try:
-                verdict = big_m.search(
-                    programme, bands, best_weights(), feasible=feasible, deadline=deadline
-                )
-            except Infeasible:
-                if feasible:  # a limit met with nothing to spare: the portfolio in hand is checked
-                    break
-                raise
-            bound, method = max(bound, verdict.bound), f"branch and bound, {verdict.method}"
-            if verdict.weights is None:
-                break
-            search.deadline = Deadline.after(max(search.deadline.left, 0.5))
-            search.offer(search.descend(verdict.weights))
-            grown = grow(bands, verdict.weights, programme.unit, 1e-10)
-            if grown == bands or not deadline.left:
-                break
-            bands = grown
-    return bound, method
+    return replace(programme, lower=bounds[1], upper=np.maximum(bounds[-1], bounds[1]))
+
+
+def _branch_and_cut(search: Search, near: Array, *, whole: bool = False) -> None:
+    if search.gap > PROVEN and search.effort.left > 0:
+        from cvaropt.solvers.integer.outer import branch_and_cut
+
+        branch_and_cut(search, near, whole=whole)
+
+
+def _search_pieces(search: Search, start: Array | None, easy: Solution | None) -> None:
+    """Dive for a portfolio, then take turns at bettering it and at branching."""
+    programme, effort, pieces = search.programme, search.effort, search.pieces
+    search.method = "branch and bound"
+    relaxation = pieces.relaxation(pieces.root)
+    if easy is not None and relaxation.admits(easy.weights):
+        root = easy
+    else:
+        root = effort.solve(relaxation, start if easy is None else easy.weights)
+    search.prove(root.bound)
+    search.dive(pieces.root, {}, root)
+    if start is not None and search.gap > PROVEN:
+        search.settle(start)
+    tree = Tree(search)
+    if search.best is not None and search.gap > PROVEN and subsets.suits(programme):
+        _take_turns(search, subsets.Subsets(tree, root), 1.0)
+        return
+    tree.add(search.bound, pieces.root, root.weights)
+    if search.best is None:
+        with effort.stage(effort.share(1 / 200)):
+            tree.grow()
+    if search.best is None and not tree.done and _own_rules_are_linear(programme):
+        # Cuts settle in moments the clashes of counts and sizes that branching would enumerate.
+        entry = Search(replace(programme, objective=combine()), effort)
+        with effort.stage(effort.share(0.4)), suppress(SolverError):
+            _branch_and_cut(entry, root.weights)
+        if entry.best is not None:
+            search.settle(entry.best.weights)
+            search.offer(Solution(entry.best.weights))
+    linear = _is_linear(programme) and not programme.find(Drawdown)
+    _take_turns(search, tree, 1 / 16 if linear else 1.0)
+    if tree.bound == np.inf and search.best is None:
+        raise Infeasible
+    if linear:
+        with effort.stage():
+            _branch_and_cut(search, root.weights)
+
+
+def _take_turns(search: Search, tree: Tree | subsets.Subsets, share: float) -> None:
+    """Branch and search locally in rounds that double, for a `share` of the effort."""
+    effort, work, earlier = search.effort, search.effort.share(1 / 64), np.inf
+    patience = min(3 * len(search.programme.unit), 150)
+    with effort.stage(effort.allowed if share == 1 else effort.share(share)):
+        while search.gap > PROVEN and not tree.done:
+            effort.spend(0)
+            with effort.stage(0.7 * work):
+                tree.grow()
+            with effort.stage(0.3 * work):
+                search.improve(patience)
+            logger.debug("Gap %.3g at %.6g after %.3g", search.gap, search.value, effort.spent)
+            stalled = 0.7 * earlier < search.gap <= _CLOSE and math.isfinite(effort.allowed)
+            if stalled and effort.spent >= effort.share(1 / 16):
+                return
+            work, earlier = min(effort.spent, effort.left), search.gap
+
+
+def _find_within_var(search: Search, starts: list[Array]) -> Array | None:
+    """Search locally. If that meets no feasible portfolio, return the one that came nearest."""
+    programme, effort = search.programme, search.effort
+    # Branch and bound settles a small problem faster than a long local search would.
+    in_tail = sum(len(var.losses) * (1 - var.confidence) for var in programme.find(Quantile))
+    patience = int(in_tail**2) + (min(len(programme.unit), 30) if programme.counts else 0)
+
+    def begin(attempt: Search, starts: list[Array]) -> None:
+        for weights in starts:
+            attempt.settle(weights)
+        for swaps in attempt.first_guesses():
+            if attempt.gap > PROVEN:
+                attempt.descend(attempt.pieces.root, swaps, None)
+
+    begin(search, starts)
+    nearest, share = None, 0.3 if _is_provable(programme) else 1.0
+    if search.best is None and (violation := least_violation(programme)) is not None:
+        entry = Search(violation, effort)
+        begin(entry, starts)
+        with effort.stage(effort.share(share)):
+            entry.improve(patience, enough=0.0)
+        if entry.best is not None:
+            nearest = entry.best.weights
+            search.offer(Solution(nearest))
+            search.settle(nearest)
+    with effort.stage(effort.share(share)):
+        search.improve(patience)
+    return nearest
+
+
+def _prove_var(search: Search, near: Array) -> None:
+    """Probing closes a wide gap far sooner than branch and cut, which alone can close it all."""
+    programme, effort = search.programme, search.effort
+    if not _is_provable(programme):
+        return
+    in_tail = max(len(var.losses) * (1 - var.confidence) for var in programme.find(Quantile))
+    if probing.can_probe(programme) and in_tail > 4:
+        with effort.stage():
+            if search.best is None and probing.Chance(search, np.inf, near).refute():
+                raise Infeasible
+            search.method = "local search and probing"
+            probing.climb(search, enough=0.06)
+    with effort.stage():
+        _branch_and_cut(search, near)

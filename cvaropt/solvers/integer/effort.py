@@ -1,0 +1,85 @@
+"""A search's effort, counted in work so that no answer depends on the machine or its load."""
+
+import math
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+
+import numpy as np
+
+from cvaropt._base.labels import Array
+from cvaropt.formulation.forms import Kinked, Linear
+from cvaropt.formulation.programme import Programme
+from cvaropt.formulation.tails import OnLosses
+from cvaropt.solvers.clock import Deadline
+from cvaropt.solvers.convex import solve_convex
+from cvaropt.solvers.outcome import OutOfEffort, Solution
+
+# Each step is priced from its size alone. A unit of work takes about a second on one core.
+DEFAULT_WORK = 22.0
+
+
+class Effort:
+    """The work that is `allowed` and `spent`, and the deadline that caps both."""
+
+    def __init__(self, deadline: Deadline) -> None:
+        self.deadline = deadline
+        self.allowed = DEFAULT_WORK * deadline.effort
+        self.spent = 0.0
+        self.cut_short = False  # by the clock
+        self._stop = math.inf
+
+    @property
+    def left(self) -> float:
+        """The work that the present stage may still do."""
+        return self._stop - self.spent
+
+    def share(self, fraction: float) -> float:
+        """A fraction of the work allowed, or of the default when there is no end to it."""
+        return fraction * (self.allowed if math.isfinite(self.allowed) else DEFAULT_WORK)
+
+    @contextmanager
+    def stage(self, work: float = math.inf) -> Iterator[None]:
+        """Leave the block quietly after `work`, or when all is spent. Outside one there is no end."""
+        outer = self._stop
+        self._stop = min(outer, self.allowed, self.spent + work)
+        try:
+            with suppress(OutOfEffort):
+                yield
+        finally:
+            self._stop = outer
+
+    @contextmanager
+    def overtime(self) -> Iterator[None]:
+        """Allow a last few solves, whatever is left."""
+        deadline, stop = self.deadline, self._stop
+        self.deadline, self._stop = Deadline.after(max(deadline.left, 0.5)), math.inf
+        try:
+            yield
+        finally:
+            self.deadline, self._stop = deadline, stop
+
+    def spend(self, work: float) -> None:
+        """Pay for a step that is about to be taken."""
+        self.deadline.check()
+        if self.left <= 0:
+            raise OutOfEffort
+        self.spent += work
+
+    def solve(self, programme: Programme, start: Array | None) -> Solution:
+        """Pay for a convex solve, and make it."""
+        self.spend(_price(programme))
+        solution = solve_convex(programme, "auto", self.deadline, start)
+        if not solution.finished:
+            self.deadline.check()
+        return solution
+
+
+def _price(programme: Programme) -> float:
+    free = int(np.count_nonzero(programme.lower < programme.upper))
+    work = 0.004 + 0.02 * bool(programme.stated) + 1e-4 * len(programme.rows)
+    for form in dict.fromkeys(programme.leaves()):
+        if isinstance(form, OnLosses):
+            work += 1e-8 * len(form.losses) * (len(programme.unit) + 2 * free)
+        elif not isinstance(form, Linear | Kinked):
+            work += 0.003 + 5e-7 * free**2
+    return work
