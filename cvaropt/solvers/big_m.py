@@ -131,7 +131,7 @@ class _Issuers:
 
 
 class Statement:
-    """The `model` of a programme with finite bounds. `near` is a good portfolio, if only roughly."""
+    """The `model` of a programme with finite bounds. `near` is a fairly good portfolio."""
 
     def __init__(self, programme: Programme, bands: Bands, near: Array) -> None:
         self.programme, region = programme, Region.of(programme)

@@ -17,7 +17,7 @@ _OVERDUE = "cvaropt-overdue"
 
 @dataclass(frozen=True)
 class Deadline:
-    """When a solve must end, and the `effort` of an integer search, as a multiple of the default."""
+    """When a solve must end, and an integer search's `effort` as a multiple of the default."""
 
     moment: float = math.inf
     effort: float = 1.0
@@ -31,7 +31,7 @@ class Deadline:
         return max(self.moment - time.monotonic(), 0.0)
 
     def share(self, fraction: float) -> "Deadline":
-        """Return an earlier deadline, with a fraction of the time that is left and of the effort."""
+        """Return an earlier deadline, with a fraction of the time left and of the effort."""
         return Deadline(time.monotonic() + self.left * fraction, self.effort * fraction)
 
     def check(self) -> None:

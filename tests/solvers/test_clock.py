@@ -17,7 +17,7 @@ RETURNS = market(1_000, 20)
 ROUTES = {
     "tail band": (co.Minimize(co.CVaR(0.9)), [], "auto"),
     "reference": (co.Minimize(co.CVaR(0.9)), [], "reference"),
-    "OSQP": (co.Minimize(co.Variance()), [], "auto"),
+    "variance": (co.Minimize(co.Variance()), [], "auto"),
     "cone": (co.Minimize(co.EVaR(0.9)), [], "auto"),
     "ratio": (co.MaximizeRatio(co.CVaR(0.9)), [], "auto"),
     "risk budget": (co.RiskBudget(co.CVaR(0.9)), [], "auto"),

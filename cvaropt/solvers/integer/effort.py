@@ -39,7 +39,7 @@ class Effort:
 
     @contextmanager
     def stage(self, work: float = math.inf) -> Iterator[None]:
-        """Leave the block quietly after `work`, or when all is spent. Outside one there is no end."""
+        """Leave the block quietly after `work`, or when all is spent. Only a stage has an end."""
         outer = self._stop
         self._stop = min(outer, self.allowed, self.spent + work)
         try:

@@ -148,7 +148,7 @@ class Search:
             yield {v: Tail(v.losses, max(1 - widen * (1 - v.confidence), 0.5)) for v in variables}
 
     def improve(self, patience: int, enough: float = -np.inf) -> None:
-        """Kick and descend, until `patience` kicks in a row bring nothing or the value is `enough`."""
+        """Kick until `patience` kicks in a row bring nothing, or the value is `enough`."""
         while self.best and self.idle < patience and self.gap > PROVEN and self.value > enough:
             self.effort.spend(0.001)
             # Wandering among nearly as good portfolios finds more than clinging to the best.

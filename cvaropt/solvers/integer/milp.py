@@ -1,5 +1,6 @@
 """Hands a CVXPY statement with integers to HiGHS, or to SCIP if it is not linear."""
 
+import itertools
 import math
 from dataclasses import dataclass
 from typing import Any
@@ -47,8 +48,8 @@ def solve(model: Model, start: dict[Any, Array], effort: Effort, **options: Any)
     return _by_scip(problem, model.x, effort, deadline)
 
 
-def _iteration_work(matrix: Any) -> float:
-    return float(4e-5 + 1e-7 * matrix.shape[0] + 3e-9 * matrix.nnz)
+def _node_work(matrix: Any) -> float:
+    return float(2e-4 + 1e-6 * matrix.shape[0] + 1e-7 * matrix.nnz)
 
 
 def _columns(data: dict[str, Any]) -> tuple[Array, Array, Array]:
@@ -59,9 +60,9 @@ def _columns(data: dict[str, Any]) -> tuple[Array, Array, Array]:
         for key, none in (("lower_bounds", -np.inf), ("upper_bounds", np.inf))
     )
     whole = np.zeros(len(cost), np.int32)
-    whole[data["bool_vars_idx"]] = 1
+    whole[list(data["bool_vars_idx"])] = 1
     lower[whole > 0], upper[whole > 0] = 0, 1
-    whole[data["int_vars_idx"]] = 1
+    whole[list(data["int_vars_idx"])] = 1
     return lower, upper, whole
 
 
@@ -86,11 +87,11 @@ def _by_highs(
         columns = np.concatenate([first[part.id] + np.arange(part.size) for part in start])
         values = np.concatenate(list(start.values())).astype(float)
         solver.setSolution(len(columns), columns.astype(np.int32), values)
-    price, before = _iteration_work(matrix), effort.spent
+    price, before, checks = _node_work(matrix), effort.spent, itertools.count()
 
     def count(event: Any) -> None:
-        done = event.data_out
-        effort.spent = before + price * (done.mip_total_lp_iterations + 8 * done.mip_node_count)
+        # HiGHS checks its limits at fixed points of its search, at the root as well.
+        effort.spent = before + price * (next(checks) + event.data_out.mip_node_count)
         if effort.left <= 0:
             event.interrupt()
 
@@ -139,7 +140,7 @@ def _by_scip(problem: Any, x: Any, effort: Effort, deadline: Deadline) -> Verdic
     data, _, inverse = problem.get_problem_data(cp.SCIP)
     scip, variables = _scip_model(data)
     scip.hideOutput()
-    price = 30 * _iteration_work(data["A"])
+    price = 10 * _node_work(data["A"])
     scip.setParams(
         {
             "limits/time": min(deadline.left, 1e20),

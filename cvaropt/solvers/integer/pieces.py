@@ -241,7 +241,7 @@ class Pieces:
         return relaxed.substitute({form: self._relaxed(form, node) for form in steps})
 
     def _is_idle(self, row: Row, node: Node) -> bool:
-        """Whether a row of steps holds anywhere in the node. Left in, it might leave no interior."""
+        """Whether a row of steps holds all over the node. Left in, it may leave no interior."""
         if row not in self.tallies:
             return False
         dearest = sum(factor * self.values[form].max(axis=0) for factor, form in row.function.terms)

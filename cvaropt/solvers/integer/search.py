@@ -266,7 +266,8 @@ def _prove_var(search: Search, near: Array) -> None:
     if not _is_provable(programme):
         return
     in_tail = max(len(var.losses) * (1 - var.confidence) for var in programme.find(Quantile))
-    if probing.can_probe(programme) and in_tail > 4:
+    limited = search.best is not None or is_convex(programme.objective)
+    if probing.can_probe(programme) and in_tail > 4 and limited:
         with effort.stage():
             if search.best is None and probing.Chance(search, np.inf, near).refute():
                 raise Infeasible
