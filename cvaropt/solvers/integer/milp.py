@@ -110,7 +110,7 @@ def _by_highs(
 def _scip_model(data: dict[str, Any]) -> tuple[Any, list[Any]]:
     """Write CVXPY's cone programme for SCIP. CVXPY's own call to it cannot be interrupted."""
     from pyscipopt import Model as Scip
-    from pyscipopt import quicksum
+    from pyscipopt import quicksum, sqrt
 
     scip, matrix, dims = Scip(), data["A"].tocsr(), data["dims"]
     columns = zip(data["c"], *_columns(data), strict=True)
@@ -131,7 +131,7 @@ def _scip_model(data: dict[str, Any]) -> tuple[Any, list[Any]]:
         sides = [scip.addVar(lb=None if place else 0) for place in range(size)]
         for row, side in enumerate(sides, first):
             scip.addCons(side == slack(row))
-        scip.addCons(quicksum(side * side for side in sides[1:]) <= sides[0] * sides[0])
+        scip.addCons(sqrt(quicksum(side * side for side in sides[1:])) <= sides[0])
         first += size
     return scip, variables
 
