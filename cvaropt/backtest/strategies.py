@@ -71,9 +71,11 @@ class Strategy:
         if len(rules) < len([*self.constraints]):
             warn("A constraint was left out, because none of its assets is listed.")
         goal: Any = self.objective
+        if not isinstance(goal, Mandate):
+            goal = listing.term(goal)
         return replace(
             self,
-            objective=goal if isinstance(goal, Mandate) else listing.term(goal),
+            objective=goal,
             constraints=rules,
             expected_returns=listing.values(self.expected_returns),
             costs=self.costs and [*filter(None, map(listing.term, as_costs(self.costs)))],

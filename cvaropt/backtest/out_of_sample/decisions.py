@@ -139,7 +139,7 @@ class _Chooser:
             else:
                 raise
         weights, _, notes = _solve(
-            replace(problem, constraints=rules), start, self.time_limit, self.fresh
+            replace(problem, constraints=tuple(rules)), start, self.time_limit, self.fresh
         )
         return weights, "relaxed", notes
 

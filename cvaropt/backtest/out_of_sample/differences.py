@@ -142,7 +142,7 @@ def _step_down(observed: Array, null: Array) -> Array:
 
 def verdict(table: pd.DataFrame, baseline: str) -> str:
     """Say which of the `differences` are clear, and that the others are not."""
-    clauses, level, untested = [], [], []
+    clauses, level, untested = [], list[str](), list[str]()
     for name, rows in table.groupby("strategy", sort=False):
         clear = rows[rows["verdict"].isin(["better", "worse"])].droplevel("strategy")["difference"]
         sides = {"lower": clear.index[clear < 0], "higher": clear.index[clear > 0]}

@@ -21,6 +21,8 @@ def outline(mandate: Mandate) -> Mandate:
         black_litterman=None,
         expected_returns=None if isinstance(means, str) else means,
         with_means=False,
+        assumptions=None,
+        mean_radius=None,
     )
 
 
@@ -42,9 +44,12 @@ def anachronisms(mandate: Mandate) -> Iterator[str]:
     document = mandate._document
     if document.holdings is not None:
         yield "The mandate's holdings are today's, and are not used as the first book."
+    if document.missing == "backfill":
+        yield "Short histories are not backfilled, as the mandate asks: that would look ahead."
     shocks = any(term.measure == "stress-loss" for term in document.in_force())
     for stated, words in (
         (isinstance(document.expected_returns, Mapping), "expected returns"),
+        (document.assumptions, "assumptions"),
         (document.view, "views"),
         (document.black_litterman, "market weights"),
         (shocks, "stresses"),

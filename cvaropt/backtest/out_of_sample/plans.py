@@ -142,7 +142,7 @@ class Planner:
         placeholders = timeline.placeholders(steps)
         weighed, charged = ((), ()) if given == INDEX else self._costs(placeholders)
         if isinstance(given, Function):
-            market, follows_book, levels = Market(placeholders), given.reads_book, []
+            market, follows_book, levels = Market(placeholders), given.reads_book, list[float]()
         else:
             compiled, follows_book, levels = _checked(given, placeholders, weighed)
             market, charged = compiled.market, or_usual(compiled.problem.all_costs, charged)

@@ -130,7 +130,7 @@ def lay_out(
     timeline = Timeline(
         values, index, assets, period, window, expanding, every, stops, listed, starts
     )
-    _tell_of_listings(timeline, sparse.any(axis=0), notes)
+    _tell_of_listings(timeline, np.asarray(sparse.any(axis=0)), notes)
     return timeline
 
 

@@ -191,7 +191,7 @@ def _solve(returns: ScenarioSet, strategy: Strategy, time_limit: float | None) -
 
 def _refusal(error: Exception) -> Row:
     words = str(error) if isinstance(error, CvaroptError) else f"{type(error).__name__}: {error}"
-    return Row(status=_VERDICTS.get(type(error), "failed"), error=words)  # type: ignore[arg-type]
+    return Row(status=_VERDICTS.get(type(error), "failed"), error=words)
 
 
 def _table(cells: list[dict[str, tuple[Any, Any]]], rows: list[Row]) -> pd.DataFrame:

@@ -191,7 +191,8 @@ def _strategy(name: str, mandate: "Mandate", limits: Limits) -> tuple[str, Any]:
 
     if name == "var":
         level = next(iter(mandate._document.tail_levels()), 0.95)
-        var = co.VaR(level, method=limits.var_method or "scenario")
+        method: Any = limits.var_method or "scenario"
+        var = co.VaR(level, method=method)
         limit = var <= share(limits.max_var or "", "max_var", Unit.RETURN)
         return name, co.backtest.Strategy(
             co.Maximize(co.ExpectedReturn()), [limit], mandate=mandate

@@ -113,7 +113,7 @@ def _cards(result: WalkForward, unit: Format) -> list[Card]:
     table, base = result.table, result.baseline
     name = next((name for name in table.index if name != base), base)
     growth = "annual_return" if table["annual_return"].notna().any() else "total_return"
-    figures = {growth: percent, "realised_cvar": unit, "max_drawdown": percent}
+    figures: dict[str, Any] = {growth: percent, "realised_cvar": unit, "max_drawdown": percent}
     return [
         Card(
             heading(key),

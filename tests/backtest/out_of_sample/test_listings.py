@@ -63,7 +63,7 @@ def test_the_calendar_up_to_a_date_does_not_depend_on_what_follows(cut, gone):
     known = spanning(shut(PRICES, "US", (5, 6)))
     other = known.copy()
     other.loc[other.index[cut] :, gone] = np.nan
-    first, second = (walk_forward(r, "equal", window=60, rebalance=3) for r in (known, other))
+    first, second = (walk_forward(r, "equal", window=60, rebalance=9) for r in (known, other))
     today = known.index[cut - 1]
     assert first.weights["equal"][:today].equals(second.weights["equal"][:today])
     assert first.wealth[:today].equals(second.wealth[:today])

@@ -1,3 +1,5 @@
+from dataclasses import dataclass
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -6,6 +8,8 @@ from hypothesis import strategies as st
 
 import cvaropt as co
 from cvaropt.backtest import Strategy, walk_forward
+from cvaropt.formulation.forms import Kinked
+from cvaropt.formulation.terms.costs import Cost
 from tests.markets import least_cvar, market, plain_cvar, plain_var
 
 pytestmark = pytest.mark.filterwarnings("ignore::cvaropt.CvaroptWarning")
@@ -100,6 +104,24 @@ def test_wealth_and_turnover_match_accounts_kept_in_money(rules):
     assert result.wealth.iloc[:, 0].to_numpy() == pytest.approx(wealth, rel=1e-12)
     assert only(result.rebalances)["turnover"].to_numpy() == pytest.approx(turnover)
     assert result.table["held"].item() == 0
+
+
+def test_a_recurring_cost_is_charged_each_period_on_the_drifting_weights():
+    @dataclass(frozen=True)
+    class Fee(Cost):
+        def forms(self, market):
+            rates = 0.001 * (market.assets == "A0")
+            return Kinked(0 * rates, rates, rates)
+
+    record = walk_forward(RETURNS, "equal", costs=Fee(), **EVERY_20)
+    free, wealth = walk_forward(RETURNS, "equal", **EVERY_20), 1.0
+    for row, (_, returns) in enumerate(RETURNS[100:].iterrows()):
+        if row % 20 == 0:
+            weights = pd.Series(0.2, RETURNS.columns)
+        wealth *= 1 + weights @ returns - 0.001 * weights["A0"]
+        weights = weights * (1 + returns) / (1 + weights @ returns)
+    assert record.wealth["equal"].iloc[-1] == pytest.approx(wealth, rel=1e-12)
+    assert record.table["costs"].item() == pytest.approx(1 - wealth / free.wealth["equal"].iloc[-1])
 
 
 def test_a_turnover_limit_is_measured_from_the_drifted_book():
