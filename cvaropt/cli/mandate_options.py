@@ -21,7 +21,7 @@ Solver = Annotated[
     str, option("auto|reference", "reference builds the whole programme: the same, but slower.")
 ]
 TimeLimit = Annotated[
-    float | None, option("SECONDS", "Default: 30 for scenario VaR and holding counts, else none.")
+    float | None, option("SECONDS", "Stop by then. inf lets an integer search run until proven.")
 ]
 
 

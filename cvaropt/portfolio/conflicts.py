@@ -114,7 +114,9 @@ class _Explainer:
         return replace(rule, parts=parts)
 
     def _solve(self, programme: Programme) -> Solution:
-        deadline = self.deadline.share(0.3) if is_integer(programme) else self.deadline
+        deadline = self.deadline
+        if is_integer(programme):
+            deadline = replace(deadline.share(0.3), effort=deadline.effort / 10)
         return solve(programme, "auto", deadline)
 
     def feasible(self, rules: list[Rule]) -> bool | None:

@@ -19,7 +19,6 @@ from cvaropt.formulation.terms.measures import ExpectedReturn
 from cvaropt.formulation.terms.objectives import Minimize, check_expression
 from cvaropt.portfolio.cautions import forgotten_years, problem_notes, shifted_risk
 from cvaropt.portfolio.optimization import (
-    default_deadline,
     portfolio_figures,
     start_clock,
 )
@@ -63,7 +62,7 @@ def frontier(
     max_return : float or annual figure, optional
         Stop at this expected return. Needed when the constraints leave return unlimited.
     time_limit : float, optional
-        Seconds for the whole frontier; 30 by default with scenario VaR or `Holdings`.
+        Seconds for the whole frontier. Mixed-integer points share one search's effort.
     progress : callable, optional
         Called with the points done and their total.
 
@@ -105,9 +104,10 @@ def trace_frontier(
     cap = Unit.RETURN.per_horizon(cap, problem.scenarios.horizon, "max_return")
     compiled = Compiled(problem)
     programme = compiled.programme(measure._convex(compiled.market, 1, f"A frontier of {measure}"))
-    deadline = default_deadline(deadline, time_limit, programme)
     shortfall = ExpectedReturn()._function(compiled.market, -1)
-    tracer = _Tracer(programme, shortfall, solver, deadline, points + 2)
+    tracer = _Tracer(
+        programme, shortfall, solver, deadline, points + 2, deadline.effort / (points + 2)
+    )
     rows: list[dict[str, object]] = []
     weights: list[Array] = []
 
@@ -180,11 +180,12 @@ class _Tracer:
     solver: str
     deadline: Deadline
     solves_left: int
+    effort: float  # of each integer search
 
     def _solve(self, programme: Programme, start: Array | None) -> Solution:
         deadline = self.deadline
         if is_integer(self.programme):  # these searches would each use all the time there is
-            deadline = deadline.share(1 / max(self.solves_left, 1))
+            deadline = replace(deadline.share(1 / max(self.solves_left, 1)), effort=self.effort)
         self.solves_left -= 1
         return solve(programme, self.solver, deadline, start)
 

@@ -28,11 +28,8 @@ from cvaropt.scenarios.scenario_set import Scenarios
 from cvaropt.solvers import ratio
 from cvaropt.solvers.budgeting import budget_risk
 from cvaropt.solvers.clock import Deadline
-from cvaropt.solvers.dispatch import SOLVERS, is_integer, solve
+from cvaropt.solvers.dispatch import SOLVERS, solve
 from cvaropt.solvers.outcome import Solution
-
-# Seconds that a mixed-integer search gets unless the user says otherwise.
-INTEGER_TIME_LIMIT = 30.0
 
 
 def optimize(
@@ -57,7 +54,8 @@ def optimize(
     solver : {"auto", "reference"}
         "reference" builds the whole programme in CVXPY: the same optimum, far more slowly.
     time_limit : float, optional
-        Seconds. Scenario VaR and `Holdings` get 30 by default; all else has no limit.
+        Seconds. A mixed-integer search also stops after a fixed amount of work, about 30 seconds'
+        worth, unless this is ``math.inf``.
     expected_returns : per-asset values, WorstCaseMeans or a name, optional
         Used by `ExpectedReturn` in place of the scenarios' means: figures for one horizon,
         `annual` ones, "bayes-stein", "equilibrium" or "worst-case". Risk is not affected, and a
@@ -98,7 +96,6 @@ def solve_problem(
     compiled, objective = Compiled(problem), problem.objective
     sense = -1.0 if isinstance(objective, Maximize | MaximizeRatio) else 1.0
     programme = compiled.programme(minimand(compiled))
-    deadline = default_deadline(deadline, time_limit, programme)
     cautions = forgotten_years(compiled)
     with explained(compiled, deadline):
         if isinstance(objective, MaximizeRatio):
@@ -118,15 +115,12 @@ def start_clock(solver: str, time_limit: float | None) -> Deadline:
     """Check the two options of every solve."""
     check_choice(solver, "solver", SOLVERS)
     if time_limit is None or time_limit == np.inf:
-        return Deadline()
+        return Deadline(effort=time_limit or 1.0)
     return Deadline.after(check_number(time_limit, "time_limit", above=0))
 
 
-def default_deadline(
-    deadline: Deadline, time_limit: float | None, programme: Programme
-) -> Deadline:
-    needs_one = time_limit is None and is_integer(programme)
-    return Deadline.after(INTEGER_TIME_LIMIT) if needs_one else deadline
+def default_deadline(deadline: Deadline, *_: object) -> Deadline:
+    return deadline
 
 
 def _counts_costs(expression: Expression) -> bool:
@@ -231,9 +225,12 @@ def _result(
     notes = [*problem_notes(problem), *cautions, *solution.notes, *chased_means(problem)]
     notes += shifted_risk(compiled, weights[None], np.array([figures["cvar"]]))
     if not solution.finished:
+        ended, more = "The time limit ended the search", ""
+        if solution.repeatable:
+            ended = "The search used up its effort, at the same point on every run"
+            more = " A time limit of inf searches until it is proven."
         notes.append(
-            "The time limit ended the search. The portfolio meets every constraint, but a better "
-            "one may exist."
+            f"{ended}. The portfolio meets every constraint, but a better one may exist.{more}"
         )
     cost = float(sum(form.value(weights) * term._spread_over for term, form in compiled.costs))
     objective = problem.objective

@@ -17,7 +17,7 @@ from cvaropt.portfolio.conflicts import explain_infeasible
 from cvaropt.portfolio.problem import Compiled
 from cvaropt.solvers.clock import Deadline
 from cvaropt.solvers.dispatch import solve
-from cvaropt.solvers.outcome import Infeasible, OutOfTime, Unbounded
+from cvaropt.solvers.outcome import Infeasible, OutOfEffort, OutOfTime, Unbounded
 
 
 @contextmanager
@@ -30,7 +30,7 @@ def explained(compiled: Compiled, deadline: Deadline) -> Iterator[None]:
     except Unbounded as verdict:
         raise _explain_unbounded(compiled, verdict.programme, deadline) from None
     except OutOfTime as verdict:
-        raise _explain_timeout(compiled, verdict.nearest) from None
+        raise _explain_timeout(compiled, verdict) from None
 
 
 def largest_positions(assets: pd.Index, sizes: Array) -> tuple[list[Hashable], list[Hashable], str]:
@@ -66,7 +66,8 @@ def _explain_unbounded(
     return UnboundedError(f"{cause} {remedy}", long, short, cause=cause)
 
 
-def _explain_timeout(compiled: Compiled, nearest: Array | None) -> SolverError:
+def _explain_timeout(compiled: Compiled, verdict: OutOfTime) -> SolverError:
+    nearest = verdict.nearest
     misses = [
         f"{rule.constraint._subject} of "
         + figure(row.sign * row.function.value(nearest), rule.constraint.unit.in_percent)
@@ -78,7 +79,10 @@ def _explain_timeout(compiled: Compiled, nearest: Array | None) -> SolverError:
         and row.excess(nearest, compiled.unit) > 1e-6
     ]
     closest = f" The closest attempt had {listing(misses, 3)}." if misses else ""
+    ended, remedy = "The time limit came", "Raise time_limit"
+    if isinstance(verdict, OutOfEffort):
+        ended, remedy = "The search used up its effort", "Set the time limit to inf"
     return SolverError(
-        "The time limit came before a portfolio that meets every constraint was found, and before "
-        f"proof that there is none.{closest} Raise time_limit or loosen the constraints."
+        f"{ended} before a portfolio that meets every constraint was found, and before proof that "
+        f"there is none.{closest} {remedy} or loosen the constraints."
     )

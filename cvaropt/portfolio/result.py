@@ -79,7 +79,7 @@ class Result(_Outcome):
     ----------
     weights : Series
     status : {"optimal", "feasible"}
-        "feasible" when a time limit ended the search.
+        "feasible" when a limit on time or effort ended the search.
     gap : float
         The objective's relative distance from a proven bound; infinite if there is none.
     objective : str
