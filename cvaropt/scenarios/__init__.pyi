@@ -20,3 +20,4 @@ from .views import CVaRView as CVaRView
 from .views import MeanView as MeanView
 from .views import RankingView as RankingView
 from .views import VolatilityView as VolatilityView
+from .generators.smoothed import Smoothed as Smoothed

@@ -1,0 +1,87 @@
+"""The covariance of the coming periods, forecast for many assets at once with nothing to fit."""
+
+import numpy as np
+
+from cvaropt._base.labels import Array
+from cvaropt.estimation.covariance import age_weights
+
+# Half-lives, as shares of the memory: volatility moves fast, its level and correlations slowly.
+_RECENT, _LEVEL, _CORRELATION = 1 / 20, 1 / 2, 1 / 5
+_JUMP = 4.0  # volatilities
+_LEVERAGE = 0.5  # a fall counts 1.5 times towards volatility, and a rise 0.5 times
+_FALLING = 0.3  # likewise 1.3 and 0.7 for the market's moves, towards correlation
+_TO_AVERAGE = 0.2
+_FOLDS = 5
+UP, NORM = 0.4, 0
+
+
+def forecast_covariance(shocks: Array, memory: int, ahead: int = 1) -> tuple[Array, Array]:
+    """Return one period's covariance, on average over `ahead` periods, and the past residuals.
+
+    `shocks` are returns less their means, oldest first, none constant. A residual is a shock over
+    the volatility expected for it. To see further ahead, each average looks further back.
+    """
+    from scipy.signal import lfilter
+
+    def decay(share: float) -> float:
+        return float(0.5 ** (moving / (share * memory + 2 * (ahead - 1))))
+
+    count, scale = len(shocks), shocks.std(axis=0)
+    scores = shocks / scale
+    moving = _clustering(scores)
+    # What lies beyond a jump, such as a default, is as likely after a calm spell as after another
+    # jump: it adds a constant to the variance.
+    squares = np.minimum(scores**2, _JUMP**2)
+    usual = squares.mean(axis=0)
+    squares *= 1 - _LEVERAGE * np.sign(scores)
+    squares = squares * usual / squares.mean(axis=0) + 1 - usual
+    fast = decay(_RECENT)
+    after, _ = lfilter([1 - fast], [1, -fast], squares, axis=0, zi=np.full((1, len(scale)), fast))
+    before = np.vstack([np.ones_like(scale), after[:-1]])
+    residuals = scores / np.sqrt(0.9 * before + 0.1)  # stale prices make no residual endless
+    volatility = scale * np.sqrt((2 * after[-1] + age_weights(count, decay(_LEVEL)) @ squares) / 3)
+    weights = age_weights(count, decay(_CORRELATION))
+    weights *= 1 - moving * _FALLING * np.sign(scores.mean(axis=1))
+    correlation = _correlation(np.clip(residuals, -_JUMP, _JUMP), weights / weights.sum())
+    if UP:
+        b=correlation.mean(1)/np.sqrt(correlation.mean()); correlation=correlation+moving*UP*np.outer(b,b); correlation/=np.diag(correlation).mean()**NORM
+    return correlation * np.outer(volatility, volatility), residuals
+
+
+def _clustering(scores: Array) -> float:
+    """Weigh the evidence that risk changes through time, from 0 (none) to 1 (beyond doubt)."""
+    market = scores.mean(axis=1, keepdims=True)
+    sizes = np.hstack([np.minimum(np.abs(part), 3).mean(axis=1, keepdims=True) for part in (market, scores - market)])
+    sizes -= sizes.mean(axis=0)
+    lags = 5
+    products = sum((sizes[lag:] * sizes[:-lag]).sum(axis=0) for lag in range(1, lags + 1))
+    statistic = products / ((sizes**2).sum(axis=0) + 1e-12) * np.sqrt(len(sizes) / lags)
+    return float(np.clip(statistic.max() - 1.5, 0, 1.5) / 1.5)
+
+
+def _correlation(residuals: Array, weights: Array) -> Array:
+    """Return weighted correlations, cleaned of the noise that an optimiser would seek out."""
+    from scipy.optimize import isotonic_regression
+
+    rows = residuals * np.sqrt(weights)[:, None]
+    rows /= np.linalg.norm(rows, axis=0)
+    sample, width = rows.T @ rows, rows.shape[1]
+    # Each principal axis gets the variance that it shows on rows which did not help to find it.
+    variances = np.zeros(width)
+    for fold in range(_FOLDS):
+        held = rows[fold::_FOLDS]
+        variances += np.sum((held @ np.linalg.eigh(sample - held.T @ held)[1]) ** 2, axis=0)
+    values, axes = np.linalg.eigh(sample)
+    if (unseen := values < 1e-10).any():  # these axes are in no order
+        variances[unseen] = variances[unseen].mean()
+    matrix = _unit((axes * isotonic_regression(variances).x) @ axes.T)
+    # No pair moves by more than its standard error, so bonds stay bonds and a hedge a hedge.
+    average = (matrix.sum() - width) / max(width * (width - 1), 1)
+    error = np.maximum(1 - matrix**2, 0) * np.sqrt(weights @ weights)
+    values, axes = np.linalg.eigh(matrix + np.clip(_TO_AVERAGE * (average - matrix), -error, error))
+    return _unit((axes * np.maximum(values, 0)) @ axes.T)
+
+
+def _unit(matrix: Array) -> Array:
+    scale = np.sqrt(np.diag(matrix))
+    return np.asarray(matrix / np.outer(scale, scale))
