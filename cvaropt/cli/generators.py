@@ -18,9 +18,10 @@ if TYPE_CHECKING:
     from cvaropt.scenarios.scenario_set import ScenarioSet
 
 _SCENARIOS_HELP = (
-    "A recipe file, or a generator's name, such as: historical, auto, normal (or monte-carlo), "
-    "student-t, mixture, volatility-adjusted, filtered, bootstrap, gaussian-copula, t-copula, "
-    "factor. For the factors of risk --book, also vasicek, cir and factor-grid."
+    "A recipe file, or a generator's name, such as: historical, smoothed (recommended), auto, "
+    "normal (or monte-carlo), student-t, mixture, volatility-adjusted, filtered, bootstrap, "
+    "gaussian-copula, t-copula, factor. For the factors of risk --book, also vasicek, cir and "
+    "factor-grid."
 )
 _HORIZON_HELP = "One scenario's span: 1y, 3m, 10d, or a number of the data's periods.  [default: 1]"
 _ASSUMED_DOF = 5
@@ -98,9 +99,10 @@ class ScenarioOptions:
         *,
         horizon: "Span | None" = None,
         assumptions: "Moments | None" = None,
+        dof: float | None = None,
         progress: "Progress" = None,
     ) -> "ScenarioSet":
-        """Make scenarios from returns, assumptions or both. `horizon` is a mandate's."""
+        """Make scenarios from returns, assumptions or both. `horizon` and `dof` are a mandate's."""
         import pandas as pd
 
         from cvaropt._base.horizon import infer_horizon
@@ -116,14 +118,15 @@ class ScenarioOptions:
         chosen = dataclasses.replace(self, scenarios=name).generator(horizon or assumptions.horizon)
         settings = {"horizon": chosen.horizon, "progress": progress}
         if returns is not None:
-            return from_assumptions(assumptions, returns, generator=chosen, **settings)
+            return from_assumptions(assumptions, returns, dof=dof, generator=chosen, **settings)
         if not isinstance(chosen, MonteCarlo) or self.window is not None:
             option = f"--scenarios {name}" if self.window is None else "--window"
             raise InputError(
                 f"{option} needs a file of prices or returns. With assumptions alone, "
                 "--scenarios is normal or student-t."
             )
-        dof = chosen.dof
+        if not unnamed:
+            dof = None if chosen.distribution == "normal" else chosen.dof or dof
         if chosen.distribution == "student-t" and dof is None:
             dof = _ASSUMED_DOF
             warn(f"The Student t has {dof} degrees of freedom; a recipe can give another dof.")

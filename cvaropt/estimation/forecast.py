@@ -44,14 +44,21 @@ def forecast_covariance(shocks: Array, memory: int, ahead: int = 1) -> tuple[Arr
     weights *= 1 - moving * _FALLING * np.sign(scores.mean(axis=1))
     correlation = _correlation(np.clip(residuals, -_JUMP, _JUMP), weights / weights.sum())
     if UP:
-        b=correlation.mean(1)/np.sqrt(correlation.mean()); correlation=correlation+moving*UP*np.outer(b,b); correlation/=np.diag(correlation).mean()**NORM
+        b = correlation.mean(1) / np.sqrt(correlation.mean())
+        correlation = correlation + moving * UP * np.outer(b, b)
+        correlation /= np.diag(correlation).mean() ** NORM
     return correlation * np.outer(volatility, volatility), residuals
 
 
 def _clustering(scores: Array) -> float:
     """Weigh the evidence that risk changes through time, from 0 (none) to 1 (beyond doubt)."""
     market = scores.mean(axis=1, keepdims=True)
-    sizes = np.hstack([np.minimum(np.abs(part), 3).mean(axis=1, keepdims=True) for part in (market, scores - market)])
+    sizes = np.hstack(
+        [
+            np.minimum(np.abs(part), 3).mean(axis=1, keepdims=True)
+            for part in (market, scores - market)
+        ]
+    )
     sizes -= sizes.mean(axis=0)
     lags = 5
     products = sum((sizes[lag:] * sizes[:-lag]).sum(axis=0) for lag in range(1, lags + 1))

@@ -10,6 +10,7 @@ from .generators.filtered import VolatilityAdjusted as VolatilityAdjusted
 from .generators.historical import Historical as Historical
 from .generators.mixture import NormalMixture as NormalMixture
 from .generators.monte_carlo import MonteCarlo as MonteCarlo
+from .generators.smoothed import Smoothed as Smoothed
 from .means import bayes_stein as bayes_stein
 from .means import equilibrium_means as equilibrium_means
 from .moments import Moments as Moments
@@ -20,4 +21,3 @@ from .views import CVaRView as CVaRView
 from .views import MeanView as MeanView
 from .views import RankingView as RankingView
 from .views import VolatilityView as VolatilityView
-from .generators.smoothed import Smoothed as Smoothed

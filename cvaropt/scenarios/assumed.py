@@ -131,7 +131,8 @@ def _restated(shape: ScenarioSet, moments: Moments) -> ScenarioSet:
         "The assumptions set the means, volatilities and correlations; history gives the shape "
         "of the tails."
     )
-    return ScenarioSet(draws, horizon=shape.horizon, assets=shape.assets, notes=history.notes)
+    made = ScenarioSet(draws, horizon=shape.horizon, assets=shape.assets, notes=history.notes)
+    return made._with(period=shape.period, currency=shape.currency, observations=np.inf)
 
 
 def _of_assets(moments: Moments, shape: ScenarioSet, history: History) -> Moments:

@@ -7,8 +7,10 @@ import pandas as pd
 
 from cvaropt._base.checks import check_number
 from cvaropt._base.errors import InputError
+from cvaropt._base.horizon import Horizon
 from cvaropt._base.labels import PerAsset
 from cvaropt._base.text import listing
+from cvaropt._base.units import Unit
 from cvaropt.scenarios.means import check_market
 from cvaropt.scenarios.moments import Moments
 from cvaropt.scenarios.scenario_set import Scenarios, as_scenarios
@@ -36,19 +38,33 @@ def black_litterman(
     risk_aversion : float
         The market's excess return divided by its variance.
     risk_free : float
-        Over the horizon of the scenarios. Views and the result are total returns.
+        Over the horizon of the scenarios, or `annual`. Views and the result are total returns.
+
+    Notes
+    -----
+    With covariance C and market weights w, the prior is m = risk_free + risk_aversion C w. Views
+    P m = v with errors of covariance O move it to m + C P' (P C P' + O)^-1 (v - P m).
+
+    References
+    ----------
+    Black and Litterman (1992), Global portfolio optimization; He and Litterman (1999).
+
+    Examples
+    --------
+    >>> house = co.scenarios.Moments(volatility={"A": 0.2, "B": 0.1}, correlation=0)
+    >>> co.scenarios.black_litterman(house, [0.6, 0.4]).round(4).to_dict()
+    {'A': 0.06, 'B': 0.01}
     """
     risk_aversion = check_number(risk_aversion, "risk_aversion", above=0)
-    risk_free = check_number(risk_free, "risk_free")
-    table = (
-        scenarios.covariance
-        if isinstance(scenarios, Moments)
-        else as_scenarios(scenarios).covariance()
-    )
+    source = scenarios if isinstance(scenarios, Moments) else as_scenarios(scenarios)
+    table = source.covariance if isinstance(source, Moments) else source.covariance()
+    horizon = source.horizon or Horizon()
+    views = check_views(views, horizon)
+    risk_free = Unit.RATE.per_horizon(Unit.RATE.check(risk_free, "risk_free"), horizon, "risk_free")
     assets, covariance = table.columns, table.to_numpy()
     market = check_market(market_weights, assets)
     mean = risk_free + risk_aversion * covariance @ market
-    if held := [view for view in map(_check_view, check_views(views)) if view.certainty]:
+    if held := [view for view in map(_check_view, views) if view.certainty]:
         picks = np.array([weights_of(view.of, assets, view) for view in held])
         values, certainty = np.array([(view.value, view.certainty) for view in held]).T
         # Each view's error has (1 - certainty) / certainty times its prior variance; tau cancels.

@@ -3,9 +3,10 @@
 import numpy as np
 import pandas as pd
 
-from cvaropt._base.checks import check_count, check_number
+from cvaropt._base.checks import check_count
 from cvaropt._base.errors import InputError
 from cvaropt._base.labels import PerAsset, align
+from cvaropt._base.units import Unit
 from cvaropt.estimation.covariance import principal_axes
 from cvaropt.scenarios.scenario_set import Scenarios, as_scenarios
 
@@ -25,7 +26,7 @@ def bayes_stein(scenarios: Scenarios, *, observations: int | None = None) -> pd.
     scenarios : ScenarioSet, DataFrame or array
     observations : int, optional
         T: how many independent horizons of history the means rest on. By default the rows of a
-        table, or the history behind generated scenarios.
+        table, or the history behind generated scenarios. Stated means are not shrunk.
 
     References
     ----------
@@ -42,11 +43,11 @@ def bayes_stein(scenarios: Scenarios, *, observations: int | None = None) -> pd.
     count: float = scenarios.effective_size
     if observations is not None:
         count = check_count(observations, "observations")
-    elif behind := getattr(scenarios, "observations", None):
-        count = behind
+    elif scenarios.observations is not None:
+        count = scenarios.observations
     mean, matrix = scenarios.mean().to_numpy(copy=True), scenarios.covariance().to_numpy()
     risky = _risky(matrix, mean)
-    if (width := int(risky.sum())) > 1:
+    if (width := int(risky.sum())) > 1 and np.isfinite(count):
         matrix, own = matrix[np.ix_(risky, risky)], mean[risky]
         if count > 2 * (width + 2):
             matrix = matrix * count / (count - width - 2)  # makes the inverse unbiased
@@ -93,7 +94,8 @@ def equilibrium_means(
     risky = _risky(matrix, mean)
     if risk_free is None:
         risk_free = 0.0 if risky.all() else float(mean[np.diag(matrix).argmin()])
-    risk_free = check_number(risk_free, "risk_free")
+    stated = Unit.RATE.check(risk_free, "risk_free")
+    risk_free = float(Unit.RATE.per_horizon(stated, scenarios.horizon, "risk_free"))
     market = risky / max(risky.sum(), 1)
     if market_weights is not None:
         market = check_market(market_weights, scenarios.assets)

@@ -1,6 +1,5 @@
 """Entropy pooling: the least change in scenario probabilities under which views hold."""
 
-import copy
 import itertools
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field, replace
@@ -16,6 +15,7 @@ from cvaropt.scenarios.scenario_set import Scenarios, ScenarioSet, as_scenarios
 from cvaropt.scenarios.tilting import tilt
 from cvaropt.scenarios.views import (
     CVaRView,
+    MeanView,
     RankingView,
     View,
     VolatilityView,
@@ -46,8 +46,24 @@ def entropy_pooling(scenarios: Scenarios, views: View | Iterable[View]) -> Scena
     ------
     InputError
         If the views cannot hold; it names those that clash.
+
+    Notes
+    -----
+    The new probabilities q minimise the relative entropy, sum of q log(q / p), from the old p.
+
+    References
+    ----------
+    Meucci (2008), Fully flexible views: theory and practice.
+
+    Examples
+    --------
+    >>> view = co.scenarios.MeanView("Enrgy", "==", 0.015)
+    >>> pooled = co.scenarios.entropy_pooling(co.data.demo_returns(), [view])
+    >>> round(float(pooled.mean()["Enrgy"]), 6)
+    0.015
     """
-    scenarios, views = as_scenarios(scenarios), check_views(views)
+    scenarios = as_scenarios(scenarios)
+    views = check_views(views, scenarios.horizon)
     if not views:
         return scenarios
     count = sum(len(view.order) if isinstance(view, RankingView) else 2 for view in views)
@@ -59,10 +75,9 @@ def entropy_pooling(scenarios: Scenarios, views: View | Iterable[View]) -> Scena
     if posterior is None:
         raise InputError(_explain(prior, targets))
 
-    pooled = copy.copy(scenarios)
     probabilities = np.zeros(len(scenarios))
     probabilities[possible] = posterior
-    vars(pooled).update(_probabilities=probabilities)
+    pooled = scenarios._with(_probabilities=probabilities)
     before, after = scenarios.effective_size, pooled.effective_size
     note = (
         f"The views ({'; '.join(map(_wording, views))}) leave {after:,.0f} effective scenarios "
@@ -71,8 +86,9 @@ def entropy_pooling(scenarios: Scenarios, views: View | Iterable[View]) -> Scena
     if after < _FEW_LEFT * before:
         note += " Figures rest on these few: soften the views, or simulate more scenarios."
         warn(note)
-    vars(pooled).update(notes=(*scenarios.notes, note))
-    return pooled
+    stated = any(isinstance(view, MeanView) for view in views)
+    behind = np.inf if stated else scenarios.observations
+    return pooled._with(notes=(*scenarios.notes, note), observations=behind)
 
 
 @dataclass

@@ -11,11 +11,12 @@ import pandas as pd
 from cvaropt._base.calendars import by_position, locate
 from cvaropt._base.dates import SORTED, is_dated, label
 from cvaropt._base.errors import InputError
-from cvaropt._base.frames import as_pandas, notes_of
+from cvaropt._base.frames import as_pandas, by_label, notes_of
 from cvaropt._base.horizon import Horizon, infer_horizon, parse_horizon
 from cvaropt._base.labels import Array, PerAsset, align, check_unique, floats
 from cvaropt._base.memory import check_memory
 from cvaropt._base.text import listing
+from cvaropt._base.units import Unit
 from cvaropt.scenarios import matrix as passes
 
 
@@ -49,6 +50,9 @@ class ScenarioSet:
     returns : DataFrame
     probabilities : Series
     assets : Index
+    observations : float or None
+        How many separate horizons of history lie behind generated scenarios' means: infinite
+        where the means were stated.
     horizon : Horizon
         Prints as "10 days"; has `length`, `unit` and `per_year`.
 
@@ -66,6 +70,7 @@ class ScenarioSet:
     notes: tuple[str, ...]
     period: tuple[Any, Any] | None
     currency: str | None
+    observations: float | None
     # Read directly by the rest of the package, through `scenarios.matrix`.
     _matrix: Any
     _probabilities: Array
@@ -103,6 +108,7 @@ class ScenarioSet:
             notes=tuple(dict.fromkeys(notes)),
             period=period or ((index.min(), index.max()) if is_dated(index) else None),
             currency=currency or getattr(table, "attrs", {}).get("currency"),
+            observations=None,
             _matrix=matrix,
             _probabilities=chances,
             _index=index,
@@ -142,7 +148,7 @@ class ScenarioSet:
         Parameters
         ----------
         means : number, sequence, mapping or Series
-            Over the horizon. Assets that a mapping leaves out keep their mean.
+            Over the horizon, or `annual`. Assets that a mapping leaves out keep their mean.
 
         Examples
         --------
@@ -150,6 +156,7 @@ class ScenarioSet:
         >>> scenarios.with_means({"Oil": 0.02}).returns.round(4).to_dict("list")
         {'Gold': [-0.02, 0.04], 'Oil': [0.07, -0.03]}
         """
+        means = Unit.RETURN.per_horizon(by_label(means), self.horizon, "means")
         given = align(means, self.assets, "means", fill=np.inf, infinite=True)
         align(means, self.assets, "means", fill=0.0)  # refuses an infinite one
         named = np.isfinite(given)
@@ -159,9 +166,13 @@ class ScenarioSet:
         if not passes.is_dask(self._matrix):
             check_memory(self._matrix.nbytes, "A copy of the scenarios", "Use expected_returns=.")
         matrix = _unpack(self._matrix + shift, self.assets)[0]
-        shifted = copy.copy(self)
-        vars(shifted).update(_matrix=matrix, notes=(*self.notes, note))
-        return shifted
+        behind = np.inf if named.all() else self.observations
+        return self._with(_matrix=matrix, notes=(*self.notes, note), observations=behind)
+
+    def _with(self, **fields: Any) -> "ScenarioSet":
+        changed = copy.copy(self)
+        vars(changed).update(fields)
+        return changed
 
     def __len__(self) -> int:
         return len(self._index)

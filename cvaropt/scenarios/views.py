@@ -1,14 +1,17 @@
 """Opinions about the coming horizon, for `entropy_pooling` and `black_litterman`."""
 
 from collections.abc import Hashable, Iterable, Iterator, Mapping, Sequence
-from dataclasses import KW_ONLY, dataclass
-from typing import Any, TypeAlias
+from dataclasses import KW_ONLY, dataclass, replace
+from typing import Any, ClassVar, TypeAlias
 
 import pandas as pd
 
 from cvaropt._base.checks import check_choice, check_confidence, check_number
 from cvaropt._base.errors import InputError
+from cvaropt._base.frames import by_label
+from cvaropt._base.horizon import Horizon
 from cvaropt._base.labels import Array, align, check_unique
+from cvaropt._base.units import Annual, Unit
 
 Subject: TypeAlias = Hashable | Mapping[Any, float] | pd.Series
 
@@ -16,6 +19,8 @@ Subject: TypeAlias = Hashable | Mapping[Any, float] | pd.Series
 @dataclass(frozen=True)
 class FigureView:
     """A view on one figure of an asset or a portfolio."""
+
+    _unit: ClassVar = Unit.RETURN
 
     of: Subject
     relation: str
@@ -26,7 +31,7 @@ class FigureView:
     def __post_init__(self) -> None:
         object.__setattr__(self, "of", _check_subject(self.of))
         check_choice(self.relation, "relation", ("==", "<=", ">="))
-        check_number(self.value, "value")
+        object.__setattr__(self, "value", self._unit.check(self.value, "value"))
         check_number(self.certainty, "certainty", least=0, most=1)
 
     def _describe(self, figure: str) -> str:
@@ -43,9 +48,14 @@ class MeanView(FigureView):
         An asset, or weights: ``{"A": 1, "B": -1}`` is the margin of A over B.
     relation : {"==", "<=", ">="}
     value : float
-        Over the horizon of the scenarios.
+        Over the horizon of the scenarios, or `annual`.
     certainty : float
         How far to go, from 0 to 1, from the figure without views to `value`.
+
+    Examples
+    --------
+    >>> print(co.scenarios.MeanView("Enrgy", ">=", co.annual(0.12)))
+    mean of Enrgy >= 12% a year
     """
 
     def __str__(self) -> str:
@@ -54,11 +64,19 @@ class MeanView(FigureView):
 
 @dataclass(frozen=True)
 class VolatilityView(FigureView):
-    """A view on a standard deviation. The parameters are those of `MeanView`."""
+    """A view on a standard deviation. The parameters are those of `MeanView`.
+
+    Examples
+    --------
+    >>> print(co.scenarios.VolatilityView("Enrgy", "==", 0.08))
+    volatility of Enrgy == 8%
+    """
+
+    _unit: ClassVar = Unit.VOLATILITY
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        check_number(self.value, "A volatility", above=0)
+        self._unit.check(self.value, "A volatility", above=0)
 
     def __str__(self) -> str:
         return self._describe("volatility")
@@ -66,7 +84,15 @@ class VolatilityView(FigureView):
 
 @dataclass(frozen=True)
 class CVaRView(FigureView):
-    """A view on CVaR at `confidence`, positive for a loss. Otherwise as `MeanView`."""
+    """A view on CVaR at `confidence`, positive for a loss. Otherwise as `MeanView`.
+
+    Examples
+    --------
+    >>> print(co.scenarios.CVaRView("Money", ">=", 0.15, confidence=0.9))
+    CVaR(0.9) of Money >= 15%
+    """
+
+    _unit: ClassVar = Unit.LOSS
 
     _: KW_ONLY
     confidence: float = 0.95
@@ -81,7 +107,20 @@ class CVaRView(FigureView):
 
 @dataclass(frozen=True)
 class RankingView:
-    """A view that each asset or portfolio in `order` has a mean no lower than the next."""
+    """A view that each asset or portfolio in `order` has a mean no lower than the next.
+
+    Parameters
+    ----------
+    order : sequence of names or mappings
+        Best first.
+    certainty : float
+        As for `MeanView`.
+
+    Examples
+    --------
+    >>> print(co.scenarios.RankingView(["Hlth", "Utils", "Telcm"]))
+    mean of Hlth >= Utils >= Telcm
+    """
 
     order: Sequence[Subject]
     _: KW_ONLY
@@ -103,15 +142,20 @@ class RankingView:
 View: TypeAlias = FigureView | RankingView
 
 
-def check_views(views: View | Iterable[View]) -> list[View]:
-    """Return the views as a list."""
+def check_views(views: View | Iterable[View], horizon: Horizon) -> list[View]:
+    """Return the views as a list, with annual figures restated for the horizon."""
     listed: list[Any] = list(views) if isinstance(views, list | tuple | Iterator) else [views]
     for view in listed:
         if not isinstance(view, MeanView | VolatilityView | CVaRView | RankingView):
             raise InputError(
                 f"A view is a MeanView, VolatilityView, CVaRView or RankingView; got {view!r}."
             )
-    return listed
+    return [
+        replace(view, value=float(view._unit.per_horizon(view.value, horizon, f"'{view}'")))
+        if isinstance(view, FigureView) and isinstance(view.value, Annual)
+        else view
+        for view in listed
+    ]
 
 
 def weights_of(subject: Subject, assets: pd.Index, view: View) -> Array:
@@ -120,12 +164,15 @@ def weights_of(subject: Subject, assets: pd.Index, view: View) -> Array:
     return align(held, assets, f"The view '{view}'", fill=0.0)
 
 
-def percent(value: float) -> str:
+def percent(value: float | Annual) -> str:
     """Write a return as a percentage, and an amount of money as it is."""
+    if isinstance(value, Annual):
+        return str(value)
     return f"{100 * value:.4g}%" if abs(value) < 10 else f"{value:,.6g}"
 
 
 def _check_subject(subject: Any) -> Subject:
+    subject = by_label(subject)
     if isinstance(subject, pd.Series):
         check_unique(subject.index, "A view's weights")
     if isinstance(subject, Mapping | pd.Series):

@@ -44,6 +44,8 @@ class History:
     notes: list[str] = field(default_factory=list)
     steps: int = 1  # periods in one scenario
     factors: Array | None = None  # other series, on the same periods
+    stated: bool = False  # whether the means are given and not estimated
+    currency: str | None = None
 
     @property
     def horizon(self) -> Horizon:
@@ -177,7 +179,13 @@ class Generator(ABC):
         """
         history = self._history(returns, additive)
         history.steps = self._steps(history)
-        return self._generate(history, progress)
+        made = self._generate(history, progress)
+        dated = is_dated(history.index)
+        return made._with(
+            period=(history.index[0], history.index[-1]) if dated else None,
+            currency=history.currency,
+            observations=np.inf if history.stated else len(history.values) / history.steps,
+        )
 
     def _steps(self, history: History) -> int:
         steps = count_periods(self.horizon, history.period)
@@ -194,6 +202,7 @@ class Generator(ABC):
         if returns is None:
             raise InputError(f"{type(self).__name__}.generate needs a table of returns.")
         period = ordered = None
+        currency = getattr(returns, "attrs", {}).get("currency")
         if isinstance(returns, ScenarioSet):
             if np.ptp(returns._probabilities) > 0:
                 raise InputError(
@@ -201,7 +210,7 @@ class Generator(ABC):
                     "probabilities. Generate first and apply views afterwards."
                 )
             period, ordered, notes = returns.horizon, returns.ordered or None, list(returns.notes)
-            returns = returns.returns
+            returns, currency = returns.returns, returns.currency
         else:
             returns = as_pandas(returns)
             notes = list(notes_of(returns))
@@ -217,6 +226,7 @@ class Generator(ABC):
         history = History(
             used._matrix, used._index, used.assets, period, priced, used.ordered, notes
         )
+        history.currency = currency
         if shuffled:
             history.tell("The returns were not in date order; they were sorted, oldest first.")
         if len(used) < (self.window or 0):

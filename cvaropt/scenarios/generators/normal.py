@@ -91,6 +91,7 @@ def no_history(moments: Moments, additive: Additive) -> History:
 
 def aligned(moments: Moments, history: History, span: Horizon) -> tuple[Array, Array]:
     """Return given moments in the order of the history's assets, and over `span`."""
+    history.stated = True
     history.notes += [note for note in moments.notes if note not in history.notes]
     mean, covariance = moments.mean, moments.covariance
     if isinstance(moments.assets, pd.RangeIndex):

@@ -16,13 +16,12 @@ from cvaropt.scenarios.matching import recolour
 _MEMORY = {"week": 260, "month": 120, "quarter": 120, "year": 120}
 _LEAST_MEMORY, _MOST_MEMORY = 120, 1000
 _LEAST_PERIODS = 12
-KEEP, KS = 0.5, 0.9
+KEEP, KS = 0.25, 0.9
 
 
 @dataclass(frozen=True, kw_only=True)
 class Smoothed(Simulation, key="smoothed"):
-    """The recommended generator: history's tails and skew, with no single day left to fit.
-    """
+    """The recommended generator: history's tails and skew, with no single day left to fit."""
 
     size: int = 10_000
 
@@ -75,7 +74,7 @@ def _blurred(rows: Array, covariance: Array, size: int, rng: np.random.Generator
     spread, scale = rows.std(axis=0), np.sqrt(np.diag(covariance))
     scores = (rows - rows.mean(axis=0)) / np.where(spread > 0, spread, 1)
     correlation = covariance / np.outer(scale, scale)
-    values, axes = np.linalg.eigh(correlation)
+    axes = np.linalg.eigh(correlation)[1]
     axis = axes[:, -1] * np.sign(axes[np.abs(axes[:, -1]).argmax(), -1])
     market = scores @ axis
     own = scores - np.outer(market, market @ scores / (market @ market or 1))
@@ -99,7 +98,9 @@ def _blurred(rows: Array, covariance: Array, size: int, rng: np.random.Generator
         ranks = ((np.arange(size) + 0.5) * len(rows) / size).astype(int)
         for column in np.flatnonzero(skewed):
             order = draws[:, column].argsort()
-            draws[order, column] += skewed[column] * (outcomes[column, ranks] - draws[order, column])
+            draws[order, column] += skewed[column] * (
+                outcomes[column, ranks] - draws[order, column]
+            )
     return draws
 
 
