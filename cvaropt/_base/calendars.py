@@ -174,7 +174,7 @@ def _spans(
     fine, coarse = (own, other) if own_step < other_step else (other, own)
     if not alike and step >= 7:
         dates = _calendar(coarse)
-        if np.mean(dates.day <= 4 if step >= 30 else dates.weekday == 0) > 0.8:
+        if np.mean(dates.day <= 4 if step >= 30 else dates.day_of_week == 0) > 0.8:
             raise InputError(
                 f"{_contrast(what, own_step, other_step)}, and the longer periods seem to be dated "
                 "by their first day. Date each by its last day, or as a period with .to_period()."
@@ -185,7 +185,7 @@ def _spans(
     ends = inside if filled else np.intersect1d(own, other)
     if filled and len(ends):
         edges = np.array([ends[0] + 1, fine[0], fine[-1] + 1, ends[-1] + 1], int).astype("M8[D]")
-        week = "1111111" if (_calendar(fine).weekday >= 5).any() else "1111100"
+        week = "1111111" if (_calendar(fine).day_of_week >= 5).any() else "1111100"
         missed = np.busday_count(edges[::2], edges[1::2], week)
         ends = ends[int(missed[0] > 0) : len(ends) - int(missed[1] > 0)]
     elif len(ends) < (0.5 if alike else 0.8) * len(inside):

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from cvaropt._base.dates import label
-from cvaropt._base.errors import CvaroptError, InfeasibleError, gathering_warnings
+from cvaropt._base.errors import CvaroptError, InfeasibleError, InputError, gathering_warnings
 from cvaropt._base.labels import Array
 from cvaropt.backtest.out_of_sample.ledger import Book
 from cvaropt.backtest.out_of_sample.plans import Plan
@@ -117,6 +117,11 @@ class _Chooser:
             problem = plan.strategy._on_listed(listing)._problem(
                 scenarios, past, current[: len(past.assets)], universe, costs
             )
+            if not (span := problem.scenarios.horizon).matches(scenarios.horizon):
+                raise InputError(
+                    f"The mandate's assumptions are for {span}, and the test's scenarios span "
+                    f'{scenarios.horizon}. State the horizon in the mandate: horizon = "{span}".'
+                )
             if plan.follows_book:
                 problem = problem.on_book(current, book.proceeds)
             start = None if self.last is None else self.last[keep]

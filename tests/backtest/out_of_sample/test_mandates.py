@@ -143,3 +143,11 @@ def test_a_checkpoint_tells_a_lifted_bound_from_an_unstated_one(tmp_path):
     assert floor({}) == pytest.approx(0.19) == floor({})
     assert floor({"min": "none"}) < 0.1
     assert len((tmp_path / "cells").read_text().splitlines()) == 3
+
+
+def test_a_years_assumptions_are_not_judged_by_a_days_returns(tmp_path):
+    rows = "".join(f"{asset},6%,15%\n" for asset in RETURNS)
+    (tmp_path / "cma.csv").write_text(f"Asset,Expected return,Volatility\n{rows}")
+    (tmp_path / "m.toml").write_text('format = "cvaropt-mandate/1"\nassumptions = "cma.csv"\n')
+    with pytest.raises(co.InputError, match="State the horizon in the mandate"):
+        walk_forward(RETURNS, co.Mandate.load(tmp_path / "m.toml"), window=150, rebalance=50)

@@ -131,3 +131,11 @@ def test_an_index_is_compounded_onto_the_assets_dates_and_pays_nothing():
 def test_bad_strategies_are_refused(strategies, words):
     with pytest.raises(co.InputError, match=words):
         walk_forward(RETURNS, strategies, **EVERY_20)
+
+
+def test_the_recommended_strategy_is_least_cvar_on_smoothed_scenarios():
+    record = walk_forward(RETURNS, "recommended", confidence=0.9, window=100, rebalance=100)
+    scenarios = co.scenarios.Smoothed().generate(RETURNS[:100])
+    best = co.optimize(scenarios, co.Minimize(co.CVaR(0.9)))
+    assert list(record.weights["recommended"].iloc[0]) == pytest.approx(list(best.weights))
+    assert record.table["forecast_cvar"].item() == pytest.approx(best.cvar)
