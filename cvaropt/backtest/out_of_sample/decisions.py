@@ -16,7 +16,7 @@ from cvaropt.backtest.out_of_sample.rivals import Function
 from cvaropt.formulation.terms.expressions import Limit
 from cvaropt.formulation.terms.objectives import Maximize, Minimize
 from cvaropt.formulation.terms.restating import Listing
-from cvaropt.portfolio.optimization import default_deadline, minimand, solve_problem, start_clock
+from cvaropt.portfolio.optimization import minimand, solve_problem, start_clock
 from cvaropt.portfolio.problem import Compiled, Problem
 from cvaropt.portfolio.refusals import explained
 from cvaropt.risk.tail import warn_if_thin
@@ -158,7 +158,6 @@ def _solve(
     # A result's tables would take about as long as a warm solve, and nobody would read them.
     deadline, compiled = start_clock("auto", time_limit), Compiled(problem)
     programme = compiled.programme(minimand(compiled))
-    deadline = default_deadline(deadline, time_limit, programme)
     with explained(compiled, deadline):
         solution = solve(programme, "auto", deadline, start)
     return solution.weights, "optimal" if solution.finished else "feasible", solution.notes
