@@ -12,6 +12,11 @@ def printable(text: object) -> str:
     return _CONTROL.sub(lambda match: ascii(match.group())[1:-1], str(text))
 
 
+def capital(text: str) -> str:
+    """Start with a capital, and leave the rest, such as 'CVaR', as it is."""
+    return text[:1].upper() + text[1:]
+
+
 def listing(names: Iterable[object], most: int = 6) -> str:
     """Join names as 'A, B and C', counting those past `most`."""
     words = [str(name) for name in names]

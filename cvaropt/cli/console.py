@@ -1,6 +1,6 @@
 """Printing. Results go to stdout, all else to stderr, and users' text is never markup."""
 
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
 import typer
@@ -16,25 +16,6 @@ def say(text: str = "") -> None:
 def note(text: str) -> None:
     """Print a line about the run."""
     typer.echo(printable(text), err=True)
-
-
-def table(
-    title: str, header: Sequence[str], rows: Iterable[Sequence[object]], *, left: int = 1
-) -> None:
-    """Print a table whose first `left` columns are text and the rest figures."""
-    from rich import box
-    from rich.console import Console
-    from rich.table import Table
-    from rich.text import Text
-
-    grid = Table(box=box.SIMPLE_HEAD, pad_edge=False, show_edge=False)
-    for place, name in enumerate(header):
-        grid.add_column(Text(printable(name)), justify="left" if place < left else "right")
-    for row in rows:
-        grid.add_row(*(Text(printable(cell)) for cell in row))
-    # A narrow terminal may wrap the lines, but no figure is ever cut short.
-    console = Console(width=10_000)
-    console.print(Text(printable(title), style="bold"), grid, "", sep="")
 
 
 @contextmanager

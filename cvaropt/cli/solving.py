@@ -2,11 +2,11 @@
 
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from cvaropt._base.errors import InfeasibleError, UnboundedError, warn
+from cvaropt._base.errors import InfeasibleError, InputError, UnboundedError, warn
 from cvaropt.cli import console
 from cvaropt.cli.generators import ScenarioOptions
 from cvaropt.cli.inputs import FileOptions
@@ -52,11 +52,20 @@ def read_inputs(
     generating: ScenarioOptions,
     mandate: "Mandate | None" = None,
 ) -> Inputs:
+    document = None if mandate is None else mandate._document
+    stated = document and document.assumptions
+    if stated and assumptions:
+        raise InputError("The mandate names its own assumptions. Leave out --assumptions.")
     reading = reading if mandate is None else reading.under(mandate)
+    if document and document.missing and reading.missing == FileOptions.missing:
+        reading = replace(reading, missing=document.missing)
     history = prices = None
-    if files or assumptions is None:
+    if files or not (assumptions or stated):
         history, prices = reading.market(files, seed=generating.seed)
-    moments = None if assumptions is None else reading.assumptions(assumptions, history)
+    if assumptions is not None:
+        moments = reading.assumptions(assumptions, history)
+    else:
+        moments = None if mandate is None else mandate._assumptions(history)
     horizon = None if mandate is None else mandate.horizon
     with console.progress("Making scenarios") as progress:
         scenarios = generating.generate(
@@ -76,7 +85,7 @@ def refusals(as_json: bool, alternative: str = "") -> Iterator[None]:
 
     try:
         yield
-    except (InfeasibleError, UnboundedError) as error:
+    except (InfeasibleError, InputError, UnboundedError) as error:
         refusal = error
         if isinstance(error, UnboundedError) and error.cause:
             message = f"{error.cause} {_FINITE}{alternative}."

@@ -29,7 +29,7 @@ def render(page: Page) -> str:
     scripts = [text.replace("\r\n", "\n") for text in (get_plotlyjs(), _asset("page.js"))]
     blocks = leaves(block for section in page.sections for block in section.blocks)
     wholes = [block.whole for block in blocks if isinstance(block, Table) and block.whole]
-    unstated = {"As of": "Undated data", "Currency": "That of the data"}
+    unstated = {"As of": "No dates given", "Currency": "As in the data"}
     return environment.get_template("page.html").render(
         page=page,
         facts=page.basis.facts | {k: v for k, v in unstated.items() if k not in page.basis.facts},

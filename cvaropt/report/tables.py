@@ -9,7 +9,8 @@ import pandas as pd
 
 from cvaropt._base.frames import short_names
 from cvaropt.data.export import spelled
-from cvaropt.report.units import Money, capital
+from cvaropt._base.text import capital
+from cvaropt.report.units import Money
 
 # What people read for the keys that programs read. Any other key is spelled as words.
 HEADINGS = {
@@ -122,7 +123,7 @@ class Table:
 
     @property
     def exported(self) -> pd.DataFrame:
-        return self.data.set_axis(short_names(self.data.index)).rename_axis(self.data.index.name)
+        return by(self.data.index.name, self.data)
 
     @property
     def _frame(self) -> pd.DataFrame:
@@ -152,6 +153,11 @@ def heading(key: Any) -> str:
 def names_of(index: pd.Index) -> pd.Index:
     """Labels as people read them."""
     return pd.Index([spelled(name) for name in short_names(index)], dtype=object, name=index.name)
+
+
+def by(kind: str | None, table: pd.DataFrame) -> pd.DataFrame:
+    """Say what a table's rows are. Labels of two levels become plain names where they can."""
+    return table.set_axis(short_names(table.index).to_flat_index().rename(kind))
 
 
 def each(keys: Iterable[Hashable], write: Writer | None) -> list[Column]:

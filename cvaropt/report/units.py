@@ -43,11 +43,6 @@ def level(confidence: float) -> str:
     return f"{100 * confidence:.8g}%"
 
 
-def capital(text: str) -> str:
-    """Start with a capital, and leave the rest, such as 'CVaR', as it is."""
-    return text[:1].upper() + text[1:]
-
-
 def counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
 

@@ -1,16 +1,18 @@
 """``cvaropt inspect``: what the reader understood of a file."""
 
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 from cvaropt._base.errors import InputError
-from cvaropt.cli.console import say, table
+from cvaropt.cli.console import say
 from cvaropt.cli.inputs import FileOptions, Files
 
+if TYPE_CHECKING:
+    from cvaropt.report.tables import Table
+
 _FREQUENCIES = {"day": "daily", None: "not regular, or undated"}
-_MOST_ASSETS = 60
 
 
 def run(
@@ -40,7 +42,7 @@ def run(
     if returns is None:
         raise InputError(found["problem"])
     if output is not None:
-        assets = pd.DataFrame.from_dict(found["assets"], orient="index").rename_axis("asset")
+        assets = _assets(found).data
         notes = pd.DataFrame({"note": found["warnings"] + found["notes"]})
         write_output(output, {"Returns": returns, "Assets": assets, "Notes": notes}, found)
 
@@ -49,35 +51,36 @@ def _span(part: dict[str, Any]) -> str:
     return f"{part['rows']:,}" + (f", {part['start']} to {part['end']}" if part["start"] else "")
 
 
-def _percent(value: float | None) -> str:
-    return "" if value is None else f"{value:+.2%}"
+def _assets(found: dict[str, Any]) -> "Table":
+    import pandas as pd
+
+    from cvaropt.report.tables import Table, by, each
+    from cvaropt.report.units import percent, quantity
+
+    assets = by("asset", pd.DataFrame.from_dict(found["assets"], orient="index"))
+    moves = ["worst_return", "best_return"]
+    columns = [
+        ("start", str, "From"),
+        ("end", str, "To"),
+        *each(["figures", "gaps"], quantity),
+        ("last", "{:,.7g}".format),
+        *each(moves, lambda move: percent(move, signed=True)),
+    ]
+    shown = assets.astype(dict.fromkeys(moves, float)).fillna({"start": "", "end": ""})
+    return Table(f"Assets: {len(assets):,}", assets, columns, shown)
 
 
 def _show(found: dict[str, Any]) -> None:
-    unit, assets = found["frequency"], found["assets"]
+    from cvaropt.report.terminal import table_text
+
+    unit = found["frequency"]
     guess = " (a guess; --kind overrides it)" if found["guessed"] and found["kind"] else ""
     per_year = f", {found['periods_per_year']:g} a year" if unit else ""
     say(f"Kind       {found['kind'] or 'unclear'}{guess}")
     say(f"Frequency  {_FREQUENCIES.get(unit, f'{unit}ly')}{per_year}")
     say(f"Rows       {_span(found)}")
     say(f"Returns    {_span(found['returns']) if found['returns'] else 'none'}")
-    say()
-    rows = [
-        (
-            name,
-            asset["start"] or "",
-            asset["end"] or "",
-            f"{asset['figures']:,}",
-            f"{asset['gaps']:,}",
-            f"{asset['last']:,.7g}",
-            _percent(asset["worst_return"]),
-            _percent(asset["best_return"]),
-        )
-        for name, asset in list(assets.items())[:_MOST_ASSETS]
-    ]
-    cut = f" (the first {_MOST_ASSETS}; --json lists all)" if len(assets) > _MOST_ASSETS else ""
-    header = ("Asset", "From", "To", "Figures", "Gaps", "Last", "Worst return", "Best return")
-    table(f"Assets: {len(assets):,}{cut}", header, rows, left=3)
+    say(f"\n{table_text(_assets(found))}\n")
     for title, lines in (("To check", found["warnings"]), ("How it was read", found["notes"])):
         if lines:
             say("\n".join([title, *(f"- {line}" for line in lines), ""]))

@@ -13,6 +13,7 @@ from cvaropt.cli import console, solving
 from cvaropt.cli.book_risk import show_book_risk
 from cvaropt.cli.generators import ScenarioOptions
 from cvaropt.cli.inputs import Assumptions, FileOptions, OptionalFiles, portfolio_weights
+from cvaropt.cli.mandate_options import AccountOptions, MandateOptions, amended, option
 from cvaropt.cli.models import (
     Decay,
     Destinations,
@@ -42,31 +43,27 @@ _VOLATILITY_HELP = (
 _FACTOR_KINDS = ("prices", "returns", "log-returns", "levels", "changes")
 
 
-def _option(metavar: str, text: str) -> Any:
-    return typer.Option(metavar=metavar, help=text, show_default=False)
-
-
 @dataclass(frozen=True)
 class MethodOptions:
     """The options of a model of the portfolio's own returns."""
 
-    method: Annotated[list[str] | None, _option("A,B", _METHOD_HELP)] = None
-    volatility: Annotated[str | None, _option("NAME", _VOLATILITY_HELP)] = None
+    method: Annotated[list[str] | None, option("A,B", _METHOD_HELP)] = None
+    volatility: Annotated[str | None, option("NAME", _VOLATILITY_HELP)] = None
     scaling: Annotated[
-        str | None, _option("RULE", "To --horizon: sqrt, autocorrelation, exponent or paths.")
+        str | None, option("RULE", "To --horizon: sqrt, autocorrelation, exponent or paths.")
     ] = None
-    drift: Annotated[float | None, _option("R", "Expected return of one period.")] = None
-    risk_free: Annotated[float | None, _option("R", "Discount at this return a period.")] = None
+    drift: Annotated[float | None, option("R", "Expected return of one period.")] = None
+    risk_free: Annotated[float | None, option("R", "Discount at this return a period.")] = None
     interval: Annotated[
-        str | None, _option("analytic|order|bootstrap", "Add a 95% confidence interval.")
+        str | None, option("analytic|order|bootstrap", "Add a 95% confidence interval.")
     ] = None
-    span: Annotated[int | None, _option("N", "Returns in 'window' volatility. Default: 60.")] = None
-    age_decay: Annotated[float | None, _option("X", "Of age-weighted. Default: 0.98.")] = None
-    tail: Annotated[float | None, _option("X", "Share in a gpd or hill tail. Default: 0.05.")] = (
+    span: Annotated[int | None, option("N", "Returns in 'window' volatility. Default: 60.")] = None
+    age_decay: Annotated[float | None, option("X", "Of age-weighted. Default: 0.98.")] = None
+    tail: Annotated[float | None, option("X", "Share in a gpd or hill tail. Default: 0.05.")] = (
         None
     )
-    block: Annotated[int | None, _option("N", "Of block-maxima. Default: 21.")] = None
-    components: Annotated[int | None, _option("N", "Of a mixture. Default: 2.")] = None
+    block: Annotated[int | None, option("N", "Of block-maxima. Default: 21.")] = None
+    components: Annotated[int | None, option("N", "Of a mixture. Default: 2.")] = None
 
 
 @dataclass(frozen=True)
@@ -74,29 +71,35 @@ class FactorOptions:
     """The options of a factor model."""
 
     factors: Annotated[
-        str | None, _option("FILE|N", "Split risk by these factors, or N principal components.")
+        str | None, option("FILE|N", "Split risk by these factors, or N principal components.")
     ] = None
     factor_kind: Annotated[
         str | None,
-        _option("KIND", f"What the factor file holds: {', '.join(_FACTOR_KINDS)}."),
+        option("KIND", f"What the factor file holds: {', '.join(_FACTOR_KINDS)}."),
     ] = None
-    classes: Annotated[Path | None, _option("FILE", "Each factor's class, such as rates.")] = None
+    classes: Annotated[Path | None, option("FILE", "Each factor's class, such as rates.")] = None
 
 
 def run(
     files: OptionalFiles = None,
     weights: Weights = None,
     confidence: Annotated[float, typer.Option(help="Level of VaR and CVaR.")] = 0.95,
-    groups: Annotated[Path | None, _option("FILE", "Each asset's group, to split risk by.")] = None,
+    groups: Annotated[Path | None, option("FILE", "Each asset's group, to split risk by.")] = None,
     benchmark: Annotated[
-        str | None, _option("FILE|A=1", "Weights to measure the loss against.")
+        str | None, option("FILE|A=1", "Weights to measure the loss against.")
     ] = None,
-    value: Annotated[float | None, _option("AMOUNT", "Also show money, for this value.")] = None,
+    value: Annotated[float | None, option("AMOUNT", "Also show money, for this value.")] = None,
     book: Annotated[
-        Path | None, _option("FILE", "Measure this book of instruments; FILE... holds its factors.")
+        Path | None, option("FILE", "Measure this book of instruments; FILE... holds its factors.")
     ] = None,
     *,
     assumptions: Assumptions = None,
+    expected_returns: Annotated[
+        str | None, option("NAME|A=R,B=R", "As for optimize, e.g. 'A=6% a year,B=3% a year'.")
+    ] = None,
+    with_means: Annotated[
+        bool, typer.Option("--with-means", help="Shift the scenarios to --expected-returns.")
+    ] = False,
     generating: ScenarioOptions,
     modelling: MethodOptions,
     decay: Decay = None,
@@ -119,7 +122,12 @@ def run(
         groups=groups, decay=decay, **vars(generating) | vars(modelling) | vars(factoring)
     )
     given |= _given(book=book, weights=weights, benchmark=benchmark, value=value)
-    given |= _given(assumptions=assumptions)
+    given |= _given(assumptions=assumptions, expected_returns=expected_returns)
+    if with_means != (expected_returns is not None):
+        raise InputError(
+            "Expected returns change the risk only if the scenarios are shifted to them. Give "
+            "--expected-returns and --with-means together."
+        )
     way = _choose_way(given)
     if book is not None:
         if not files:
@@ -129,7 +137,10 @@ def run(
 
     if way == "scenarios":
         inputs = solving.read_inputs(files, assumptions, reading, generating)
-        assets = inputs.scenarios.assets
+        scenarios, assets = inputs.scenarios, inputs.scenarios.assets
+        if with_means:
+            means = MandateOptions(expected_returns=expected_returns, with_means=True)
+            scenarios = amended(means, AccountOptions()).arguments(scenarios)["scenarios"]
     else:
         returns = _latest(reading.returns(files), generating.window)
         assets = returns.columns
@@ -138,7 +149,7 @@ def run(
     against = None if benchmark is None else portfolio_weights(benchmark, assets, benchmark=True)
     result: object
     if way == "scenarios":
-        result = Portfolio(inputs.scenarios, held, confidence, against)
+        result = Portfolio(scenarios, held, confidence, against)
         about = inputs.about | {"groups": groups and read_groups(groups, assets=assets)}
     else:
         about = {"history": returns, "weights": held, "benchmark": against}
@@ -164,7 +175,7 @@ def _choose_way(given: dict[str, Any]) -> str:
         "book": {"book", "scenarios", "size"},
         "factors": {*vars(FactorOptions()), "decay", *portfolio},
         "method": {*vars(MethodOptions()), "decay", "size", *portfolio},
-        "scenarios": {"scenarios", "assumptions", "groups", "size", *portfolio},
+        "scenarios": {"scenarios", "assumptions", "expected_returns", "groups", "size", *portfolio},
     }
     way = "method" if {"method", "volatility"} & given.keys() else "scenarios"
     way = next((name for name in ("book", "factors") if name in given), way)

@@ -76,6 +76,7 @@ def book_page(risk: BookRisk) -> Page:
             Section("What could be lost", [worst], printed=False),
             Section("Where the risk comes from", sources),
             Section("The methods side by side", [methods]),
+            Section("The book", [listed]),
         ],
         alerts=thin_tail(pnl, risk.confidence),
         notes=risk.notes,
@@ -85,7 +86,6 @@ def book_page(risk: BookRisk) -> Page:
             "horizon, and (interaction) is what is left.",
             **DEFINITIONS,
         },
-        appendix=[listed],
         document=lambda: {
             "format": "cvaropt-book-risk/1",
             "horizon": str(pnl.horizon),
@@ -187,7 +187,7 @@ def stress_page(result: StressResult, value: float | None = None) -> Page:
     sheets = [every, Table("losses", result.losses), Table("moves", result.moves)]
     return Page(
         title="Stress tests",
-        basis=Basis("instant", money=money),
+        basis=Basis("Instant", money=money),
         lead=f"The worst stress is “{name}”, in which the {whole} "
         f"{'loses' if loss > 0 else 'still gains'} {both(abs(loss), unit, money)}.",
         cards=cards,

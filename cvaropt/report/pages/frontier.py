@@ -15,6 +15,7 @@ from cvaropt.formulation.terms.expressions import Constraint, Limit, Measure
 from cvaropt.formulation.terms.measures import CVaR, ExpectedReturn, Variance, Volatility
 from cvaropt.formulation.terms.objectives import Minimize
 from cvaropt.portfolio.frontiers import trace_frontier
+from cvaropt.portfolio.optimization import portfolio_figures
 from cvaropt.portfolio.problem import Compiled, Problem
 from cvaropt.portfolio.result import Frontier, Result
 from cvaropt.report.blocks import Basis, Block, Card, Chart, Page, Pair, Picker, Section, attempt
@@ -36,9 +37,9 @@ from cvaropt.report.sections.risk import (
     with_annual,
 )
 from cvaropt.report.tables import Column, Table, side_by_side
+from cvaropt._base.text import capital
 from cvaropt.report.units import (
     Money,
-    capital,
     counted,
     money_for,
     percent,
@@ -251,6 +252,13 @@ def _panels(
     """What the reader sees of each point that is picked: its weights, trades and figures."""
     assert points.shown is not None
     share = weight_unit(frontier.weights.iloc[0])
+    today = []
+    if current is not None and isinstance(frontier._source, Problem):
+        compiled, weights = Compiled(frontier._source), current.to_numpy()
+        now = portfolio_figures(compiled, weights) | {"holdings": current.ne(0).sum()}
+        now["risk"] = compiled.problem.objective.expression._function(compiled.market).value(weights)
+        unit = unit_of(frontier.table["cvar"].abs().max())
+        today = [with_annual(pd.DataFrame([now], ["Current"]), frontier.horizon, unit)]
     for row, place in enumerate(_spread(frontier, _MOST_POINTS)):
         held, name = frontier.weights.iloc[place].to_frame("weight"), f"Point {place}"
         figures, columns = points.shown.iloc[[row]].set_axis([name]), list(points.columns)
@@ -258,6 +266,7 @@ def _panels(
             held["current"] = current
             figures = figures.assign(turnover=(held["weight"] - current).abs().sum())
             columns.append(Column("turnover", share, "Purchases plus sales"))
+        figures = pd.concat([*today, figures])
         holds = weights_table(f"{name}: what it holds", held, share, money, _MOST_HELD)
         yield place, [Pair(holds, Table(f"{name}: its figures", figures, columns, turned=True))]
 

@@ -17,7 +17,7 @@ from cvaropt.report.blocks import Basis, Page, Section, attempt
 from cvaropt.report.pages.frontier import basis_for, frontier_around, provenance
 from cvaropt.report.sections.comparison import comparison_section, resampling_section
 from cvaropt.report.sections.headline import FIGURES, Headline
-from cvaropt.report.sections.limits import forgone_blocks, limit_blocks, limits_table
+from cvaropt.report.sections.limits import forgone_blocks, liftable, limit_blocks, limits_table
 from cvaropt.report.sections.mandated import apart, orders_of
 from cvaropt.report.sections.positions import groups_table, holding_blocks, positions_table
 from cvaropt.report.sections.risk import loss_blocks, source_blocks, summary_sheet, thin_tail
@@ -28,7 +28,8 @@ from cvaropt.report.sections.trades import (
     trade_blocks,
     traded_value,
 )
-from cvaropt.report.tables import Table
+from cvaropt.report.tables import Table, by
+from cvaropt._base.text import capital
 from cvaropt.report.units import money_for, percent, unit_of, weight_unit
 from cvaropt.risk.decomposition import Groups, decompose
 
@@ -74,15 +75,17 @@ def portfolio_page(
     if trades is not None:
         sections.append(Section("The orders", trade_blocks(trades, basis, unit)))
         alerts += trade_alerts(trades)
+    if isinstance(problem, Problem) and liftable(result):
+        forgone = attempt(lambda: forgone_blocks(result), "The return given up")
+        sections.append(Section("Return given up to the limits", forgone, printed=False))
     sections.append(Section("What the limits cost", limit_blocks(result)))
     if isinstance(problem, Problem):
         held = problem.scenarios, result.weights, result.confidence
         alerts += thin_tail(problem.scenarios, result.confidence)
         sources = source_blocks(
-            lambda by: decompose(*held, groups=by), groups, result.confidence, unit, money
+            lambda members: decompose(*held, groups=members), groups, result.confidence, unit, money
         )
         further = {
-            "What they cost in return": attempt(lambda: forgone_blocks(result), "That"),
             "Where it stands on the frontier": attempt(
                 lambda: frontier_around(result, groups), "The frontier"
             ),
@@ -125,10 +128,7 @@ def portfolio_page(
                 yield rounding_table(trades, basis, unit)
         if comparison:
             yield Table("Comparison", comparison.table)
-            weights = comparison.weights.T
-            yield Table(
-                "Compared weights", weights.set_axis(weights.index.to_flat_index().rename("asset"))
-            )
+            yield Table("Compared weights", by("asset", comparison.weights.T))
         if resampling is not None:
             yield Table("Resampling", resampling.table)
 
@@ -145,7 +145,7 @@ def portfolio_page(
             *(n for part in (trades, comparison, resampling) if part for n in part.notes),
         ],
         method=lambda: {
-            "Objective": f"{result.objective}: {proof}. Figures are recomputed from the weights.",
+            "Objective": f"{capital(result.aim)}: {proof}. Figures are recomputed from the weights.",
             "In sample": "The portfolio is measured on the scenarios it was chosen on, which "
             "flatters it. A walk-forward test shows by how much.",
             "Solver": result.method,

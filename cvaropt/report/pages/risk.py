@@ -28,7 +28,7 @@ from cvaropt.report.sections.risk import (
     thin_tail,
     with_annual,
 )
-from cvaropt.report.tables import Table, each, heading
+from cvaropt.report.tables import Table, by, each, heading
 from cvaropt.report.units import Format, digits, money_for, percent, tenths, unit_of
 from cvaropt.risk.decomposition import Groups, decompose
 from cvaropt.risk.factors import FactorRisk
@@ -36,6 +36,7 @@ from cvaropt.risk.tail import var_cvar, warn_if_thin
 from cvaropt.scenarios.scenario_set import Scenarios, as_scenarios
 
 FORMAT = "cvaropt-risk/1"
+_MOST_ROWS = 40
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -75,8 +76,7 @@ def held_page(held: Portfolio, value: float | None = None, groups: Groups | None
     money = money_for(value, unit)
     basis = basis_of(scenarios, confidence, money)
 
-    by_asset = decompose(scenarios, weights, confidence, revalue=True)
-    by_asset.index = assets.to_flat_index().rename("asset")
+    by_asset = by("asset", decompose(scenarios, weights, confidence, revalue=True))
     parts = {"by_asset": by_asset}
     if groups is not None:
         parts["by_group"] = decompose(scenarios, weights, confidence, groups=groups, revalue=True)
@@ -98,18 +98,17 @@ def held_page(held: Portfolio, value: float | None = None, groups: Groups | None
     listed, alerts = holdings_table(own, against)
 
     def sources() -> Iterator[Block]:
-        def split(by: Groups | None) -> pd.DataFrame:
-            return parts["by_asset" if by is None else "by_group"]
+        def split(members: Groups | None) -> pd.DataFrame:
+            return parts["by_asset" if members is None else "by_group"]
 
         yield from source_blocks(split, groups, confidence, unit, money)
         shown = by_asset[by_asset["weight"].ne(0)]
         shown = shown.sort_values("component_cvar", key=abs, ascending=False, kind="stable")
         keys = ["component_var", "marginal_cvar", "standalone_cvar", "incremental_cvar"]
-        caption = (
-            "Marginal is per unit of weight added, and incremental is what selling it would take "
-            "off."
-        )
-        yield Table("What each adds", by_asset, each(keys, unit), shown.head(40), caption=caption)
+        caption = "Marginal is per unit of weight added; incremental is what selling it takes off."
+        if len(shown) > _MOST_ROWS:
+            caption = f"The largest {_MOST_ROWS} of {len(shown):,}. {caption}"
+        yield Table("What each adds", shown.head(_MOST_ROWS), each(keys, unit), caption=caption)
 
     yearly = "annual_return" in summary and horizon.per_year != 1
     a_year = f"{percent(figures['annual_return'].iloc[0])} a year" if yearly else ""
@@ -153,11 +152,11 @@ def factor_page(risk: FactorRisk, value: float | None = None) -> Page:
     summary |= {key: getattr(risk, key) for key in ("confidence", *keys, "r_squared")}
     figures = pd.DataFrame([summary], ["Portfolio"])
     blocks: list[Block] = [
-        Table("The whole", figures, [*each(keys, unit), *each(keys[:2], money)], turned=True),
+        Table("The whole", figures, [*each(keys, unit), *each(keys[:2], money)]),
         "The parts add up to the systematic VaR. A negative part is a hedge.",
         *(_factor_parts(key.removeprefix("by_"), table, unit) for key, table in parts.items()),
     ]
-    parts["betas"] = risk.betas.set_axis(risk.betas.index.to_flat_index().rename("asset"))
+    parts["betas"] = by("asset", risk.betas)
     return Page(
         title="Factor risk",
         basis=Basis(risk.horizon, risk.confidence, money),
@@ -180,7 +179,7 @@ def factor_page(risk: FactorRisk, value: float | None = None) -> Page:
 
 
 def _factor_parts(kind: str, table: pd.DataFrame, unit: Format) -> Pair:
-    shown = table.sort_values("component_var", ascending=False, kind="stable").rename_axis(kind)
+    shown = by(kind, table).sort_values("component_var", ascending=False, kind="stable")
     columns = [
         ("exposure", digits),
         *each(["standalone_var", "component_var"], unit),

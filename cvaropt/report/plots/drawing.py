@@ -70,6 +70,15 @@ def canvas(height: int, x: Mapping[str, Any], y: Mapping[str, Any], **layout: An
     return figure.update_layout(xaxis=x, yaxis=y, **layout)
 
 
+def round_ticks(low: float, high: float, most: int = 5) -> dict[str, float]:
+    """An axis's ticks at multiples of 1, 2 or 5. Left to itself, plotly puts them under bars."""
+    if not high > low:
+        return {}
+    power = 10.0 ** np.floor(np.log10((high - low) / most))
+    step = next(n * power for n in (1, 2, 5, 10, 20) if n * power * most >= high - low)
+    return {"tick0": 0, "dtick": float(step)}
+
+
 def mark(figure: go.Figure, x: float, text: str, colour: str, anchor: str) -> None:
     """Draw a dashed upright line with a label above it."""
     line = {"color": colour, "width": 1.5, "dash": "dash"}

@@ -25,8 +25,10 @@ from cvaropt.report.plots.drawing import (
     mark,
     plain,
     rest_dwarfs,
+    round_ticks,
 )
-from cvaropt.report.units import Format, capital, unit_of, weight_unit
+from cvaropt._base.text import capital
+from cvaropt.report.units import Format, unit_of, weight_unit
 
 if TYPE_CHECKING:
     import plotly.graph_objects as go
@@ -130,6 +132,7 @@ def plot_frontier_weights(frontier: Frontier, *, chosen: Result | None = None) -
             "title_text": f"Expected return over {frontier.horizon}",
             "tickformat": across.ticks if len(frontier) > 1 else across.hover,
             "hoverformat": across.hover,
+            **round_ticks(returns.min(), returns.max()),
             "showgrid": False,
         },
         {"tickformat": up.ticks},

@@ -23,6 +23,7 @@ from cvaropt.report.plots.drawing import (
     canvas,
     largest,
     mark,
+    round_ticks,
 )
 from cvaropt.report.units import Format, amounts, level, unit_of
 from cvaropt.risk.decomposition import Groups, decompose
@@ -131,6 +132,7 @@ def histogram(
         {
             "title_text": f"Loss over {scenarios.horizon} (a gain is negative)",
             "tickformat": unit.ticks,
+            **round_ticks(tops[0] - width, tops[-1], 7 if unit.is_share else 4),
             "showgrid": False,
             "zeroline": False,
         },

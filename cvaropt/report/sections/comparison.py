@@ -9,7 +9,7 @@ from cvaropt.portfolio.result import Result
 from cvaropt.report.blocks import Basis, Block, Chart, Pair, Section, attempt
 from cvaropt.report.plots.drawing import AMBER, NAVY, TEAL, bars, largest
 from cvaropt.report.sections.risk import figure_columns, with_annual
-from cvaropt.report.tables import Table, each, side_by_side
+from cvaropt.report.tables import Table, by, each, side_by_side
 from cvaropt.report.units import Format, percent, quantity, weight_unit
 
 _COLOURS = {"CVaR": NAVY, "Markowitz": AMBER, "VaR-constrained": TEAL}
@@ -61,7 +61,7 @@ def resampling_section(result: Result, resampling: Resampling, unit: Format) -> 
     if not isinstance(resampling, Resampling) or resampling.cvar != result.cvar:
         raise InputError("resampling must be what cvaropt.resample returned for this result.")
     table, share = resampling.table, weight_unit(result.weights)
-    shown = table[table["held"].ne(0) | table["weight"].ne(0)].rename_axis("asset")
+    shown = by("asset", table)[lambda rows: rows["held"].ne(0) | rows["weight"].ne(0)]
     columns = [
         *each(["weight", "mean"], share),
         ("low", share, "5th percentile"),

@@ -14,7 +14,8 @@ from cvaropt.portfolio.result import Result
 from cvaropt.report.blocks import Basis, Card
 from cvaropt.report.sections.risk import both, figure_columns, mean_unit, tail_in_words, with_annual
 from cvaropt.report.tables import Column, Table
-from cvaropt.report.units import Format, capital, counted, digits, level, percent
+from cvaropt._base.text import capital
+from cvaropt.report.units import Format, counted, digits, level, percent
 
 FIGURES = ("expected_return", "var", "cvar", "volatility")
 _USUAL = {CVaR: "cvar", VaR: "var", Volatility: "volatility"}
@@ -95,7 +96,8 @@ class Headline:
         ]:
             name, *before, figure = lines[key]
             annual = lines.get(yearly.get(key, "annual_risk" if key == _OWN else ""))
-            amount = money and f"{money(self.figures[key].iloc[-1])} in money"
+            a_sum = key in FIGURES[:3] or (key == _OWN and "annual_risk" not in self.figures)
+            amount = money and a_sum and f"{money(self.figures[key].iloc[-1])} in money"
             below = [f"{annual[-1]} a year" if annual else "", amount or ""]
             cards.append(Card(name, figure, [*below, *(f"Current: {x}" for x in before)]))
         return cards

@@ -19,11 +19,11 @@ from cvaropt.portfolio.problem import Compiled
 from cvaropt.portfolio.result import Result
 from cvaropt.report.blocks import Block
 from cvaropt.report.sections.headline import main_risk
-from cvaropt.report.tables import Cell, Table, Tag
+from cvaropt.report.tables import Cell, Table, Tag, by
+from cvaropt._base.text import capital
 from cvaropt.report.units import (
     NONE,
     Format,
-    capital,
     counted,
     digits,
     number,
@@ -56,8 +56,7 @@ def limit_blocks(result: Result) -> Iterator[Block]:
         ]
         columns = [("weight", share), ("shadow_price", digits), ("effect_on_the_objective",)]
         cut = f"The costliest {len(top)} of {len(prices):,}." if len(top) < len(prices) else ""
-        table.index = table.index.to_flat_index().rename("asset")
-        yield Table("Holdings at a bound", table, columns, caption=cut)
+        yield Table("Holdings at a bound", by("asset", table), columns, caption=cut)
 
 
 def limits_table(result: Result) -> Table:
@@ -92,17 +91,16 @@ def limits_table(result: Result) -> Table:
     )
 
 
+def liftable(result: Result) -> dict[str, tuple[Constraint, ...]]:
+    """For each binding limit that can be lifted, the constraints without it."""
+    binding = result.constraints.index[result.constraints["binding"]]
+    return {name: rules for name in binding if (rules := _without(result, name)) is not None}
+
+
 def forgone_blocks(result: Result) -> Iterator[Block]:
     """Solve again without each binding limit, for the return that it costs at the same risk."""
     problem, risk, horizon = result._problem, main_risk(result), result.horizon
-    lifted = {
-        name: rules
-        for name in result.constraints.index[result.constraints["binding"]]
-        if (rules := _without(result, name)) is not None
-    }
-    if not lifted:
-        yield "No limit that could be lifted binds."
-        return
+    lifted = liftable(result)
     weights = result.weights.to_numpy()
     now = risk._function(Compiled(problem).market).value(weights)
     same_risk = risk <= now + _ROOM * abs(now)
@@ -127,7 +125,7 @@ def forgone_blocks(result: Result) -> Iterator[Block]:
             if time.monotonic() < end:
                 mean, proven = best(*rules, *[same_risk] * (not on_risk))
                 cost, remark = max(mean - base, 0.0), "" if proven and exact else "approximate"
-                remark = remark or "at whatever risk it takes" * on_risk
+                remark = remark or "with more risk" * on_risk
         except CvaroptError as error:
             remark = "has no end" if isinstance(error, UnboundedError) else "could not be solved"
         lines[result.labels[name]] = {"cost": cost, "remark": remark}
@@ -139,7 +137,7 @@ def forgone_blocks(result: Result) -> Iterator[Block]:
         table.sort_values("cost", ascending=False, kind="stable"),
         [*columns, *[("remark",)] * bool(table["remark"].any())],
         caption=f"How much more could be expected without that limit alone, at no more {risk.label}"
-        ". The costs do not add up. The budget, cash and limits on short sales are not lifted.",
+        ". The costs do not add up. The budget, and limits on short sales and borrowing, are not lifted.",
     )
 
 
@@ -147,11 +145,11 @@ def _without(result: Result, name: str) -> tuple[Constraint, ...] | None:
     """The constraints with one row lifted; None if that would make it another kind of fund."""
     rule, rules = result.terms.get(name), result._problem.constraints
     rest = tuple(other for other in rules if other is not rule)
-    if len(rest) == len(rules) or isinstance(rule, Budget | Cash):
+    if len(rest) == len(rules) or isinstance(rule, Budget):
         return None
     if isinstance(rule, Limit) and [type(m) for _, m in rule.expression._terms] == [ExpectedReturn]:
         return None
-    if not isinstance(rule, Bounds):
+    if not isinstance(rule, Bounds | Cash):
         return rest
     if result.labels[name] == capital(rule._label("upper")):
         return (*rest, replace(rule, upper=None))

@@ -9,7 +9,7 @@ from cvaropt._base.dates import is_dated, label
 from cvaropt._base.errors import InputError, warn
 from cvaropt._base.text import listing
 from cvaropt.portfolio.result import Result
-from cvaropt.portfolio.trading.orders import TradeList
+from cvaropt.portfolio.trading.orders import TradeList, latest_prices
 
 if TYPE_CHECKING:
     from cvaropt.mandate.document import Mandate
@@ -43,9 +43,12 @@ def orders_of(
             "a price file that ends with them, or state them in a mandate's [holdings.prices]."
         )
         return account.value, None, None
-    stated = getattr(mandate._document.holdings, "prices", None)
-    dated = isinstance(prices, pd.DataFrame) and is_dated(prices.index) and not stated
-    date = label(prices.index.max()) if dated else None
+    date = None
+    if isinstance(prices, pd.DataFrame) and is_dated(prices.index):
+        # A mandate or a broker's statement may bring prices of its own, of another day.
+        used = account.prices[needed]
+        if used.eq(latest_prices(prices).reindex(used.index)).all():
+            date = label(prices.index.max())
     return account.value, mandate.trade_list(result, prices), date
 
 

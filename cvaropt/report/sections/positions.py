@@ -14,7 +14,7 @@ from cvaropt.report.blocks import Block, Chart, Pair
 from cvaropt.report.plots.drawing import MOST_BARS, largest
 from cvaropt.report.plots.portfolio import plot_weights
 from cvaropt.report.sections.risk import both
-from cvaropt.report.tables import Table, each, names_of
+from cvaropt.report.tables import Table, by, each, names_of
 from cvaropt.report.units import Format, Money, unit_of, weight_unit
 
 _ORDERS = {
@@ -60,7 +60,7 @@ def positions_table(result: Result, money: Money | None, trades: TradeList | Non
         data["change"] = result.trades
     if trades is not None:
         data = data.join(trades.table[list(_ORDERS)].rename(columns=_ORDERS))
-    data.index = data.index.to_flat_index().rename("asset")
+    data = by("asset", data)
     table = replace(weights_table("Positions", held, share, money), data=data, sheet="Weights")
     if len(every := largest(held, len(held))) <= MOST_BARS:
         return table

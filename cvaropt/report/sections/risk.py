@@ -13,7 +13,7 @@ from cvaropt._base.units import Unit
 from cvaropt.report.blocks import Basis, Block, Card, Chart, Pair, attempt
 from cvaropt.report.plots.drawing import largest
 from cvaropt.report.plots.risk import histogram, losses_of, share_bars
-from cvaropt.report.tables import Column, Table, each, heading, names_of, side_by_side
+from cvaropt.report.tables import Column, Table, by, each, heading, names_of, side_by_side
 from cvaropt.report.units import (
     Format,
     Money,
@@ -169,7 +169,7 @@ def worst_scenarios(
     count = min(_WORST, int(np.count_nonzero(chances)))
     rows = worst(np.where(chances > 0, losses, -np.inf), count)
     figures = {"probability": chances[rows], "loss": losses[rows]}
-    table = pd.DataFrame(figures, scenarios._index[rows].to_flat_index().rename("scenario"))
+    table = by("scenario", pd.DataFrame(figures, scenarios._index[rows]))
     columns = each(["probability"] * bool(np.ptp(chances)), lambda p: f"{digits(100 * p)}%")
     columns += [Column("loss", unit), *each(["loss"], money)]
     if explain:
@@ -204,8 +204,8 @@ def source_blocks(
 ) -> Iterator[Block]:
     """Show where CVaR comes from; `split` is `decompose` by some groups, or by asset."""
 
-    def pair(kind: str, by: Groups | None) -> Iterator[Block]:
-        parts = split(by).rename_axis(kind)
+    def pair(kind: str, members: Groups | None) -> Iterator[Block]:
+        parts = by(kind, split(members))
         chart = Chart(f"Weight against risk, by {kind}", lambda: share_bars(parts))
         yield Pair(chart, _parts_table(kind, parts, unit, money))
 

@@ -13,7 +13,7 @@ from cvaropt.portfolio.trading.orders import TradeList
 from cvaropt.report.blocks import Basis, Block
 from cvaropt.report.plots.drawing import MOST_BARS
 from cvaropt.report.sections.risk import figure_columns
-from cvaropt.report.tables import Table
+from cvaropt.report.tables import Table, by
 from cvaropt.report.units import Format, amounts, counted, digits, number, percent, quantity
 
 # A limit that binds is all but sure to be missed by a hair once weights are rounded.
@@ -72,7 +72,7 @@ def trade_blocks(trades: TradeList, basis: Basis, unit: Format) -> Iterator[Bloc
 
 def orders_table(trades: TradeList) -> Table:
     orders, cash = trades.orders, amounts(trades.value / 100)
-    shown = orders.assign(order=np.where(orders["trade"] > 0, "Buy", "Sell")).rename_axis("asset")
+    shown = by("asset", orders.assign(order=np.where(orders["trade"] > 0, "Buy", "Sell")))
     columns = [
         ("order",),
         ("trade", lambda units: quantity(abs(units)), "Units"),

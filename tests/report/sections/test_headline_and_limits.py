@@ -1,0 +1,61 @@
+import numpy as np
+import pandas as pd
+import pytest
+
+import cvaropt as co
+from tests.markets import plain_cvar
+
+pytestmark = pytest.mark.filterwarnings("ignore::cvaropt.CvaroptWarning")
+MOST_RETURN = co.Maximize(co.ExpectedReturn())
+GIVEN_UP = "Return given up to the limits", "Return given up a year"
+
+
+def a_year(mean):
+    return (1 + mean) ** 12 - 1
+
+
+def test_a_pension_is_headlined_with_its_risk_against_the_liabilities(returns, report):
+    owed, today = returns["Manuf"], pd.Series(1 / 6, returns.columns)
+    rules = [co.Volatility() <= 0.2, co.CVaR(benchmark=owed) <= 0.04, co.Turnover(today) <= 2]
+    text = report(co.optimize(returns, MOST_RETURN, rules)).text
+    before = plain_cvar(owed - returns @ today, 0.95)
+    assert f"CVaR against the benchmark over 1 month is 4.00%, from {before:.2%} today" in text
+    assert text.index("95% CVaR against the benchmark 4.00%") < text.index("CVaR at 95%")
+
+
+def test_a_limit_on_volatility_is_headlined_for_the_year_too(returns, report):
+    result = co.optimize(returns, MOST_RETURN, [co.Volatility() <= co.annual(0.14)])
+    page = report(result)
+    assert f"Its volatility over 1 month is {0.14 / 12**0.5:.2%} (14.00% a year)." in page.text
+    shown = page.figures("Over 1 month, at 95% confidence", "Proposed")["Return a year"]
+    assert shown == pytest.approx(a_year(returns.mean() @ result.weights), abs=5.1e-5)
+
+
+def test_a_cap_costs_the_return_that_the_same_risk_would_earn_without_it(returns, report):
+    capped = co.optimize(returns, co.Minimize(co.CVaR()), [co.Bounds(0, 0.3)])
+    free = co.optimize(returns, MOST_RETURN, [co.CVaR() <= capped.cvar])
+    cost = a_year(free.expected_return) - a_year(capped.expected_return)
+    assert cost > 1e-3
+    shown = report(capped).figures(*GIVEN_UP).to_dict()
+    assert shown == pytest.approx({"Upper bound on each weight": cost}, abs=5.1e-5)
+
+
+def test_a_limit_on_the_risk_itself_costs_the_way_to_the_best_asset(returns, report):
+    least = co.optimize(returns, co.Minimize(co.CVaR())).cvar
+    result = co.optimize(returns, MOST_RETURN, [co.CVaR() <= 1.01 * least])
+    cost = a_year(returns.mean().max()) - a_year(result.expected_return)
+    assert report(result).figures(*GIVEN_UP).item() == pytest.approx(cost, abs=5.1e-5)
+
+
+def test_ticks_under_bars_are_round(returns):
+    axis = co.report.plot_frontier_weights(co.frontier(returns, co.CVaR(), points=7)).layout.xaxis
+    assert axis.tick0 == 0
+    assert round(axis.dtick / 10 ** np.floor(np.log10(axis.dtick)), 9) in (1, 2, 5)
+
+
+def test_a_fund_is_shown_no_capital_charge(report):
+    days = pd.bdate_range("2020-01-01", periods=300)
+    gains = pd.Series(np.random.default_rng(0).normal(0, 0.01, 300), days)
+    backtest = co.backtest.evaluate(gains, 0.0233)
+    assert backtest.capital_charge is not None
+    assert "apital charge" not in report(backtest).text
