@@ -8,8 +8,8 @@ from typing import Any, NamedTuple, TypeAlias
 import pandas as pd
 
 from cvaropt._base.frames import short_names
-from cvaropt.data.export import spelled
 from cvaropt._base.text import capital
+from cvaropt.data.export import spelled
 from cvaropt.report.units import Money
 
 # What people read for the keys that programs read. Any other key is spelled as words.

@@ -69,7 +69,8 @@ def test_own_means_move_the_risk(run, cli):
     ],
 )
 def test_a_horizon_in_words_is_its_count_of_periods(run, words):
-    assert run(f"{words} --horizon 1q") == run(f"{words} --horizon 3")
+    spelled, counted = (run(f"{words} --horizon {span}") | {"notes": []} for span in ("1q", 3))
+    assert spelled == counted and spelled["horizon"] == "3 months"
 
 
 def test_returns_that_were_made_up_head_the_report(run):

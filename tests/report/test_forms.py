@@ -33,7 +33,14 @@ def test_python_gets_all_that_the_command_gives(cli, prices):
     assert json.loads(cli(*arguments, "--json").out) == json.loads(report.to_json())
     sheets = pd.read_excel("out.xlsx", None, index_col=0, engine="calamine")
     assert list(sheets) == list(report.tables())
-    assert list(sheets) == ["Weights", "Summary", "Limits", "Orders", "Risk after rounding", "Notes"]
+    assert list(sheets) == [
+        "Weights",
+        "Summary",
+        "Limits",
+        "Orders",
+        "Risk after rounding",
+        "Notes",
+    ]
     assert np.allclose(sheets["Weights"], report.tables()["Weights"])
 
 

@@ -59,9 +59,7 @@ class MethodOptions:
     ] = None
     span: Annotated[int | None, option("N", "Returns in 'window' volatility. Default: 60.")] = None
     age_decay: Annotated[float | None, option("X", "Of age-weighted. Default: 0.98.")] = None
-    tail: Annotated[float | None, option("X", "Share in a gpd or hill tail. Default: 0.05.")] = (
-        None
-    )
+    tail: Annotated[float | None, option("X", "Share in a gpd or hill tail. Default: 0.05.")] = None
     block: Annotated[int | None, option("N", "Of block-maxima. Default: 21.")] = None
     components: Annotated[int | None, option("N", "Of a mixture. Default: 2.")] = None
 

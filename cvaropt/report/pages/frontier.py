@@ -10,7 +10,7 @@ import pandas as pd
 from cvaropt._base.errors import UnboundedError
 from cvaropt._base.frames import short_names
 from cvaropt._base.labels import Array
-from cvaropt._base.text import listing
+from cvaropt._base.text import capital, listing
 from cvaropt.formulation.terms.expressions import Constraint, Limit, Measure
 from cvaropt.formulation.terms.measures import CVaR, ExpectedReturn, Variance, Volatility
 from cvaropt.formulation.terms.objectives import Minimize
@@ -37,7 +37,6 @@ from cvaropt.report.sections.risk import (
     with_annual,
 )
 from cvaropt.report.tables import Column, Table, side_by_side
-from cvaropt._base.text import capital
 from cvaropt.report.units import (
     Money,
     counted,
@@ -256,7 +255,9 @@ def _panels(
     if current is not None and isinstance(frontier._source, Problem):
         compiled, weights = Compiled(frontier._source), current.to_numpy()
         now = portfolio_figures(compiled, weights) | {"holdings": current.ne(0).sum()}
-        now["risk"] = compiled.problem.objective.expression._function(compiled.market).value(weights)
+        now["risk"] = compiled.problem.objective.expression._function(compiled.market).value(
+            weights
+        )
         unit = unit_of(frontier.table["cvar"].abs().max())
         today = [with_annual(pd.DataFrame([now], ["Current"]), frontier.horizon, unit)]
     for row, place in enumerate(_spread(frontier, _MOST_POINTS)):

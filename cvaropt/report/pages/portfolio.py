@@ -7,6 +7,7 @@ from dataclasses import replace
 from typing import TYPE_CHECKING, Any, Literal
 
 from cvaropt._base.errors import InfeasibleError, InputError, UnboundedError
+from cvaropt._base.text import capital
 from cvaropt.data.export import to_json
 from cvaropt.portfolio.analysis.comparison import Comparison
 from cvaropt.portfolio.analysis.resampling import Resampling
@@ -29,7 +30,6 @@ from cvaropt.report.sections.trades import (
     traded_value,
 )
 from cvaropt.report.tables import Table, by
-from cvaropt._base.text import capital
 from cvaropt.report.units import money_for, percent, unit_of, weight_unit
 from cvaropt.risk.decomposition import Groups, decompose
 

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING
 import pandas as pd
 
 from cvaropt._base.labels import PerAsset, align
+from cvaropt._base.text import capital
 from cvaropt.formulation.terms.measures import ExpectedReturn
 from cvaropt.portfolio.problem import Compiled, Problem
 from cvaropt.portfolio.result import Frontier, Result
@@ -27,7 +28,6 @@ from cvaropt.report.plots.drawing import (
     rest_dwarfs,
     round_ticks,
 )
-from cvaropt._base.text import capital
 from cvaropt.report.units import Format, unit_of, weight_unit
 
 if TYPE_CHECKING:

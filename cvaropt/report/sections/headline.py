@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import pandas as pd
 
+from cvaropt._base.text import capital
 from cvaropt._base.units import Unit
 from cvaropt.formulation.terms.expressions import Limit, Measure
 from cvaropt.formulation.terms.measures import CVaR, VaR, Variance, Volatility
@@ -14,7 +15,6 @@ from cvaropt.portfolio.result import Result
 from cvaropt.report.blocks import Basis, Card
 from cvaropt.report.sections.risk import both, figure_columns, mean_unit, tail_in_words, with_annual
 from cvaropt.report.tables import Column, Table
-from cvaropt._base.text import capital
 from cvaropt.report.units import Format, counted, digits, level, percent
 
 FIGURES = ("expected_return", "var", "cvar", "volatility")

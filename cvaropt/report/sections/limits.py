@@ -9,6 +9,7 @@ from typing import Any
 import pandas as pd
 
 from cvaropt._base.errors import CvaroptError, UnboundedError
+from cvaropt._base.text import capital
 from cvaropt._base.units import Unit
 from cvaropt.formulation.terms.constraints import Bounds, Budget, Cash
 from cvaropt.formulation.terms.expressions import Constraint, Limit
@@ -20,7 +21,6 @@ from cvaropt.portfolio.result import Result
 from cvaropt.report.blocks import Block
 from cvaropt.report.sections.headline import main_risk
 from cvaropt.report.tables import Cell, Table, Tag, by
-from cvaropt._base.text import capital
 from cvaropt.report.units import (
     NONE,
     Format,
@@ -136,8 +136,9 @@ def forgone_blocks(result: Result) -> Iterator[Block]:
         "",
         table.sort_values("cost", ascending=False, kind="stable"),
         [*columns, *[("remark",)] * bool(table["remark"].any())],
-        caption=f"How much more could be expected without that limit alone, at no more {risk.label}"
-        ". The costs do not add up. The budget, and limits on short sales and borrowing, are not lifted.",
+        caption="How much more could be expected without that limit alone, at no more "
+        f"{risk.label}. The costs do not add up. The budget, and limits on short sales and "
+        "borrowing, are not lifted.",
     )
 
 

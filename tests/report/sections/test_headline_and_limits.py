@@ -16,7 +16,11 @@ def a_year(mean):
 
 def test_a_pension_is_headlined_with_its_risk_against_the_liabilities(returns, report):
     owed, today = returns["Manuf"], pd.Series(1 / 6, returns.columns)
-    rules = [co.Volatility() <= 0.2, co.CVaR(benchmark=owed) <= 0.04, co.Turnover(today) <= 2]
+    rules = [
+        co.Volatility() <= 0.2,
+        co.CVaR(benchmark={"Manuf": 1}) <= 0.04,
+        co.Turnover(today) <= 2,
+    ]
     text = report(co.optimize(returns, MOST_RETURN, rules)).text
     before = plain_cvar(owed - returns @ today, 0.95)
     assert f"CVaR against the benchmark over 1 month is 4.00%, from {before:.2%} today" in text
