@@ -53,7 +53,7 @@ def read_inputs(
     mandate: "Mandate | None" = None,
 ) -> Inputs:
     document = None if mandate is None else mandate._document
-    stated = document and document.assumptions
+    stated = document.assumptions if document else None
     if stated and assumptions:
         raise InputError("The mandate names its own assumptions. Leave out --assumptions.")
     reading = reading if mandate is None else reading.under(mandate)
@@ -69,7 +69,11 @@ def read_inputs(
     horizon = None if mandate is None else mandate.horizon
     with console.progress("Making scenarios") as progress:
         scenarios = generating.generate(
-            history, horizon=horizon, assumptions=moments, progress=progress
+            history,
+            horizon=horizon,
+            assumptions=moments,
+            dof=stated.dof if stated else None,
+            progress=progress,
         )
     if history is not None:
         history = history.iloc[-(generating.window or 0) :]  # for rival scenarios and stresses

@@ -145,7 +145,8 @@ def portfolio_page(
             *(n for part in (trades, comparison, resampling) if part for n in part.notes),
         ],
         method=lambda: {
-            "Objective": f"{capital(result.aim)}: {proof}. Figures are recomputed from the weights.",
+            "Objective": f"{capital(result.aim)}: {proof}. Figures are recomputed from the "
+            "weights.",
             "In sample": "The portfolio is measured on the scenarios it was chosen on, which "
             "flatters it. A walk-forward test shows by how much.",
             "Solver": result.method,

@@ -47,16 +47,18 @@ def limit_blocks(result: Result) -> Iterator[Block]:
         f"{binding:,} {'binds' if binding == 1 else 'bind'}."
     )
     yield limits_table(result)
-    prices = result.bound_prices[result.weights.ne(0) & result.bound_prices.abs().gt(0)]
-    if len(prices):
+    held = by(
+        "asset", pd.DataFrame({"weight": result.weights, "shadow_price": result.bound_prices})
+    )
+    if len(prices := held["shadow_price"][held.abs().gt(0).all(axis=1)]):
         top, share = prices.abs().nlargest(_MOST_ASSETS).index, weight_unit(result.weights)
-        table = pd.DataFrame({"weight": result.weights.loc[top], "shadow_price": prices.loc[top]})
+        table = held.loc[top].copy()
         table["effect_on_the_objective"] = [
             _effect(result, weight, price, share.is_share) for weight, price in table.to_numpy()
         ]
         columns = [("weight", share), ("shadow_price", digits), ("effect_on_the_objective",)]
         cut = f"The costliest {len(top)} of {len(prices):,}." if len(top) < len(prices) else ""
-        yield Table("Holdings at a bound", by("asset", table), columns, caption=cut)
+        yield Table("Holdings at a bound", table, columns, caption=cut)
 
 
 def limits_table(result: Result) -> Table:

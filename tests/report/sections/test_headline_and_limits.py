@@ -18,7 +18,7 @@ def test_a_pension_is_headlined_with_its_risk_against_the_liabilities(returns, r
     owed, today = returns["Manuf"], pd.Series(1 / 6, returns.columns)
     rules = [
         co.Volatility() <= 0.2,
-        co.CVaR(benchmark={"Manuf": 1}) <= 0.04,
+        co.CVaR(benchmark="Manuf") <= 0.04,
         co.Turnover(today) <= 2,
     ]
     text = report(co.optimize(returns, MOST_RETURN, rules)).text
