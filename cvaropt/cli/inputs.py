@@ -2,7 +2,8 @@
 
 import os
 import re
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, fields, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -13,8 +14,11 @@ from cvaropt._base.errors import InputError, warn
 if TYPE_CHECKING:
     import pandas as pd
 
+    from cvaropt.data.currency.base import BaseCurrency
     from cvaropt.mandate.document import Mandate
     from cvaropt.scenarios.moments import Moments
+
+_CURRENCY = ("currency", "currencies", "fx", "fx_quote", "hedge", "interest")
 
 Files = Annotated[
     list[Path],
@@ -75,6 +79,25 @@ class FileOptions:
     date_order: Annotated[str | None, _option("dmy|mdy|ymd", "How to read 01/02/03.")] = None
     decimal: Annotated[str | None, _option(".|,", "The decimal mark.")] = None
     encoding: Annotated[str | None, _option("NAME", "The text encoding, such as cp1250.")] = None
+    currency: Annotated[
+        str | None, _option("CODE", "The investor's currency. Alone, it only labels the figures.")
+    ] = None
+    currencies: Annotated[
+        str | None, _option("FILE|USD|A=USD,B=GBp,*=EUR", "Each asset's currency; GBp is pence.")
+    ] = None
+    fx: Annotated[
+        list[Path] | None, _option("FILE", "Exchange rates, headed like EURUSD. May be repeated.")
+    ] = None
+    fx_quote: Annotated[
+        str | None,
+        _option("'per EUR'|COLUMN=EURUSD", "The direction of rates whose headings do not tell."),
+    ] = None
+    hedge: Annotated[
+        str | None, _option("H|USD=H,A=H", "The share of currency risk that is hedged. Default: 0.")
+    ] = None
+    interest: Annotated[
+        str | None, _option("USD=4%,EUR=2%", "Yearly interest rates, for the cost of --hedge.")
+    ] = None
 
     def returns(self, files: list[Path] | None, *, gaps: bool = False) -> "pd.DataFrame":
         """Read simple returns, and say on stderr what the files were taken to hold.
@@ -94,20 +117,28 @@ class FileOptions:
 
         if not files:
             raise InputError("Name a FILE of prices or returns, or give --assumptions FILE.")
+        if gaps and self.missing == "backfill":
+            raise InputError("Backfilled returns look ahead, so a backtest cannot use them.")
         check_choice(
             self.missing, "--missing", ("drop", "refuse", "span", "keep" if gaps else "backfill")
         )
-        keep = self.missing == "backfill" or (gaps and self.missing == "drop")
+        fills = self.missing == "backfill" or (vars(self).get("_backfills") and not gaps)
+        keep = fills or (gaps and self.missing == "drop")
         options = Options(**self.common(), kind=self.kind)
         returns, latest = read_market(
             [files], options, self.units, "keep" if keep else self.missing
         )
         if self.kind is None:
             note(f"Note: {returns.attrs['notes'][0]}")
-        if self.missing == "backfill":
+        if "currency" in returns.attrs:
+            for text in returns.attrs["notes"]:
+                if re.match("Returns are in .*, from|Hedging ", text) or " is read as " in text:
+                    warn(text)
+        if fills:
             from cvaropt import scenarios
 
-            returns = scenarios.backfill(returns, seed=seed or 0)
+            filled = scenarios.backfill(returns, seed=seed or 0)
+            returns, filled.attrs = filled, returns.attrs | filled.attrs
         return returns, latest
 
     def assumptions(self, path: Path, returns: "pd.DataFrame | None" = None) -> "Moments":
@@ -115,21 +146,39 @@ class FileOptions:
         from cvaropt.cli.console import note
         from cvaropt.scenarios.assumptions import read_assumptions
 
+        given: dict[str, Any]
         if returns is not None:
-            moments = read_assumptions(path, assets=returns.columns, correlation=returns.corr())
+            given = {"assets": returns.columns, "correlation": returns.corr()}
+        elif self.fx or self.hedge or self.currencies:
+            raise InputError("Assumptions cannot be converted. Use those stated in your currency.")
         else:
             shared = ("assets", "exclude", "sheet", "field", "kind", "units", "decimal", "encoding")
-            moments = read_assumptions(path, **{name: getattr(self, name) for name in shared})
+            given = {name: getattr(self, name) for name in shared}
+        base = self._base_currency()
+        moments = read_assumptions(path, currency=base and base.base, **given)
         note(f"Note: {moments.notes[0]}")
         return moments
 
     def under(self, mandate: "Mandate") -> "FileOptions":
-        """Take the currencies from the mandate, if it states them."""
-        return self
+        """Add what the mandate says of currencies and of short histories."""
+        from cvaropt._base.text import listing
+
+        missing, base = mandate._document.missing, getattr(mandate, "currency", None)
+        if missing and self.missing not in ("drop", missing):
+            raise InputError(f"--missing clashes with the mandate, which has missing = {missing}.")
+        clashes = [
+            name for name in _CURRENCY if getattr(self, name) not in (None, [], base and base.base)
+        ]
+        if base is not None and clashes:
+            flags = listing(f"--{name.replace('_', '-')}" for name in clashes)
+            raise InputError(f"The mandate states its own [currency]. Leave out {flags}.")
+        options = replace(self)
+        vars(options).update(_stated=base, _backfills=bool(missing))
+        return options
 
     def sources(self) -> list[Path]:
         """Return the files that these options name, which no output may overwrite."""
-        return []
+        return [*(self.fx or ()), *([Path(self.currencies)] if self.currencies else ())]
 
     def prices(self, files: list[Path]) -> "pd.DataFrame":
         """Read prices, NaN where there is none."""
@@ -143,16 +192,61 @@ class FileOptions:
         """Read the figures as they stand: they may be zero or negative."""
         from cvaropt.data.readers import read_levels
 
-        return read_levels(files, **self.common())
+        if self.fx or self.currencies or self.hedge:
+            raise InputError("The factors of a book are not converted. Leave out --fx.")
+        return read_levels(files, **{k: v for k, v in self.common().items() if k != "currency"})
 
     def common(self) -> dict[str, Any]:
         """Return the options that every reader takes."""
-        own = ("kind", "units", "missing")
-        return {name: value for name, value in vars(self).items() if name not in own}
+        own = ("kind", "units", "missing", *_CURRENCY)
+        given = {f.name: getattr(self, f.name) for f in fields(self) if f.name not in own}
+        return given | {"currency": self._base_currency()}
+
+    def _base_currency(self) -> "BaseCurrency | None":
+        if self.currency is None:
+            if stray := [name for name in _CURRENCY if getattr(self, name)]:
+                flag = stray[0].replace("_", "-")
+                raise InputError(f"--{flag} needs the investor's own currency. Add --currency.")
+            return vars(self).get("_stated")
+        if vars(self).get("_stated") is None:
+            from cvaropt._base.units import fraction
+            from cvaropt.data.currency.base import BaseCurrency
+
+            if (self.hedge or self.fx_quote) and not self.fx:
+                raise InputError("--hedge and --fx-quote need exchange rates. Add --fx.")
+            if self.interest and not self.hedge:
+                raise InputError("--interest only sets the cost of --hedge. Add that.")
+            vars(self)["_stated"] = BaseCurrency(
+                self.currency,
+                _listed(self.currencies, "--currencies", str),
+                self.fx or None,
+                hedge=_listed(self.hedge, "--hedge", fraction) or 0.0,
+                quotes=_listed(self.fx_quote, "--fx-quote", str),
+                interest=_listed(self.interest, "--interest", fraction),
+            )
+        return vars(self)["_stated"]  # type: ignore[no-any-return]
+
+
+def _listed(text: str | None, flag: str, read: Callable[[str], Any]) -> Any:
+    """Read one value, or a value for each name as in ``A=1,B=2``."""
+    try:
+        if text is None or "=" not in text or os.path.exists(text):
+            return text and read(text)
+        pairs = [entry.rpartition("=") for entry in text.split(",")]
+        table = {name.strip(): read(value.strip()) for name, _, value in pairs}
+    except ValueError as error:
+        raise InputError(f"{flag}: {error}") from None
+    if "" in table or len(table) < len(pairs):
+        raise InputError(f"{flag} must give each name once, as in A=...,B=...; got {text!r}.")
+    return table
 
 
 def portfolio_weights(
-    given: str | Path | None, assets: "pd.Index", *, benchmark: bool = False
+    given: str | Path | None,
+    assets: "pd.Index",
+    *,
+    benchmark: bool = False,
+    rates: Mapping[str, float] | None = None,
 ) -> "pd.Series":
     """Read ``--weights``: a file, ``A=0.6,B=40%``, or ``0.6,0.4`` in the order of `assets`.
 
@@ -169,7 +263,7 @@ def portfolio_weights(
             warn("No --weights given: the assets are weighted equally.")
         return pd.Series(1 / len(assets), assets, name="weight")
     weights = (
-        read_weights(given, assets=assets, benchmark=benchmark)
+        read_weights(given, assets=assets, benchmark=benchmark, rates=rates)
         if names_a_file(str(given))
         else parse_weights(str(given))
     )

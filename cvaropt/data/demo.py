@@ -16,6 +16,11 @@ def demo_returns() -> pd.DataFrame:
     They are simple returns in decimals, dated at month end, and raw: the risk-free rate is not
     subtracted. The figures are those of Kenneth R. French's data library, as the ``linearmodels``
     package distributes them.
+
+    Examples
+    --------
+    >>> co.data.demo_returns().shape
+    (819, 12)
     """
     with (files("cvaropt.data") / "industries.csv").open("rb") as file:
         returns = pd.read_csv(file, index_col=0, parse_dates=True)

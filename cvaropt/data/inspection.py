@@ -10,19 +10,50 @@ import pandas as pd
 from cvaropt._base.errors import InputError
 from cvaropt._base.horizon import infer_horizon
 from cvaropt._base.labels import Array
-from cvaropt.data.conversion import check_policy, settle_kind, to_returns
-from cvaropt.data.loading import Paths, load
+from cvaropt.data.history.conversion import check_policy, settle_kind, to_returns
+from cvaropt.data.history.loading import Paths, load
+from cvaropt.data.history.panel import Panel
 from cvaropt.data.options import Notes, Options
-from cvaropt.data.panel import Panel
 from cvaropt.data.text.dates import day_text
 
 FORMAT = "cvaropt-inspection/1"
+
+
+def inspect(
+    *paths: Paths,
+    kind: str | None = None,
+    units: str | None = None,
+    missing: str = "drop",
+    **options: Any,
+) -> dict[str, Any]:
+    """Describe how files are read, as ``cvaropt inspect --json`` does, and issue no warning.
+
+    Parameters
+    ----------
+    *paths, kind, units, missing, **options
+        As in `read_returns`.
+
+    Returns
+    -------
+    dict
+        The ``kind`` of figure, the ``frequency``, each of the ``assets`` with its dates, gaps and
+        extreme returns, the ``warnings`` and ``notes``, and any ``problem`` that bars returns.
+
+    Examples
+    --------
+    >>> co.data.demo_returns().to_csv("industries.csv")
+    >>> found = co.data.inspect("industries.csv")
+    >>> found["kind"], found["frequency"], found["rows"], found["warnings"]
+    ('returns', 'month', 819, [])
+    """
+    return inspect_files(paths, kind, units, missing, Options(**options))[0]
 
 
 def inspect_files(
     paths: Iterable[Paths], kind: str | None, units: str | None, missing: str, options: Options
 ) -> tuple[dict[str, Any], pd.DataFrame | None]:
     """Return a description and the returns. If there are none, its `problem` says why."""
+    missing = "keep" if missing == "backfill" else missing  # what there is to extend
     check_policy(kind, units, missing)
     notes, options = Notes(), replace(options, kind=kind)
     figures, parts = load(paths, options, notes)

@@ -1,13 +1,18 @@
 """What the user said about a file, and what the reader tells the user about it."""
 
+import os
 import shlex
 from collections.abc import Iterable
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from cvaropt._base.checks import check_choice, check_count
-from cvaropt._base.errors import warn
+from cvaropt._base.errors import InputError, warn
+
+if TYPE_CHECKING:
+    from cvaropt.data.currency.base import BaseCurrency
 
 
 @dataclass(frozen=True)
@@ -25,6 +30,7 @@ class Options:
     decimal: str | None = None
     encoding: str | None = None
     kind: str | None = None
+    currency: "BaseCurrency | None" = None
 
     def __post_init__(self) -> None:
         for name in ("assets", "exclude"):
@@ -33,6 +39,8 @@ class Options:
                     given if isinstance(given, Iterable) and not isinstance(given, str) else [given]
                 )
                 object.__setattr__(self, name, tuple(map(str, names)))
+        if self.currency is not None and not hasattr(self.currency, "base"):
+            raise InputError("currency must be a BaseCurrency, which also holds the rates.")
         if self.table is not None:
             check_count(self.table, "table")
         if self.date_order is not None:
@@ -56,6 +64,7 @@ class Notes:
 
     def __init__(self) -> None:
         self.entries: dict[str, bool] = {}
+        self.files: dict[str, None] = {}  # those that were opened
 
     def add(self, text: str, *, warning: bool = False) -> None:
         self.entries[text] = warning or self.entries.get(text, False)
@@ -67,8 +76,15 @@ class Notes:
         """Issue the warnings, and return every note."""
         for text, warning in self.entries.items():
             if warning:
-                warn(text)
-        return tuple(self.entries)
+                warn(self.brief(text))
+        return tuple(map(self.brief, self.entries))
+
+    def brief(self, text: str) -> str:
+        """Name files without their folders, since notes end up in reports that are passed on."""
+        names = [os.path.basename(file) for file in self.files]
+        for file, name in zip(self.files, names, strict=True):
+            text = text.replace(file, name) if names.count(name) == 1 else text
+        return text
 
 
 def count(number: int | np.integer, noun: str) -> str:

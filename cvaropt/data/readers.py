@@ -2,15 +2,20 @@
 
 from collections.abc import Iterable
 from dataclasses import replace
+from typing import TYPE_CHECKING
 
+import numpy as np
 import pandas as pd
 
-from cvaropt.data import quality
-from cvaropt.data.conversion import check_policy, settle_kind, summary, to_returns
-from cvaropt.data.kinds import warn_of_yields
-from cvaropt.data.loading import Paths, load
+from cvaropt.data.history import quality
+from cvaropt.data.history.conversion import check_policy, settle_kind, summary, to_returns
+from cvaropt.data.history.kinds import warn_of_yields
+from cvaropt.data.history.loading import Paths, load
+from cvaropt.data.history.panel import Panel
 from cvaropt.data.options import Notes, Options
-from cvaropt.data.panel import Panel
+
+if TYPE_CHECKING:
+    from cvaropt.data.currency.base import BaseCurrency
 
 
 def read_prices(
@@ -25,6 +30,7 @@ def read_prices(
     date_order: str | None = None,
     decimal: str | None = None,
     encoding: str | None = None,
+    currency: "BaseCurrency | None" = None,
 ) -> pd.DataFrame:
     """Read prices from CSV, Excel or Parquet files, joined on date.
 
@@ -44,24 +50,36 @@ def read_prices(
     decimal : {".", ","}
     encoding
         These three are worked out; an ambiguous file asks for the one that settles it.
+    currency : BaseCurrency, optional
+        Convert to the investor's currency, which ``attrs["currency"]`` then names.
 
     Returns
     -------
     DataFrame
         A row a date, ascending, and a column an asset; NaN where there is no price.
         ``attrs["notes"]`` says what was understood.
+
+    Examples
+    --------
+    >>> table = pd.DataFrame({"Datum": ["31.01.2024", "29.02.2024"], "Fonds": ["1.204,5", "998"]})
+    >>> table.to_csv("fund.csv", sep=";", index=False)
+    >>> co.read_prices("fund.csv")["Fonds"].tolist()
+    [1204.5, 998.0]
     """
     options = Options(
         assets, exclude, start, end, sheet, table, field, date_order, decimal, encoding, "prices"
     )
     notes = Notes()
+    options = replace(options, currency=currency)
     prices, _ = load(paths, options, notes)
     quality.check_positive(prices)
     warn_of_yields(prices, notes)
     prices = _with_gaps(prices, notes)
     moves = prices.values[1:] / prices.values[:-1] - 1
     quality.report_suspects(replace(prices, index=prices.index[1:], values=moves), notes)
-    return _frame(prices, summary(prices, "prices", False), notes)
+    return _frame(
+        _in_base(prices, options, notes), summary(prices, "prices", False), notes, options
+    )
 
 
 def read_returns(
@@ -79,6 +97,7 @@ def read_returns(
     date_order: str | None = None,
     decimal: str | None = None,
     encoding: str | None = None,
+    currency: "BaseCurrency | None" = None,
 ) -> pd.DataFrame:
     """Read simple returns from files of prices or returns.
 
@@ -100,11 +119,20 @@ def read_returns(
     DataFrame
         Simple returns in decimals, dates ascending; no NaN unless asked for. The first of
         ``attrs["notes"]`` says what the files were taken to hold.
+
+    Examples
+    --------
+    >>> prices = pd.DataFrame({"Date": ["2024-01-31", "2024-02-29"], "A": [100, 105]})
+    >>> prices.to_csv("prices.csv", index=False)
+    >>> print(co.read_returns("prices.csv"))
+                   A
+    Date
+    2024-02-29  0.05
     """
     options = Options(
         assets, exclude, start, end, sheet, table, field, date_order, decimal, encoding, kind
     )
-    return read_market(paths, options, units, missing)[0]
+    return read_market(paths, replace(options, currency=currency), units, missing)[0]
 
 
 def read_market(
@@ -116,8 +144,18 @@ def read_market(
     figures, parts = load(paths, options, notes)
     held = settle_kind(figures, options.kind, units, notes)
     returns = to_returns(figures, parts, held, units, missing, options, notes)
-    latest = figures.frame().dropna(how="all").tail(1) if held == "prices" else None
-    return _frame(returns, summary(figures, held, options.kind is None), notes), latest
+    headline, latest = summary(figures, held, options.kind is None), None
+    if held == "prices":
+        last = np.flatnonzero(~np.isnan(figures.values).all(axis=1))[-1]
+        row = replace(figures, index=figures.index[[last]], values=figures.values[[last]])
+        row = (
+            row.columns(pd.Index(row.assets).get_indexer(returns.assets))
+            if options.currency
+            else row
+        )
+        latest = _frame(_in_base(row, options, own := Notes()), headline, Notes(), options)
+        notes.entries |= {text: loud for text, loud in own.entries.items() if "pence" in text}
+    return _frame(returns, headline, notes, options), latest
 
 
 def read_levels(
@@ -136,14 +174,21 @@ def read_levels(
     """Read figures that may be zero or negative, such as interest rates, as they stand.
 
     A cell written 4.5% gives 0.045; nothing else is rescaled. The parameters and the result are
-    those of `read_prices`.
+    those of `read_prices`, but for `currency`.
+
+    Examples
+    --------
+    >>> rates = pd.DataFrame({"Date": ["2020-01-31", "2020-02-28"], "2Y": ["-0.5%", "0.25%"]})
+    >>> rates.to_csv("rates.csv", index=False)
+    >>> co.data.read_levels("rates.csv")["2Y"].tolist()
+    [-0.005, 0.0025]
     """
     options = Options(
         assets, exclude, start, end, sheet, table, field, date_order, decimal, encoding, "prices"
     )
     notes = Notes()
     levels = _with_gaps(load(paths, options, notes)[0], notes)
-    return _frame(levels, summary(levels, "levels", False), notes)
+    return _frame(levels, summary(levels, "levels", False), notes, options)
 
 
 def _with_gaps(panel: Panel, notes: Notes) -> Panel:
@@ -153,7 +198,16 @@ def _with_gaps(panel: Panel, notes: Notes) -> Panel:
     return panel
 
 
-def _frame(panel: Panel, headline: str, notes: Notes) -> pd.DataFrame:
+def _in_base(prices: Panel, options: Options, notes: Notes) -> Panel:
+    if options.currency is None:
+        return prices
+    values = options.currency._prices(prices.values, prices.assets, prices.index, notes)
+    return replace(prices, values=values)
+
+
+def _frame(panel: Panel, headline: str, notes: Notes, options: Options) -> pd.DataFrame:
     frame = panel.frame()
-    frame.attrs["notes"] = (headline, *notes.tell())
+    frame.attrs["notes"] = (notes.brief(headline), *notes.tell())
+    if options.currency is not None:
+        frame.attrs |= options.currency._labels(panel.index[-1])
     return frame

@@ -51,6 +51,7 @@ def open_sheets(path: PathLike, options: Options, notes: Notes) -> list[Sheet]:
     if not isinstance(path, str | os.PathLike):
         raise InputError(f"Expected the name of a file; got {type(path).__name__}.")
     source = os.fspath(path)
+    notes.files[source] = None
     name = Path(source.removesuffix(".gz")).stem
     raw = stored = _read(source)
     if raw.startswith((b"PK\x03\x04", b"\x1f\x8b")):

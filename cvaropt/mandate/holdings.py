@@ -1,7 +1,7 @@
 """What a mandate says is held, valued at today's prices."""
 
 from collections.abc import Hashable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import pandas as pd
@@ -37,7 +37,7 @@ def read_portfolio(path: PathLike) -> dict[str, Any]:
     if kind == "weights" and statement.amount is None:
         figures = statement.weights(None, None, False, Notes())
     else:
-        figures, _ = statement.holdings(statement.amount, None, Notes())
+        figures, _ = replace(statement, balances=[]).holdings(statement.amount, None, Notes())
         if kind == "weights" and abs(figures.sum() - 1) > 0.005:
             raise InputError(
                 f"{path} does not say what its figures are. Head them 'quantity', 'value' or "
@@ -85,7 +85,7 @@ def account_of(
     stated = by_asset(holdings.prices, "prices", 0.0)
     if isinstance(given, _Listed):
         own = [name for name in given if name.casefold() == str(cash_name).casefold()]
-        statement = given.statement
+        statement = replace(given.statement, rates=getattr(prices, "attrs", {}).get("rates"))
         given, cash = _on_assets(statement, kind, [*names, *own])
         quotes = _own_prices(statement, kind, quotes.set_axis(names)).set_axis(assets)
     quotes = stated.where(stated > 0, quotes)

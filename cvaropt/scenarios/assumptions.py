@@ -103,5 +103,5 @@ def read_assumptions(
         volatility=stated.volatility,
         correlation=stated.correlation,
         horizon=stated.horizon,
-        notes=(stated.headline, *notes.tell()),
+        notes=(notes.brief(stated.headline), *notes.tell()),
     )

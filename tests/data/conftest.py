@@ -23,9 +23,10 @@ def write(tmp_path):
 
 
 @pytest.fixture(autouse=True)
-def _no_unexpected_warning():
+def _no_unexpected_warning(request):
     with warnings.catch_warnings():
-        warnings.simplefilter("error", co.CvaroptWarning)
+        if not request.node.get_closest_marker("filterwarnings"):
+            warnings.simplefilter("error", co.CvaroptWarning)
         warnings.simplefilter("error", RuntimeWarning)
         yield
 

@@ -1,7 +1,8 @@
 """Readers of weights and holdings."""
 
 import math
-from collections.abc import Hashable, Iterable
+from collections.abc import Hashable, Iterable, Mapping
+from dataclasses import replace
 from pathlib import Path
 
 import pandas as pd
@@ -27,6 +28,7 @@ def read_weights(
     encoding: str | None = None,
     assets: Iterable[Hashable] | None = None,
     benchmark: bool = False,
+    rates: Mapping[str, float] | None = None,
 ) -> pd.Series:
     """Read weights by asset from a table, a broker's statement or a result saved as JSON.
 
@@ -50,6 +52,9 @@ def read_weights(
         Read an index fund's holdings as its index: with `assets`, leave out cash, futures and
         whatever has no prices, scale the rest to 100%, and warn how much was left out. A typed
         list of up to three columns is still read strictly.
+    rates
+        What one unit of each currency is worth in the first of them, for values in several.
+        Prices and returns in a `BaseCurrency` have this as ``attrs["rates"]``.
 
     Returns
     -------
@@ -76,7 +81,7 @@ def read_weights(
             positions(weights.index, pd.Index(list(known)), str(path))
     else:
         options = Options(sheet=sheet, decimal=decimal, encoding=encoding)
-        statement = read_statement(path, column, options, notes)
+        statement = replace(read_statement(path, column, options, notes), rates=rates)
         weights = statement.weights(known, units, benchmark, notes)
     return _named(weights.rename(known or {}), "weight", notes)
 
@@ -89,6 +94,7 @@ def read_holdings(
     decimal: str | None = None,
     encoding: str | None = None,
     assets: Iterable[Hashable] | None = None,
+    rates: Mapping[str, float] | None = None,
 ) -> pd.Series:
     """Read what is held of each asset, added up over lots and accounts.
 
@@ -97,7 +103,7 @@ def read_holdings(
 
     Parameters
     ----------
-    path, column, sheet, decimal, encoding
+    path, column, sheet, decimal, encoding, rates
         As in `read_weights`.
     assets
         The names that the prices use. Each line is then named by whichever of its ticker, code
@@ -119,7 +125,7 @@ def read_holdings(
     """
     notes, known = Notes(), by_text(assets)
     options = Options(sheet=sheet, decimal=decimal, encoding=encoding)
-    statement = read_statement(path, column, options, notes)
+    statement = replace(read_statement(path, column, options, notes), rates=rates)
     role = statement.amount or ("weight" if column else None)
     held, cash = statement.holdings(role, known, notes)
     held = _named(held.rename(known or {}), _UNITS.get(str(role), "holding"), notes)

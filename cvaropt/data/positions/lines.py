@@ -13,7 +13,7 @@ from cvaropt.data.options import Notes
 from cvaropt.data.positions import vendors
 from cvaropt.data.text.date_text import is_date
 from cvaropt.data.text.delimited import Row
-from cvaropt.data.text.numbers import is_gap, is_number, is_percent, parse_number
+from cvaropt.data.text.numbers import CURRENCY, is_gap, is_number, is_percent, parse_number
 
 AMOUNTS = ("quantity", "value", "weight", "figure")  # a figure's heading does not say what it is
 
@@ -122,7 +122,13 @@ class Line:
     def currency(self) -> str:
         """The currency of its value, or '' where the file has only the account's own."""
         if stated := vendors.currency_in(self.heading("value")):
-            return stated if stated.isalpha() else ""
+            return vendors.SIGNS.get(stated, stated)
+        if marked := re.search(CURRENCY, self.text("value")):
+            return (
+                vendors.SIGNS.get(marked[0], marked[0])
+                if marked[0] != "$"
+                else self.text("currency") or "$"
+            )
         ratio = abs(self.peek("quantity") * self.peek("price") / (self.peek("value") or math.nan))
         # A value that is not quantity times price (or a hundred of them) is converted already.
         if ratio > 0 and abs(math.log10(ratio) - 2 * round(math.log10(ratio) / 2)) > 0.005:

@@ -2,15 +2,15 @@
 
 import math
 import re
-from collections.abc import Callable, Collection
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, replace
-from typing import TypeAlias
 
 import pandas as pd
 
 from cvaropt._base.errors import InputError
 from cvaropt._base.files import PathLike
 from cvaropt._base.text import did_you_mean, listing
+from cvaropt.data.currency.quotes import whole_unit
 from cvaropt.data.layouts.records import Table
 from cvaropt.data.options import Notes, Options, count
 from cvaropt.data.positions import vendors
@@ -20,8 +20,7 @@ from cvaropt.data.positions.tables import find_tables
 from cvaropt.data.text.delimited import Row
 from cvaropt.data.text.numbers import CURRENCY, is_number, is_percent, parse_number, text
 
-# The worth of one unit of a currency in the investor's own.
-Exchange: TypeAlias = Callable[[str], float]
+_CONVERT = "Give --currency and --fx (in Python, rates=)."
 
 
 @dataclass(frozen=True)
@@ -31,7 +30,7 @@ class Statement:
     source: str
     lines: list[Line]
     balances: list[tuple[float, str]]
-    exchange: Exchange | None = None
+    rates: Mapping[str, float] | None = None  # each currency's worth, the investor's own first
 
     def has(self, role: str) -> bool:
         return any(line.has(role) for line in self.lines)
@@ -143,8 +142,23 @@ class Statement:
 
     @property
     def _balance(self) -> float:
-        rate = self.exchange or (lambda _: 1.0)
-        return sum(amount * (rate(code) if code else 1) for amount, code in self.balances)
+        if len({code for _, code in self.balances}) > 1 and len(self.rates or ()) < 2:
+            raise InputError(f"{self.source} has cash in several currencies. {_CONVERT}")
+        return sum(amount * self._rate(code, Notes()) for amount, code in self.balances)
+
+    def _rate(self, code: str, notes: Notes) -> float:
+        if not self.rates or len(self.rates) == 1:
+            return 1.0
+        base = next(iter(self.rates))
+        if code in ("", "$"):
+            taken = "USD" if code and base not in vendors.DOLLARS else base
+            doubt = self.exported if not code else base != "USD"
+            notes.add(f"{self.source}: its values are taken to be in {taken}.", warning=doubt)
+            code = taken
+        unit, size = whole_unit(code)
+        if unit not in self.rates:
+            raise InputError(f"{self.source} has amounts in {code}, for which there is no rate.")
+        return size * self.rates[unit]
 
     def _values(self, lines: list[Line], notes: Notes, strict: bool = False) -> list[float]:
         """Return what the lines are worth, in one currency where that can be done."""
@@ -152,17 +166,17 @@ class Statement:
             line.number(next(r for r in ("value", *AMOUNTS) if line.has(r))) for line in lines
         ]
         codes = [line.currency for line in lines]
-        if self.exchange is not None:
-            rates = {code: self.exchange(code) if code else 1.0 for code in set(codes)}
+        if len(self.rates or ()) > 1:
+            rates = {code: self._rate(code, notes) for code in set(codes)}
             return [value * rates[code] for value, code in zip(values, codes, strict=True)]
         if all(line.peek("to_base") > 0 for line in lines):
             return [value * x.peek("to_base") for value, x in zip(values, lines, strict=True)]
-        if len(named := [code for code in dict.fromkeys(codes) if code]) > 1:
+        if len(named := [code for code in dict.fromkeys(codes) if code.isalpha()]) > 1:
             message = (
                 f"{self.source} lists the currencies {listing(named)}. Values are not converted"
             )
             if strict:
-                raise InputError(f"{message} without --base-currency and --fx. Give those.")
+                raise InputError(f"{message} unasked. {_CONVERT}")
             notes.warning(
                 f"{message}: check that {self.heading('value')!r} is all in one currency."
             )
@@ -280,7 +294,9 @@ def read_statement(path: PathLike, column: str | None, options: Options, notes: 
     parts = [read_lines(table, part, column, notes) for part, table in enumerate(tables)]
     if not any(parts):
         raise InputError(f"{path} lists no asset. Export it again.")
-    statement = Statement(tables[0].source, [line for part in parts for line in part], [])
+    statement = Statement(
+        notes.brief(tables[0].source), [line for part in parts for line in part], []
+    )
     if len(parts) > 1 and _are_rivals(parts):
         notes.warning(
             f"{statement.source}: each of its {len(parts)} tables is a whole portfolio; read the "

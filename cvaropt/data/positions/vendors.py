@@ -123,6 +123,8 @@ MONEY_FUND = re.compile(
     r"deposit sweep|settlement fund|liquidity fund|\bcsh fnd|geldmarkt|mon[ée]taire|monetario|"
     r"penningmarknad|(?:govt?|government|treasury|trsy) oblig"
 )
+SIGNS = {"€": "EUR", "£": "GBP", "US$": "USD", "C$": "CAD", "A$": "AUD", "p": "GBp"}
+DOLLARS = ("USD", "CAD", "AUD", "NZD", "HKD", "SGD")
 CORE_MARK = "**"  # after the symbol of the fund that an account's cash is swept into
 FUTURE = re.compile(r"(?i)fut|futures?|futuros?|fx|forwards?|swaps?|terminkontrakte?")
 UNITS = re.compile(r"(?i)\s*(?:st(?:k|ück)?|shs|shares|units)\.?$")

@@ -9,9 +9,9 @@ from cvaropt._base.errors import InputError
 from cvaropt._base.horizon import infer_horizon
 from cvaropt._base.labels import Array
 from cvaropt._base.text import listing
-from cvaropt.data.kinds import looks_like_returns
-from cvaropt.data.options import Notes, count, option
-from cvaropt.data.panel import Panel
+from cvaropt.data.history.kinds import looks_like_returns
+from cvaropt.data.history.panel import Panel
+from cvaropt.data.options import Notes, Options, count, option
 from cvaropt.data.text.dates import day_text
 
 STALE_ROWS = 10
@@ -67,7 +67,7 @@ def describe_gaps(panel: Panel) -> str:
     return "; ".join(faults)
 
 
-def price_returns(prices: Panel, missing: str, notes: Notes) -> Panel:
+def price_returns(prices: Panel, missing: str, options: Options, notes: Notes) -> Panel:
     """Return simple returns, by default NaN on a gap and on the row after it."""
     quoted = drop_blank_rows(prices, notes)
     common = np.asarray(~np.isnan(quoted.values).any(axis=1))
@@ -92,6 +92,11 @@ def price_returns(prices: Panel, missing: str, notes: Notes) -> Panel:
     values -= 1
     returns = replace(quoted, index=quoted.index[1:], values=values)
     report_suspects(returns, notes)
+    if options.currency is not None:
+        rows = np.arange(len(values))[:, None]
+        if missing == "keep":
+            rows = np.maximum.accumulate(rows * ~np.isnan(quoted.values[:-1]))
+        returns = in_base(returns, quoted.index[rows], options, notes)
     if missing == "span":
         return returns
     # A blank day is a holiday, but a return across a blank month covers two months.
@@ -116,6 +121,14 @@ def price_returns(prices: Panel, missing: str, notes: Notes) -> Panel:
             "covers far longer than the others."
         )
     return returns.rows(~lost)
+
+
+def in_base(returns: Panel, starts: Array | None, options: Options, notes: Notes) -> Panel:
+    """Turn returns that began on `starts` into the investor's currency, if one is given."""
+    if options.currency is None:
+        return returns
+    values = options.currency._returns(returns.values, returns.assets, starts, returns.index, notes)
+    return replace(returns, index=returns.index[len(returns.index) - len(values) :], values=values)
 
 
 def _long_steps(panel: Panel) -> Array:

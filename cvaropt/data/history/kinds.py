@@ -7,9 +7,9 @@ import numpy as np
 from cvaropt._base.errors import InputError
 from cvaropt._base.labels import Array
 from cvaropt._base.text import listing
+from cvaropt.data.history.panel import Panel
 from cvaropt.data.layouts import vocabulary
 from cvaropt.data.options import Notes, option
-from cvaropt.data.panel import Panel
 
 KINDS = ("prices", "returns", "log-returns")
 _SAMPLE_ROWS = 300

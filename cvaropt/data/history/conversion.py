@@ -8,10 +8,10 @@ import pandas as pd
 from cvaropt._base.checks import check_choice
 from cvaropt._base.errors import InputError
 from cvaropt._base.text import listing
-from cvaropt.data import quality
-from cvaropt.data.kinds import KINDS, guess_kind, in_percent
+from cvaropt.data.history import quality
+from cvaropt.data.history.kinds import KINDS, guess_kind, in_percent
+from cvaropt.data.history.panel import Panel, join
 from cvaropt.data.options import Notes, Options, count, option
-from cvaropt.data.panel import Panel, join
 from cvaropt.data.text.dates import day_text
 
 
@@ -46,7 +46,7 @@ def to_returns(
         quality.check_positive(panel)
         if not panel.dated:
             notes.warning(f"{panel.source} has no dates: the prices were taken as oldest first.")
-        returns = quality.price_returns(panel, missing, notes)
+        returns = quality.price_returns(panel, missing, options, notes)
         return quality.complete_rows(returns, panel, missing, notes)
     if missing == "span":
         raise InputError("Only prices can span a gap, and these are returns. Use missing='drop'.")
@@ -77,8 +77,8 @@ def to_returns(
     if missing == "refuse" and (blank := np.isnan(panel.values[1:]).all(axis=1)).any():
         dates = listing(map(day_text, panel.index[1:][blank]), 3)
         raise InputError(f"{panel.source} has no returns on {dates}. Use missing='drop'.")
-    panel = quality.drop_blank_rows(panel, notes)
-    quality.report_suspects(panel, notes, priced=False)
+    quality.report_suspects(quality.drop_blank_rows(panel, Notes()), notes, priced=False)
+    panel = quality.drop_blank_rows(quality.in_base(panel, None, options, notes), notes)
     return quality.complete_rows(panel, panel, missing, notes)
 
 

@@ -11,15 +11,15 @@ from cvaropt._base.errors import InputError
 from cvaropt._base.files import PathLike
 from cvaropt._base.text import listing
 from cvaropt.data.assumptions.reading import holds_assumptions
-from cvaropt.data.kinds import looks_like_returns
+from cvaropt.data.history.kinds import looks_like_returns
+from cvaropt.data.history.panel import Panel, join
+from cvaropt.data.history.selection import Selection, within
 from cvaropt.data.layouts import vocabulary
 from cvaropt.data.layouts.blocks import Block, find_blocks, unroll_months
 from cvaropt.data.layouts.bulk import frame_block, text_block
 from cvaropt.data.layouts.columns import Roles, find_roles
 from cvaropt.data.layouts.orientation import TableReader
 from cvaropt.data.options import Notes, Options, count, option
-from cvaropt.data.panel import Panel, join
-from cvaropt.data.selection import Selection, within
 from cvaropt.data.sources import FrameSheet, Sheet, open_sheets
 from cvaropt.data.text.delimited import TextSheet
 from cvaropt.data.text.numbers import text
@@ -51,6 +51,8 @@ def load(paths: Iterable[Paths], options: Options, notes: Notes) -> tuple[Panel,
         raise InputError("No asset is left to read. Check assets and exclude.")
     source = str(files[0]) if len(files) == 1 else f"the {len(files)} files"
     panel = within(join(parts, source, notes), options.start, options.end)
+    if options.currency is not None and not panel.dated and options.currency._converts:
+        raise InputError(f"{source} has no dates, so exchange rates cannot be matched to it.")
     if order:
         places = {name: place for place, name in enumerate(panel.assets)}
         panel = panel.columns(np.array([places[name] for name in order if name in places]))

@@ -9,8 +9,8 @@ import pandas as pd
 
 from cvaropt._base.errors import InputError
 from cvaropt._base.text import did_you_mean, listing
+from cvaropt.data.history.panel import Panel
 from cvaropt.data.options import Options
-from cvaropt.data.panel import Panel
 from cvaropt.data.text.dates import day_text
 
 

@@ -1,0 +1,1 @@
+"""Prices, returns and holdings in the investor's own currency."""

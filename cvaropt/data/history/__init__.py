@@ -1,0 +1,1 @@
+"""Dated figures: joining files, telling prices from returns, gaps and suspect values."""
