@@ -62,10 +62,9 @@ def read_inputs(
     history = prices = None
     if files or not (assumptions or stated):
         history, prices = reading.market(files, seed=generating.seed)
+    moments = None if mandate is None else mandate._assumptions(history)
     if assumptions is not None:
         moments = reading.assumptions(assumptions, history)
-    else:
-        moments = None if mandate is None else mandate._assumptions(history)
     horizon = None if mandate is None else mandate.horizon
     with console.progress("Making scenarios") as progress:
         scenarios = generating.generate(

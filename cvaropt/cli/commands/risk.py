@@ -146,6 +146,7 @@ def run(
     warn_if_unbalanced(held)
     against = None if benchmark is None else portfolio_weights(benchmark, assets, benchmark=True)
     result: object
+    about: dict[str, Any]
     if way == "scenarios":
         result = Portfolio(scenarios, held, confidence, against)
         about = inputs.about | {"groups": groups and read_groups(groups, assets=assets)}

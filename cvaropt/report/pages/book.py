@@ -116,8 +116,8 @@ def hedge_page(result: HedgeResult) -> Page:
     units = result.quantities.to_frame("quantity").rename_axis("instrument")
     traded = units[units["quantity"].ne(0)]
     traded = traded.assign(order=np.where(traded["quantity"] > 0, "Buy", "Sell"))
-    columns = [("order",), ("quantity", lambda count: quantity(abs(count)), "Units")]
-    trades = Table("Trades", units, columns, traded, cut=None)
+    orders = [("order",), ("quantity", lambda count: quantity(abs(count)), "Units")]
+    trades = Table("Trades", units, orders, traded, cut=None)
 
     def drawn(place: int) -> "go.Figure":
         """Both on one scale, so that they can be compared."""

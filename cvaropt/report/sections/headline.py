@@ -8,7 +8,7 @@ import pandas as pd
 from cvaropt._base.text import capital
 from cvaropt._base.units import Unit
 from cvaropt.formulation.terms.expressions import Limit, Measure
-from cvaropt.formulation.terms.measures import CVaR, VaR, Variance, Volatility
+from cvaropt.formulation.terms.measures import CDaR, CVaR, VaR, Variance, Volatility
 from cvaropt.portfolio.optimization import portfolio_figures
 from cvaropt.portfolio.problem import Compiled, Problem
 from cvaropt.portfolio.result import Result
@@ -114,8 +114,9 @@ class Headline:
             write = unit if self.measure.unit.in_percent else digits
             before = "".join(f", from {write(x)} today" for x in self.figures[_OWN].iloc[:-1])
             yearly = self._a_year("annual_risk")
+            span = "the whole history" if isinstance(self.measure, CDaR) else result.horizon
             text.append(
-                f"Its {self.measure.label} over {result.horizon} is {write(now[_OWN])}"
+                f"Its {self.measure.label} over {span} is {write(now[_OWN])}"
                 f"{f' ({yearly})' if yearly else ''}{before}."
             )
         mean = both(result.expected_return, mean_unit(result.expected_return, unit), money)

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
+from typing import Any
 
 import pandas as pd
 
@@ -74,6 +75,7 @@ def weights_table(
     """Show the column weight, or rounded if there is one, beside any column current."""
     shown = largest(held, most).rename_axis("asset")
     weight = "rounded" if "rounded" in held else "weight"
+    columns: list[tuple[Any, ...]]
     if "current" not in held:
         columns = [(weight, share, "Weight"), *each(["weight"], money)]
         return Table(title, held, columns, shown, shown.sum(), cut="largest")

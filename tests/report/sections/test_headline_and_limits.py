@@ -18,13 +18,13 @@ def test_a_pension_is_headlined_with_its_risk_against_the_liabilities(returns, r
     owed, today = returns["Manuf"], pd.Series(1 / 6, returns.columns)
     rules = [
         co.Volatility() <= 0.2,
-        co.CVaR(benchmark="Manuf") <= 0.04,
+        co.CVaR(benchmark="Manuf") <= 0.02,
         co.Turnover(today) <= 2,
     ]
     text = report(co.optimize(returns, MOST_RETURN, rules)).text
     before = plain_cvar(owed - returns @ today, 0.95)
-    assert f"CVaR against the benchmark over 1 month is 4.00%, from {before:.2%} today" in text
-    assert text.index("95% CVaR against the benchmark 4.00%") < text.index("CVaR at 95%")
+    assert f"CVaR against the benchmark over 1 month is 2.00%, from {before:.2%} today" in text
+    assert text.index("95% CVaR against the benchmark 2.00%") < text.index("CVaR at 95%")
 
 
 def test_a_limit_on_volatility_is_headlined_for_the_year_too(returns, report):
