@@ -10,7 +10,6 @@ from scipy import special
 from cvaropt._base.labels import Array
 
 SIMULATIONS = 999
-LEAST_EXCEPTIONS = 3  # for a test of their sizes
 _LAGS = 4
 _MOST_SIMULATED_PERIODS = 20_000
 # Basel's additions to the multiplier of 3, for 5 to 9 exceptions in 250 days at 99%.

@@ -206,6 +206,6 @@ def _further_tests(
         scale = table["volatility"].to_numpy() if has_volatility else cvar
         rows["mcneil_frey"] = severity.mcneil_frey(((losses - cvar) / scale)[hits], generator)
         rows["acerbi_szekely"] = severity.acerbi_szekely(losses, var, cvar, p, generator)
-        if hits.sum() < coverage.LEAST_EXCEPTIONS:
+        if hits.sum() < severity.LEAST_EXCEPTIONS:
             notes.append("With under 3 exceptions the McNeil-Frey test has nothing to go on.")
     return rows

@@ -9,7 +9,9 @@ import numpy as np
 from scipy import special
 
 from cvaropt._base.labels import Array
-from cvaropt.backtest.var.coverage import LEAST_EXCEPTIONS, SIMULATIONS, simulated_p_value
+from cvaropt.backtest.var.coverage import SIMULATIONS, simulated_p_value
+
+LEAST_EXCEPTIONS = 3
 
 
 def bias(standardised: Array) -> tuple[float, float]:

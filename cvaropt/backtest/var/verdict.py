@@ -10,6 +10,9 @@ from cvaropt.backtest.var import coverage
 
 # Each test's share of the size. A wrong count is the commonest fault, and the one regulated.
 _SHARES = np.array([0.4, 0.2, 0.2, 0.2])
+# With fewer exceptions McNeil and Frey's test all but never rejects a correct model, so its share
+# goes to the others.
+_TELLING = 20
 
 
 class Verdict(NamedTuple):
@@ -48,7 +51,7 @@ def judge(
         row = np.array([severity])
         if null is not None:
             even = np.linspace(0, 1, len(null.exceptions) + 2)[1:-1]
-            enough = null.exceptions >= coverage.LEAST_EXCEPTIONS
+            enough = null.exceptions >= _TELLING
             row = np.append(row, np.where(enough, even, 1))
         p_values = np.vstack([p_values, row])
     shares = _SHARES[: len(p_values)]

@@ -6,6 +6,7 @@ from typing import Any
 import pandas as pd
 
 from cvaropt._base.dates import wall_clock
+from cvaropt._base.text import capital
 from cvaropt.backtest.out_of_sample.differences import FIGURES
 from cvaropt.backtest.out_of_sample.track_record import WalkForward
 from cvaropt.report.blocks import Basis, Block, Card, Chart, Page, Section
@@ -13,7 +14,7 @@ from cvaropt.report.plots.drawing import GREY, RED, bars, largest
 from cvaropt.report.plots.history import plot_drawdown, plot_wealth
 from cvaropt.report.sections.risk import DEFINITIONS, period_of
 from cvaropt.report.tables import Table, Tag, each, heading, side_by_side
-from cvaropt.report.units import Format, capital, counted, level, number, percent, tenths, unit_of
+from cvaropt.report.units import Format, counted, level, number, percent, tenths, unit_of
 
 _MOST_HELD = 15
 _TONES = {"better": "green", "worse": "red"}
