@@ -32,7 +32,8 @@ def show_book_risk(
     moves = held.scenarios(history, generator)
     with console.progress("Revaluing") as advance:
         risk = book_risk(moves, held, confidence, seed=scenarios.seed or 0, progress=advance)
-    sending.send(Report(risk, history=history, notes=[*held.notes, *about_scenarios(scenarios)]))
+    notes = [*held.notes, *about_scenarios(scenarios)]
+    sending.send(Report(risk, history=history, currency=reading.currency, notes=notes))
 
 
 def read_inputs(

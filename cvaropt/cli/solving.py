@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -52,13 +52,10 @@ def read_inputs(
     generating: ScenarioOptions,
     mandate: "Mandate | None" = None,
 ) -> Inputs:
-    document = None if mandate is None else mandate._document
-    stated = document.assumptions if document else None
+    stated = None if mandate is None else mandate._document.assumptions
     if stated and assumptions:
         raise InputError("The mandate names its own assumptions. Leave out --assumptions.")
     reading = reading if mandate is None else reading.under(mandate)
-    if document and document.missing and reading.missing == FileOptions.missing:
-        reading = replace(reading, missing=document.missing)
     history = prices = None
     if files or not (assumptions or stated):
         history, prices = reading.market(files, seed=generating.seed)

@@ -55,10 +55,11 @@ def test_the_terminal_and_the_page_show_the_same_cells(returns, report):
 
 def test_a_report_states_its_basis_and_names_files_without_folders(cli, read, prices, returns):
     options = ("--scenarios", "normal", "--size", 500, "--horizon", "1y", "--window", 100)
+    options += ("--currency", "CHF")
     assert cli("risk", prices, *options, "--report", "r.html").code == 0
     text = read(Path("r.html")).text
     assert f"As of 2017-03-31 Data {returns.index[-100].date()} to 2017-03-31" in text
-    assert "Horizon 12 months" in text and "Currency" in text
+    assert "Horizon 12 months" in text and "Currency CHF" in text
     assert "Read prices.csv" in text and "my data" not in text
 
 
@@ -118,3 +119,10 @@ def test_a_console_that_lacks_a_letter_spells_it_out(prices, returns, monkeypatc
     with pytest.raises(SystemExit, match="0"):
         main()
     assert rb"P\u0142ock" in raw.getvalue()
+
+
+def test_results_plot_their_main_chart(returns):
+    result, front = co.optimize(returns, LEAST_CVAR), co.frontier(returns, co.CVaR(), points=3)
+    held = result.weights[result.weights > 0].sort_values(ascending=False)
+    assert list(result.plot().data[0].x) == pytest.approx(list(held))
+    assert list(front.plot().data[0].x) == pytest.approx(list(front.table["cvar"]))

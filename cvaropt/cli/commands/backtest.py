@@ -53,7 +53,7 @@ def run(
 
     sending.check(*files, *reading.sources(), weights)
     returns = reading.returns(files)
-    held = portfolio_weights(weights, returns.columns)
+    held = portfolio_weights(weights, returns.columns, rates=returns.attrs.get("rates"))
     with console.progress("Backtesting") as progress:
         comparison = compare(
             portfolio_returns(returns, held),

@@ -136,15 +136,18 @@ def run(
     if way == "scenarios":
         inputs = solving.read_inputs(files, assumptions, reading, generating)
         scenarios, assets = inputs.scenarios, inputs.scenarios.assets
+        rates = getattr(inputs.history, "attrs", {}).get("rates")
         if with_means:
             means = MandateOptions(expected_returns=expected_returns, with_means=True)
             scenarios = amended(means, AccountOptions()).arguments(scenarios)["scenarios"]
     else:
         returns = _latest(reading.returns(files), generating.window)
-        assets = returns.columns
-    held = portfolio_weights(weights, assets)
+        assets, rates = returns.columns, returns.attrs.get("rates")
+    held = portfolio_weights(weights, assets, rates=rates)
     warn_if_unbalanced(held)
-    against = None if benchmark is None else portfolio_weights(benchmark, assets, benchmark=True)
+    against = None
+    if benchmark is not None:
+        against = portfolio_weights(benchmark, assets, benchmark=True, rates=rates)
     result: object
     about: dict[str, Any]
     if way == "scenarios":

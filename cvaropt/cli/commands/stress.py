@@ -51,11 +51,14 @@ def run(
     if book:
         history, positions = read_inputs(files, book, reading)
         report = Report(
-            stress(history, positions, scenarios), history=history, notes=positions.notes
+            stress(history, positions, scenarios),
+            history=history,
+            currency=reading.currency,
+            notes=positions.notes,
         )
     else:
         returns = reading.returns(files)
-        held = portfolio_weights(weights, returns.columns)
+        held = portfolio_weights(weights, returns.columns, rates=returns.attrs.get("rates"))
         warn_if_unbalanced(held)
         result, alerts = stress(returns, held, scenarios), about_weights(weights, held)
         report = Report(result, value=value, weights=held, history=returns, alerts=alerts)

@@ -70,7 +70,7 @@ def canvas(height: int, x: Mapping[str, Any], y: Mapping[str, Any], **layout: An
     return figure.update_layout(xaxis=x, yaxis=y, **layout)
 
 
-def round_ticks(low: float, high: float, most: int = 5) -> dict[str, float]:
+def round_ticks(low: float, high: float, most: int = 7) -> dict[str, float]:
     """An axis's ticks at multiples of 1, 2 or 5. Left to itself, plotly puts them under bars."""
     if not high > low:
         return {}

@@ -132,7 +132,7 @@ def histogram(
         {
             "title_text": f"Loss over {scenarios.horizon} (a gain is negative)",
             "tickformat": unit.ticks,
-            **round_ticks(tops[0] - width, tops[-1], 7 if unit.is_share else 4),
+            **round_ticks(tops[0] - width, tops[-1], 7 if unit.is_share else 5),
             "showgrid": False,
             "zeroline": False,
         },
