@@ -45,12 +45,14 @@ class Faults(NamedTuple):
     """Axes on which a relaxation cheats, nearest first to the pieces that would stop it.
 
     `above` says that an axis is above its target. `batch` is how many to mend in one go.
+    `idle` marks the axes that a count or a charge has passed by, which would step in for those.
     """
 
     axes: Array
     targets: Array
     above: Array
     batch: int
+    idle: Array | None = None
 
 
 class _Envelope(NamedTuple):
@@ -267,7 +269,9 @@ class Pieces:
                 faults = listed(axes, targets)
                 relief = np.cumsum((exact - envelope.least)[faults.axes])
                 enough = min(excess / 2, relief[-1] / (2 if np.isfinite(excess) else 4))
-                return faults._replace(batch=max(int(np.searchsorted(relief, enough)), 1))
+                batch = max(int(np.searchsorted(relief, enough)), 1)
+                idle = (targets == at) & (self.low == self.high)[self.axes, at]
+                return faults._replace(batch=batch, idle=idle if isinstance(form, Charges) else None)
         if len(axes := np.flatnonzero(distances[self.axes, at] > _NEAR)):
             return listed(axes, at)._replace(batch=(2 * len(axes) + 2) // 3)
         return None

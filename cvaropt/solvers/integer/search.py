@@ -192,18 +192,18 @@ def _search_pieces(search: Search, start: Array | None, easy: Solution | None) -
         _take_turns(search, subsets.Subsets(tree, root), 1.0)
         return
     tree.add(search.bound, pieces.root, root.weights)
+    linear = _is_linear(programme) and not programme.find(Drawdown)
     if search.best is None:
         with effort.stage(effort.share(1 / 200)):
             tree.grow()
     if search.best is None and not tree.done and _own_rules_are_linear(programme):
         # Cuts settle in moments the clashes of counts and sizes that branching would enumerate.
         entry = Search(replace(programme, objective=combine()), effort)
-        with effort.stage(effort.share(0.4)), suppress(SolverError):
+        with effort.stage(effort.share(0.4 if linear else 0.01)), suppress(SolverError):
             _branch_and_cut(entry, root.weights)
         if entry.best is not None:
             search.settle(entry.best.weights)
             search.offer(Solution(entry.best.weights))
-    linear = _is_linear(programme) and not programme.find(Drawdown)
     _take_turns(search, tree, 1 / 16 if linear else 1.0)
     if tree.bound == np.inf and search.best is None:
         raise Infeasible

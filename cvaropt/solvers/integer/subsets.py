@@ -109,9 +109,9 @@ class _Relaxation:
             hessian[:-1, :-1] = self.hessian[np.ix_(working, working)]
         # The splitting is quickest when a multiplier's range is about the spread of the losses.
         spread = np.std(self.rows[:band] @ x + self.offsets[:band]) if band else 0.0
-        self.scale = self.shares.mean() / max(_RHO[0] * spread, 0.01) if band else 1.0
+        self.scale = self.shares.mean() / max(2 * spread, 0.01) if band else 1.0
         curvature = np.square(rows).sum(axis=0) + np.diag(hessian) / self.scale
-        self.stiffness = _RHO[1] * np.maximum(curvature, 0.05 * curvature.mean())
+        self.stiffness = 0.35 * np.maximum(curvature, 0.05 * curvature.mean())
         self.stiffness[-1] = 0 if band else 1
         summed = np.append(np.ones(len(working)), 0)
         self.splitting = Splitting(
@@ -137,14 +137,13 @@ class _Relaxation:
         give, toll = push * fill, np.zeros(len(slots), np.float32)
 
         def project(points: Array) -> Array:
-            """Clip to the bounds, and take a Newton step on the price of a slot."""
-            inside = np.minimum(np.maximum(points - toll[:, None] * push, floor), cap)
-            over = np.einsum("ij,ij->i", inside, fill) - slots
-            slope = np.einsum("ij,ij->i", give, inside > floor) + give.max(axis=1) + 1e-30
-            np.maximum(toll + over / slope, 0, out=toll, casting="unsafe")
-            return np.asarray(inside)
+            """Take a Newton step on the price of a slot, and clip to the bounds."""
+            over = np.maximum(points - toll[:, None] * push, 0)
+            filled, slope = np.einsum("ij,ij->i", over, fill), np.einsum("ij,ij->i", give, over > 0)
+            toll[:] = np.maximum(toll + (filled - slots) / (slope + 1e-30), 0)
+            return np.asarray(np.minimum(np.maximum(points - toll[:, None] * push, floor), cap))
 
-        for _ in range(3):
+        for _ in range(4):
             project(batch.points)
         cost = np.append(self.cost[working], bool(band)) / self.scale
         caps = np.append(self.shares / self.scale, np.full(len(self.rows) - band, np.inf))
@@ -163,9 +162,6 @@ class _Relaxation:
         if self.budget is not None:
             empty |= np.maximum(lower.sum(1) - self.budget, self.budget - upper.sum(1)) > 1e-7
         return np.where(empty, np.inf, bounds), x
-
-
-_RHO = [2.0, 0.2]
 
 
 def _make_law(duals: Array, caps: Array) -> Array:
