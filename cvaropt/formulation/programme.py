@@ -174,7 +174,7 @@ def _bounds(parts: Iterable[Part], count: int) -> tuple[Array, Array]:
         if isinstance(box, Box):
             lower, upper = np.maximum(lower, box.lower), np.minimum(upper, box.upper)
             covered |= box.covered
-    return np.where(covered, lower, 0.0), upper
+    return np.where(covered, lower, np.maximum(lower, 0.0)), upper
 
 
 def position_unit(parts: Iterable[Part], budget: float, spread: Array) -> Array:

@@ -130,7 +130,7 @@ class Search:
             # If a batch allows no portfolio try a smaller one, and last the other way.
             sizes = sorted({faults.batch, (faults.batch + 3) // 4, 1}, reverse=True)
             trials = [node.towards(faults, np.arange(size)) for size in sizes]
-            if faults.idle is not None and faults.batch > 1:
+            if faults.idle is not None and faults.idle.any() and faults.batch > 1:
                 at = self.pieces.locate(weights, node)
                 trials.insert(0, Node(*(np.where(faults.idle, at, end) for end in trials[0])))
             for trial in (*trials, node.towards(faults, np.arange(1), away=True)):

@@ -271,7 +271,7 @@ class Pieces:
                 enough = min(excess / 2, relief[-1] / (2 if np.isfinite(excess) else 4))
                 batch = max(int(np.searchsorted(relief, enough)), 1)
                 idle = (targets == at) & (self.low == self.high)[self.axes, at]
-                return faults._replace(batch=batch, idle=idle if isinstance(form, Charges) else None)
+                return faults._replace(batch=batch, idle=idle & isinstance(form, Charges))
         if len(axes := np.flatnonzero(distances[self.axes, at] > _NEAR)):
             return listed(axes, at)._replace(batch=(2 * len(axes) + 2) // 3)
         return None

@@ -15,7 +15,7 @@ from cvaropt.formulation.steps import Step
 from cvaropt.formulation.tails import Drawdown, Entropic, Quantile
 from cvaropt.solvers.clock import Deadline
 from cvaropt.solvers.convex import solve_convex
-from cvaropt.solvers.integer import probing, subsets
+from cvaropt.solvers.integer import probing, rough, subsets
 from cvaropt.solvers.integer.effort import Effort
 from cvaropt.solvers.integer.local_search import Search, least_violation
 from cvaropt.solvers.integer.region import Region
@@ -188,7 +188,7 @@ def _search_pieces(search: Search, start: Array | None, easy: Solution | None) -
     if start is not None and search.gap > PROVEN:
         search.settle(start)
     tree = Tree(search)
-    if search.best is not None and search.gap > PROVEN and subsets.suits(programme):
+    if search.best is not None and search.gap > PROVEN and rough.suits(programme):
         _take_turns(search, subsets.Subsets(tree, root), 1.0)
         return
     tree.add(search.bound, pieces.root, root.weights)
@@ -215,14 +215,16 @@ def _search_pieces(search: Search, start: Array | None, easy: Solution | None) -
 def _take_turns(search: Search, tree: Tree | subsets.Subsets, share: float) -> None:
     """Branch and search locally in rounds that double, for a `share` of the effort."""
     effort, work, earlier = search.effort, search.effort.share(1 / 64), np.inf
-    patience = min(3 * len(search.programme.unit), 150)
+    patience, local = min(3 * len(search.programme.unit), 150), 0.3
     with effort.stage(effort.allowed if share == 1 else effort.share(share)):
         while search.gap > PROVEN and not tree.done:
             effort.spend(0)
-            with effort.stage(0.7 * work):
+            before = search.value
+            with effort.stage((1 - local) * work):
                 tree.grow()
-            with effort.stage(0.3 * work):
+            with effort.stage(local * work):
                 search.improve(patience)
+            local = 0.3 if search.value < before else max(local / 2, 0.1)
             logger.debug("Gap %.3g at %.6g after %.3g", search.gap, search.value, effort.spent)
             stalled = 0.7 * earlier < search.gap <= _CLOSE and math.isfinite(effort.allowed)
             if stalled and effort.spent >= effort.share(1 / 16):
