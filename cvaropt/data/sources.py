@@ -19,7 +19,7 @@ from cvaropt._base.text import did_you_mean
 from cvaropt.data.options import Notes, Options
 from cvaropt.data.text.delimited import Row, TextSheet, check_size, open_text
 from cvaropt.data.text.numbers import is_number
-from cvaropt.data.workbooks import GridSheet, as_cell, check_extent, open_workbook
+from cvaropt.data.workbooks import GridSheet, as_cell, check_extent, is_xml_workbook, open_workbook
 
 MAX_BYTES = 4_000_000_000
 MAX_UNPACKED_BYTES = 1_000_000_000
@@ -59,7 +59,7 @@ def open_sheets(path: PathLike, options: Options, notes: Notes) -> list[Sheet]:
             raw = _unpack(raw, source)
         except _ZIP_ERRORS as error:
             raise InputError(f"{source} is damaged or locked ({error}). Save it again.") from None
-    if raw.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
+    if raw.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")) or is_xml_workbook(raw):
         return [_split_lines(s, notes) for s in open_workbook(raw, source, name, options.sheet)]
     if raw.startswith(b"PAR1") and b"\0" in raw:
         return [FrameSheet(source, name, _open_parquet(raw, source))]

@@ -1,6 +1,7 @@
 """The cells of a workbook, and the checks that must come before its sheets are loaded."""
 
 import datetime
+import html
 import io
 import re
 import zipfile
@@ -16,7 +17,7 @@ from cvaropt._base.errors import InputError
 from cvaropt._base.memory import check_memory
 from cvaropt._base.text import listing
 from cvaropt.data.text.delimited import BYTES_PER_CELL, Row
-from cvaropt.data.text.numbers import Cell
+from cvaropt.data.text.numbers import Cell, parse_number
 
 MAX_SHEET_CELLS = 50_000_000
 
@@ -25,6 +26,8 @@ Grid: TypeAlias = list[list[Any]]
 _FILLED_CELL = re.compile(rb'<(?:\w+:)?c\s[^>]*?\br=["\']([A-Z]+)(\d+)[^>]*[^/]>')
 _ODS_TAG = re.compile(rb"<(?:\w+:)?(table|table-row|(?:covered-)?table-cell)(\s[^>]*)?/?>")
 _ODS_REPEAT = re.compile(rb'number-(?:rows|columns)-repeated=["\'](\d{1,15})')
+_XML_TAG = re.compile(r"<(?:\w+:)?(Worksheet|Row|Cell|Data)\b([^<>]*)>([^<]*)")
+_XML_KEY = re.compile(r'\b(Name|Index|MergeAcross|Type)="([^"]*)"')
 _FROM_1904 = re.compile(rb'date1904=["\'](?:1|true)|null-date[^>]*["\']1904-01-01')
 
 
@@ -107,7 +110,7 @@ def _ods_extents(archive: zipfile.ZipFile, member: str) -> Iterator[tuple[int, i
 def open_workbook(raw: bytes, source: str, stem: str, wanted: str | int | None) -> list[GridSheet]:
     """Return the visible sheets that hold anything, or the one that is `wanted`."""
     try:
-        names, grids = _by_calamine(raw, source, wanted)
+        names, grids = (_from_xml if is_xml_workbook(raw) else _by_calamine)(raw, source, wanted)
     except InputError:
         raise
     except BaseException as error:
@@ -133,6 +136,41 @@ def open_workbook(raw: bytes, source: str, stem: str, wanted: str | int | None) 
     if not sheets:
         raise InputError(f"{source}: {listing(map(repr, grids))} is empty. Export it again.")
     return sheets
+
+
+def is_xml_workbook(raw: bytes) -> bool:
+    """Whether this is Excel's XML format of 2003, which fund houses serve as .xls."""
+    return raw.lstrip(b"\xef\xbb\xbf \r\n")[:1] == b"<" and b":office:spreadsheet" in raw[:2000]
+
+
+def _from_xml(
+    raw: bytes, source: str, wanted: str | int | None
+) -> tuple[list[str], dict[str, Grid]]:
+    """Follow the tags without a parser, since such files are often not well formed."""
+    grids: dict[str, Grid] = {}
+    grid: Grid = []
+    width = merged = 0
+    for tag in _XML_TAG.finditer(raw.decode(errors="replace")):
+        keys = {key: html.unescape(value) for key, value in _XML_KEY.findall(tag[2])}
+        if tag[1] == "Worksheet":
+            grid, width = grids.setdefault(keys.get("Name", ""), []), 0
+        elif tag[1] == "Row":
+            _check_cells(height := int(keys.get("Index", len(grid) + 1)), max(width, 50), source)
+            grid += [[] for _ in range(height - len(grid))]
+            merged = 0
+        elif tag[1] == "Cell":
+            column = int(keys.get("Index", len(grid[-1]) + merged + 1))
+            _check_cells(len(grid), width := max(width, column), source)
+            grid[-1] += [""] * (column - len(grid[-1]))
+            merged = int(keys.get("MergeAcross", 0))
+        elif not tag[2].endswith("/"):
+            words = html.unescape(tag[3]).removesuffix("T00:00:00.000")
+            number = parse_number(words, ".") if keys.get("Type") == "Number" else None
+            grid[-1][-1] = words if number is None or number != number else number
+    names = list(grids)
+    return names, grids if wanted is None else {
+        (n := _find_sheet(names, str(wanted), source)): grids[n]
+    }
 
 
 def _by_calamine(

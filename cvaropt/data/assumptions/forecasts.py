@@ -182,7 +182,7 @@ def _staircase(
     grid: Grid, above: range, rows: list[int], columns: list[int], texts: list[int]
 ) -> dict[int, list[str]] | None:
     """Read headings that stand one over another: the lowest is that of the first figures."""
-    for place in texts:
+    for place in range(max(texts, default=-1) + 1):
         steps = [cell for cell in dict.fromkeys(grid.texts[above, place][::-1]) if cell]
         steps = [cell for cell in steps if _RETURN.search(cell) or VOLATILITY.search(cell)]
         right = [column for column in columns if column > place]

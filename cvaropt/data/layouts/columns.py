@@ -84,6 +84,7 @@ def find_roles(block: Block) -> Roles:
         numbers = sum(map(is_number, cells))
         leading = place < 2 and not (roles.dates or roles.figures)
         corner = any(any(row) and not row[place] for row in roles.header[-1:])
+        corner |= not place and len(roles.header) > 2 and word in vocabulary.DETAIL
         if not cells:
             if heading and not by_date:
                 roles.figures.append(place)

@@ -104,7 +104,7 @@ def _are_fields(headings: list[str]) -> bool:
     return len(ranks) > 2 and len(ranks) * 2 >= len(headings)
 
 
-def _merit(row: list[str], figures: list[int], dated: list[int]) -> tuple[bool, ...]:
+def _merit(row: list[str], figures: list[int], dated: list[int]) -> tuple[int, ...]:
     names = [row[place] for place in figures]
     corners = {vocabulary.fold(row[place]) for place in (0, *dated)}
     by_asset, by_date = bool(corners & set(vocabulary.ASSET[:2])), bool(corners & vocabulary.DATE)
@@ -117,7 +117,9 @@ def _merit(row: list[str], figures: list[int], dated: list[int]) -> tuple[bool, 
         by_date,
         bool(corners & set(vocabulary.ASSET)),
         all(names),
-        all(row[1:]),  # a series' code also heads its column of flags, and its title does not
+        sum(
+            map(bool, row[1:])
+        ),  # a series' code also heads its column of flags, and its title does not
     )
 
 

@@ -50,8 +50,8 @@ def read_weights(
         and name is among them, cash is what the weights leave, and any other line is refused.
     benchmark
         Read an index fund's holdings as its index: with `assets`, leave out cash, futures and
-        whatever has no prices, scale the rest to 100%, and warn how much was left out. A typed
-        list of up to three columns is still read strictly.
+        whatever has no prices, scale the rest to 100%, and warn how much was left out. A list
+        of up to 30 names and weights alone is taken to be typed, and is still read strictly.
     rates
         What one unit of each currency is worth in the first of them, for values in several.
         Prices and returns in a `BaseCurrency` have this as ``attrs["rates"]``.

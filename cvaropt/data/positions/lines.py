@@ -49,7 +49,7 @@ class Line:
     def cell(self, place: int) -> str:
         """Return a label, or '' for a dash. NA is a ticker."""
         cell = self.table.text(self.row, place)
-        return "" if is_gap(cell) and not cell.isalpha() else cell
+        return "" if is_gap(cell) and not re.fullmatch("[A-Z]{2,3}", cell) else cell
 
     def text(self, role: str) -> str:
         return self.cell(self.columns.roles[role]) if self.has(role) else ""
@@ -67,6 +67,8 @@ class Line:
         if (number is None or math.isnan(number)) and self.is_cash and role == "value":
             cells = [cell for cell in self.row.cells[1:] if is_number(cell)]
             number = parse_number(cells[0], self.table.decimal) if len(cells) == 1 else number
+        if (number is None or math.isnan(number)) and role == "value":
+            number = self.peek("quantity") * self.peek("price")
         if number is None or math.isnan(number):
             raise InputError(f"{self.place}: {self.label!r} has no figure. Write 0 for none.")
         return -abs(number) if vocabulary.fold(self.text("side")) in vendors.SHORT else number
@@ -107,8 +109,10 @@ class Line:
             return True
         at_par = abs(self.price - 1) < 1e-3 or (self.has("quantity") and not self.text("quantity"))
         said = [vendors.cash_words(label) for label in labels]
-        if at_par:
-            return any(map(any, said)) or vendors.cash_words(self.text("sector"))[1]
+        # A type of Cash is that of the account, as against Margin.
+        sector = vendors.cash_words(self.text("sector"))[1]
+        if at_par or (sector and not vendors.word(self.heading("sector")).startswith("typ")):
+            return sector or any(map(any, said))
         if self.description not in ("", self.label) or self.price > 0:
             return False
         # With a quantity and nothing else to go by, USD may be a fund's ticker.
@@ -169,7 +173,10 @@ def read_lines(table: Table, part: int, column: str | None, notes: Notes) -> lis
                 f"{line.place}: {line.label!r} is not the sum of the rows above it, so it was read "
                 "as an asset."
             )
-        if line.label:
+        cells = (cell for place, cell in enumerate(line.row.cells) if place not in columns.names)
+        if line.label and len(table.header) > 5 and not any(map(is_number, cells)):
+            notes.warning(f"{line.place}: skipped {line.label!r:.40}, which has no figures.")
+        elif line.label:
             kept.append(line)
         elif stray := [figure for figure in figures if abs(figure) > 0]:
             raise InputError(f"{line.place}: the figure {stray[0]:g} has no asset. Name it.")
@@ -202,8 +209,11 @@ def _columns(table: Table, column: str | None, notes: Notes) -> Columns:
     names = _ranked(words, vendors.IDENTIFIER, set(range(len(header))) - set(roles.values()))
     # The fund that holds the assets may be named on every row.
     distinct = {p: len({table.text(row, p) for row in table.rows}) for p in names}
+    varied = [
+        p for p in names if distinct[p] > 1 or words[p] in vendors.TICKER or len(table.rows) < 2
+    ]
     names = [
-        p for p in names if distinct[p] > 1 or (words[p] in vendors.TICKER and filled[p])
+        place for place in varied if distinct[place] > 1 or table.text(table.rows[0], place)
     ] or names
     names = names or [next((p for p in textual if not is_date(filled[p][0])), 0)]
     numeric = [place for place in numeric if place not in names]

@@ -2,6 +2,7 @@
 
 import math
 import re
+import unicodedata
 from collections import Counter, defaultdict
 from collections.abc import Callable, Collection, Iterable
 
@@ -36,9 +37,9 @@ def name_lines(lines: list[Line], assets: Collection[str] | None, notes: Notes) 
         found = next(filter(None, (find(alias, False) for alias in [*aliases, name])), None)
         if found is None and not line.is_cash:
             near = ((alias, find(alias, True)) for alias in aliases if alias not in shared)
-            alias, found = next(
-                (pair for pair in near if pair[1] not in {None, *exact}), ("", None)
-            )
+            # A ticker that has prices of its own is not also another line's, from another exchange.
+            fits = ((a, f) for a, f in near if f and (f not in exact or _plain(a) == _plain(f)))
+            alias, found = next(fits, ("", None))
             loose |= {alias: found} if found else {}
         names.append(found or name)
     if loose:
@@ -58,7 +59,7 @@ def _aliases(line: Line, namesake: bool) -> dict[str, str]:
 
 def _plain(name: str) -> str:
     """BRK.B, BRK-B, BRK/B and brk b are one ticker."""
-    return re.sub(r"[\s./,_-]", "", name.casefold())
+    return re.sub(r"[\s./,_-]", "", unicodedata.normalize("NFKC", name).casefold())
 
 
 def _finder(assets: Iterable[str]) -> Callable[[str, bool], str | None]:
@@ -84,12 +85,15 @@ def _namesakes(lines: list[Line]) -> dict[Line, str]:
     sharing = defaultdict(list)
     for line in lines:
         sharing[line.label].append(line)
-    renamed = {}
+    renamed, described = {}, Counter(line.description for line in lines)
     for label, group in sharing.items():
         first = max(group, key=_size) if len(group) > 1 else group[0]
         for line in group:
             if line is not first and _differ(line, first):
-                other = (n for n in (line.description, *line.names.values()) if n)
+                # The bonds of one issuer share its name too.
+                codes = [name for word, name in line.names.items() if word in vendors.CODE]
+                codes *= described[line.description] > 1
+                other = filter(None, (*codes, line.description, *line.names.values()))
                 taken = {label, *first.names.values()}
                 renamed[line] = next((n for n in other if n not in taken), f"{label} (cash)")
     return renamed

@@ -118,7 +118,8 @@ class Statement:
             )
         if abs((total := math.fsum(figures)) - 1) > 0.005 and not self.balances:
             notes.warning(f"{self.source}: the weights total {total:.2%}. They are used as given.")
-        money, index = self._cash_lines(names, assets), benchmark and self.exported
+        money = self._cash_lines(names, assets)
+        index = benchmark and (len(self.lines[0].table.header) > 2 or len(self.lines) > 30)
         weights, cash = self._gather(names, figures, money, assets, index, notes)
         if index and assets is not None and abs(weights.sum() - 1) > 1e-9:
             notes.warning(
@@ -163,7 +164,12 @@ class Statement:
     def _values(self, lines: list[Line], notes: Notes, strict: bool = False) -> list[float]:
         """Return what the lines are worth, in one currency where that can be done."""
         values = [
-            line.number(next(r for r in ("value", *AMOUNTS) if line.has(r))) for line in lines
+            line.number(
+                "value"
+                if line.peek("price") > 0
+                else next(r for r in ("value", *AMOUNTS) if line.has(r))
+            )
+            for line in lines
         ]
         codes = [line.currency for line in lines]
         if len(self.rates or ()) > 1:
@@ -257,7 +263,13 @@ class Statement:
         every = pd.Series(figures, names, dtype=float)
         held = every[[not mark for mark in cash]]
         if not held.index.is_unique:
-            if len(dates := dict.fromkeys(filter(None, (x.text("date") for x in self.lines)))) > 1:
+            dated = {
+                (n, x.text("date"))
+                for n, x in zip(names, self.lines, strict=True)
+                if x.text("date")
+            }
+            if len(dated) > len(dict(dated)):
+                dates = sorted({date for _, date in dated})
                 raise InputError(
                     f"{self.source} repeats assets on the dates {listing(dates, 3)}. Keep one "
                     "date's holdings or, if the rows are lots to add up, head that column "
@@ -268,7 +280,9 @@ class Statement:
             held = held.groupby(level=0, sort=False).sum()
         if money:
             labels = listing(map(repr, every.index[cash].unique()))
-            notes.add(f"{self.source}: took {labels} for cash.", warning=self.exported)
+            notes.add(
+                f"{self.source}: took {labels} for cash.", warning=labels.casefold() != "'cash'"
+            )
         if assets is None or (known := held.index.isin(list(assets))).all():
             return held, float(every[cash].sum())
         unknown = held[~known].sort_values(key=abs, ascending=False, kind="stable")

@@ -50,6 +50,10 @@ class _Section:
         return any(map(is_number, cells)) and not footer
 
     @property
+    def has_numbers(self) -> bool:
+        return any(is_number(cell) for row in self.rows for cell in row.cells)
+
+    @property
     def lists_assets(self) -> bool:
         named = [w for p, w in enumerate(self.words) if w in _NAMES and p not in self.figures]
         # W and ID may be tickers, over one row of weights.
@@ -63,10 +67,17 @@ class _Section:
             return False
         if words & set(vendors.TRANSACTION):
             return True
+        if not words & {*vendors.DEALING, *vendors.LABELS["date"]}:
+            return False
+        if words & _NAMES == {"description"} and [self.words[p] for p in self.figures] == [
+            "amount"
+        ]:
+            return True  # dividends, fees or deposits
         columns = itertools.zip_longest(*(row.cells for row in self.rows[:200]), fillvalue="")
-        return bool(words & {*vendors.DEALING, *vendors.LABELS["date"]}) and any(
-            2 * sum(bool(vendors.TRADE.match(text(cell))) for cell in cells) > len(cells)
-            for cells in columns
+        return any(
+            sum(bool(vendors.TRADE.match(text(cell))) for cell in cells)
+            > (0 if word in vendors.DEALING else len(cells) / 2)
+            for word, cells in zip(self.words, columns, strict=False)
         )
 
 
@@ -92,6 +103,8 @@ def find_tables(
     sources = list(dict.fromkeys(section.sheet.source for section in chosen))
     if len(sheets) > len(sources):
         notes.warning(f"Read {listing(sources)}. For another sheet, use {option('sheet')}.")
+    coded = {*vendors.TICKER, *vendors.CODE}
+    listed += [s for s in sections if s not in listed and coded & set(s.words) and s.has_numbers]
     if left := [s for s in listed if s not in chosen and s.sheet.source in sources]:
         places = (f"line {s.top.line}{' (transactions)' * s.lists_trades}" for s in left)
         notes.warning(f"{path}: read the positions, and not the table on {listing(places)}.")

@@ -4,6 +4,7 @@ Words are compared as `fold` leaves them, and the earlier of two in a list is pr
 """
 
 import re
+import unicodedata
 from functools import lru_cache
 
 from cvaropt.data.layouts import vocabulary
@@ -81,7 +82,7 @@ TRANSACTION = words(
     "transactiontype transaction transactionactivity transactiondescription transcode activitytype "
     "activitydate transactiondate settlementdate settledate rundate proceeds netamount orderid "
     "tradeid tradeprice exdate paydate xferprice buchungstag geschäftstag geschäftsart umsatzart "
-    "ausführungskurs transaktion transaktionstyp transactiekosten"
+    "ausführungskurs transaktion transaktionstyp transactiekosten idorden idordre idordine"
 )
 DEALING = words("tradedate datetime time action activity commission commissions fees orderdate")
 TRADE = re.compile(
@@ -115,13 +116,14 @@ _FILLERS = frozenset(
         "derivaten equivalents equivalent equivalentes équivalents investments balance account "
         "fund funds ftx other others net activity collateral margin free available uninvested "
         "core position mittel middelen medel money market short term u s us british japanese "
+        "margins futures receivables payables assets liabilities sweep "
         "swiss canadian australian hong kong swedish danish norwegian"
     )
 )
 MONEY_FUND = re.compile(
     r"(?i)money ?(?:market|mkt|fund)|\bmmkt\b|cash reserves|cash sweep|bank (?:deposit|sweep)|"
     r"deposit sweep|settlement fund|liquidity fund|\bcsh fnd|geldmarkt|mon[ée]taire|monetario|"
-    r"penningmarknad|(?:govt?|government|treasury|trsy) oblig"
+    r"penningmarknad|net other assets|(?:govt?|government|treasury|trsy) oblig"
 )
 SIGNS = {"€": "EUR", "£": "GBP", "US$": "USD", "C$": "CAD", "A$": "AUD", "p": "GBp"}
 DOLLARS = ("USD", "CAD", "AUD", "NZD", "HKD", "SGD")
@@ -133,25 +135,29 @@ EXCHANGE = re.compile(
     r"(?i)(?:\.(?:US|UK|L|DE|F|PA|AS|BR|MI|MC|LS|SW|VI|ST|CO|OL|HE|IR|TO|AX|T|HK|NS|SA|MX|O|N|OQ)|"
     r" (?:US|UN|UW|UQ|UP|LN|GY|GR|FP|NA|IM|SM|SW|SE|JP|JT|CN|AU|HK)(?: Equity)?|_US_EQ)$"
 )
-_IN_CURRENCY = re.compile(rf"(?:\b(?:in|en|em|i|w|v) |[(\[ ])({CURRENCY})[)\]]?$")
+_IN_CURRENCY = re.compile(rf"(?i:\b(?:in|en|em|i|w|v) ({CURRENCY})$)|[(\[ ]({CURRENCY})[)\]]?$")
+_MAJOR = re.compile("USD|EUR|GBP|CHF|JPY|CAD|AUD|HKD|SEK|NOK|DKK")  # COP and PEN are shares too
 
 
 @lru_cache(maxsize=4096)
 def word(heading: str) -> str:
     """Fold a heading, less its currency: 'Valor en EUR' is 'valor'."""
+    heading = unicodedata.normalize("NFKC", heading)
     return fold(_IN_CURRENCY.sub("", heading) or heading)
 
 
 def currency_in(label: str) -> str:
     """Return the currency that a label ends in, or ''."""
     found = _IN_CURRENCY.search(label)
-    return found[1] if found else ""
+    code = (found[1] or found[2]) if found else ""
+    return code.upper() if len(code) == 3 and code.islower() else code
 
 
 def cash_words(label: str) -> tuple[bool, bool]:
     """Whether a label speaks of cash, and whether it speaks of nothing else."""
     parts = re.findall(r"[^\W\d_]+", label)
     rest = [fold(part) for part in parts if not re.fullmatch(CURRENCY, part)]
-    spoken = len(rest) < len(parts) or any(part in _CASH or part in _MONEY for part in rest)
+    one = len(rest) == len(parts) - 1 and any(map(_MAJOR.fullmatch, parts))  # not EUR/USD
+    spoken = one or any(part in _CASH or part in _MONEY for part in rest)
     alone = all(part in _CASH or part in _MONEY or part in _FILLERS for part in rest)
     return any(part in _CASH for part in rest), spoken and alone and not re.search(r"\d", label)

@@ -219,3 +219,32 @@ def test_figures_never_become_groups(write):
         co.data.read_groups(write(STATEMENTS["core position and pending activity"]))
     text = "asset,bought,cost,kind\nOAK,2024-01-05,$5.00,Tree\nELM,2024-01-08,--,Tree\n"
     assert co.data.read_groups(write(text)) == {"Tree": ["OAK", "ELM"]}
+
+
+def test_holdings_in_excels_xml_format(write):
+    def sheet(name, *rows):
+        cells = (
+            "".join(
+                f'<ss:Cell><ss:Data ss:Type="{"String" if isinstance(c, str) else "Number"}">{c}</ss:Data></ss:Cell>'
+                for c in row
+            )
+            for row in rows
+        )
+        return f'<ss:Worksheet ss:Name="{name}"><ss:Row>{"</ss:Row><ss:Row>".join(cells)}</ss:Row></ss:Worksheet>'
+
+    holdings = sheet(
+        "Holdings", ["Ticker", "Name", "Weight (%)"], ["OAK", "O&A", 62.5], [7203, "Elm", 37.5]
+    )
+    text = f'<?xml version="1.0"?><ss:Workbook xmlns:ss="urn:schemas-microsoft-com:office:spreadsheet">{sheet("Notice", ["Read me"])}{holdings}'
+    assert co.data.read_weights(write(text, "fund.xls")).to_dict() == {"OAK": 0.625, "7203": 0.375}
+
+
+@pytest.mark.parametrize("name", ["COP", "EUR/USD", "Cash Cows 100 ETF", "Dollar General"])
+def test_what_only_sounds_like_cash_needs_prices(name, write):
+    with pytest.raises(co.InputError, match="unknown"):
+        co.data.read_weights(write(f"asset,weight\nOAK,0.5\n{name},0.5\n"), assets=ASSETS)
+
+
+def test_a_money_fund_counts_at_its_price(write):
+    text = "Name,Anzahl,Kurs\nOak,3,200\nEuro Geldmarktfonds,10,105\n"
+    assert co.data.read_holdings(write(text), assets=ASSETS).attrs["cash"] == 1050
