@@ -136,12 +136,16 @@ class Quadratic(Form):
         return max(float(move @ self.matrix @ move), 0.0)
 
     def size(self, unit: Array) -> float:
-        variances = np.diag(self.matrix) * unit**2
+        variances = self.matrix.diagonal() * unit**2
         # A constant column has a variance of rounding error, which must not set the scale.
         return typical(variances[variances > 1e-20 * variances.max()])
 
     def gradient(self, weights: Array) -> Array:
         return np.asarray(2 * (self.matrix @ (weights - self.centre)))
+
+    def tangent(self, weights: Array) -> Linear:
+        slopes = self.gradient(weights)
+        return Linear(slopes, -float(slopes @ (weights + self.centre)) / 2)
 
     def scaled_moves(self, model: Model) -> Any:
         return (self.factor / np.sqrt(self.size(model.unit))) @ (model.weights - self.centre)

@@ -6,6 +6,8 @@ from typing import Any
 import numpy as np
 
 from cvaropt._base.labels import Array
+from cvaropt.formulation.forms import typical
+from cvaropt.risk.tail import var_cvar
 from cvaropt.scenarios import matrix as passes
 
 _PROBE_ROWS = 200
@@ -23,6 +25,8 @@ class Losses:
         self.probabilities = probabilities
         self.offset = offset
         self._last: tuple[bytes, Array] | None = None
+        self._tails: dict[float, tuple[float, float]] = {}
+        self._size: tuple[Array, float] | None = None
         self._samples: dict[int, Losses] = {}
 
     def __len__(self) -> int:
@@ -31,12 +35,25 @@ class Losses:
     def at(self, weights: Array) -> Array:
         key = weights.tobytes()
         if self._last is None or self._last[0] != key:
-            self._last = None  # free the old vector before the new one is made
+            self._last, self._tails = None, {}  # free the old vector before the new one is made
             losses = passes.times(self.matrix, -weights)
             if self.offset is not None:
                 losses += self.offset
             self._last = key, losses
         return self._last[1]
+
+    def var_cvar(self, weights: Array, confidence: float) -> tuple[float, float]:
+        """Return VaR and CVaR of a portfolio."""
+        losses = self.at(weights)
+        if confidence not in self._tails:
+            self._tails[confidence] = var_cvar(losses, self.probabilities, confidence)
+        return self._tails[confidence]
+
+    def size(self, unit: Array) -> float:
+        """Return a typical loss, for positions of about `unit`."""
+        if self._size is None or self._size[0] is not unit:
+            self._size = unit, typical(self.spread * unit)
+        return self._size[1]
 
     def rows(self, rows: Array) -> tuple[Array, Array]:
         """Return the gradients and offsets of some scenarios."""
@@ -66,6 +83,13 @@ class Losses:
             offset = None if self.offset is None else self.offset[rows]
             self._samples[count] = Losses(passes.take(self.matrix, rows), repeats / count, offset)
         return self._samples[count]
+
+    def merged(self, count: int) -> "Losses":
+        """Add up consecutive periods into `count` longer ones."""
+        edges = np.linspace(0, len(self), count + 1).round().astype(int)
+        gradients, offsets = self.running(edges)
+        chances = np.add.reduceat(self.probabilities, edges[:-1])
+        return Losses(gradients[:-1] - gradients[1:], chances, np.diff(offsets))
 
     @cached_property
     def spread(self) -> Array:

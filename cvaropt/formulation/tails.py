@@ -7,7 +7,7 @@ import numpy as np
 
 from cvaropt._base.labels import Array
 from cvaropt._base.memory import check_memory
-from cvaropt.formulation.forms import Form, Linear, Model, typical
+from cvaropt.formulation.forms import Form, Linear, Model
 from cvaropt.formulation.losses import Losses
 from cvaropt.risk.tail import tail_weights, var_cvar
 
@@ -20,7 +20,7 @@ class OnLosses(Form):
     losses: Losses
 
     def size(self, unit: Array) -> float:
-        return typical(self.losses.spread * unit)
+        return self.losses.size(unit)
 
     @staticmethod
     def check_room(rows: int, assets: int) -> None:
@@ -50,10 +50,10 @@ class Tail(OnLosses):
     threshold: float | None = None
 
     def value(self, weights: Array) -> float:
-        losses, probabilities = self.losses.at(weights), self.losses.probabilities
         if self.threshold is None:
-            return var_cvar(losses, probabilities, self.confidence)[1]
-        return float(probabilities @ np.maximum(losses - self.threshold, 0))
+            return self.losses.var_cvar(weights, self.confidence)[1]
+        beyond = np.maximum(self.losses.at(weights) - self.threshold, 0)
+        return float(self.losses.probabilities @ beyond)
 
     def gradient(self, weights: Array) -> Array:
         losses, probabilities = self.losses.at(weights), self.losses.probabilities
@@ -86,7 +86,7 @@ class Quantile(OnLosses):
     confidence: float
 
     def value(self, weights: Array) -> float:
-        return var_cvar(self.losses.at(weights), self.losses.probabilities, self.confidence)[0]
+        return self.losses.var_cvar(weights, self.confidence)[0]
 
     def state(self, model: Model) -> Any:
         raise TypeError("scenario VaR has no convex statement")
@@ -97,6 +97,9 @@ class Drawdown(OnLosses):
     """The CVaR of the falls of summed returns from their running peak, which starts at zero."""
 
     confidence: float
+
+    def size(self, unit: Array) -> float:
+        return super().size(unit) * min(len(self.losses) ** 0.25, 10.0)
 
     def path(self, weights: Array) -> Array:
         """The summed return after each number of periods, from none to all."""

@@ -11,9 +11,17 @@ ROUNDING = 1e-12
 
 def worst(losses: Array, count: int) -> Array:
     """Return the rows of the `count` largest losses, largest first, without a full sort."""
+    if len(losses) >= max(4_000, 4 * count):
+        # A comparison costs far less than a partition, so let a sample say where to cut.
+        stride = 13 if len(losses) < 100_000 else 101
+        sample, expected = losses[::stride], count / stride
+        place = len(sample) - int(expected + 3 * expected**0.5 + 4)
+        rows = (losses >= np.partition(sample, place)[place]).nonzero()[0]
+        if count <= len(rows) <= 2 * count + 20 * stride:
+            return rows[losses[rows].argsort()[: -count - 1 : -1]]
     rest = len(losses) - count
     rows = np.argpartition(losses, rest)[rest:] if rest > 0 else np.arange(len(losses))
-    return rows[np.argsort(losses[rows])[::-1]]
+    return rows[losses[rows].argsort()[::-1]]
 
 
 def place_of(mass: float, probabilities: Array) -> int:

@@ -12,7 +12,7 @@ import numpy as np
 
 from cvaropt._base.labels import Array
 
-_BLOCK_CELLS = 1_000_000
+_BLOCK_CELLS, _CACHED_CELLS = 1_000_000, 50_000
 
 
 def is_dask(matrix: Any) -> bool:
@@ -28,10 +28,10 @@ def _is_direct(matrix: Any) -> bool:
     )
 
 
-def blocks(matrix: Any) -> Iterator[tuple[slice, Array]]:
+def blocks(matrix: Any, cells: int = _BLOCK_CELLS) -> Iterator[tuple[slice, Array]]:
     """Yield runs of rows as float64 arrays, each with its place in the matrix."""
     count, width = matrix.shape
-    step = max(1, _BLOCK_CELLS // width)
+    step = max(1, cells // width)
     edges = (
         np.cumsum([0, *matrix.chunks[0]]) if is_dask(matrix) else [*range(0, count, step), count]
     )
@@ -124,7 +124,8 @@ def gram(matrix: Any, weights: Array, columns: Array, centre: Array) -> Array:
         parts = _by_chunk(matrix, gram, None, lambda place, _: (weights[place], columns, centre))
         return sum(parts[1:], parts[0])
     total = np.zeros((len(columns), len(columns)))
-    for place, block in blocks(matrix):
+    # Blocks that stay in the processor's cache, yet long enough to pay for adding up their squares.
+    for place, block in blocks(matrix, max(_CACHED_CELLS, 500 * matrix.shape[1])):
         centred = (block if len(columns) == block.shape[1] else block[:, columns]) - centre
         centred *= np.sqrt(weights[place, None])
         total += centred.T @ centred

@@ -85,21 +85,28 @@ class Split(ABC):
     def grown(self, weights: Array, negligible: float) -> Self:
         """Take in the scenarios misplaced at `weights`; stay as is if they hardly matter."""
         outcomes, probabilities = self.outcomes(weights), self.tail.losses.probabilities
-        wrong_by = outcomes - self._ranked(outcomes)[2]
-        wrong_by[self.sure] *= -1
-        wrong_by[self.rows] = -np.inf
-        misplaced = np.flatnonzero(wrong_by > 0)
-        chances = probabilities[misplaced]
-        if wrong_by[misplaced] @ chances <= negligible * (1 - self.tail.confidence):
+        level = self._ranked(outcomes)[2]
+        wrong = outcomes > level
+        wrong[self.sure] = outcomes[self.sure] < level
+        wrong[self.rows] = False
+        misplaced = wrong.nonzero()[0]
+        harms = np.abs(outcomes[misplaced] - level) * probabilities[misplaced]
+        if harms.sum() <= negligible * (1 - self.tail.confidence):
             return self
-        # Near misses come too, which saves rounds. But a portfolio far from the optimum
-        # misplaces many that will not matter, so the band at most doubles.
+        # A portfolio far from the optimum misplaces many that will not matter, so the band at
+        # most doubles. If there is room, near misses come too, which saves rounds.
         count = min(2 * len(misplaced) + 20, max(len(self.rows), 100))
-        wrong_by[misplaced] *= chances / chances.max()
-        wrong_by[probabilities == 0] = -np.inf
-        entering = worst(wrong_by, count)
-        entering = np.sort(entering[wrong_by[entering] > -np.inf])
-        leaves = np.isin(self.sure, entering, assume_unique=True)
+        entering = misplaced[worst(harms, count)]
+        if count > len(entering):
+            near = level - outcomes
+            np.negative(np.abs(near, out=near), out=near)
+            near[self.rows] = near[entering] = -np.inf
+            more = worst(near, count - len(entering))
+            entering = np.append(entering, more[near[more] > -np.inf])
+        entering = entering[probabilities[entering] > 0]
+        enters = np.zeros(len(outcomes), bool)
+        enters[entering] = True
+        leaves = enters[self.sure]
         rows = np.sort(np.concatenate([self.rows, entering]))
         return self._redrawn(rows, self.sure[~leaves], self.sure[leaves], weights)
 

@@ -8,10 +8,12 @@ import numpy as np
 
 from cvaropt._base.labels import Array
 from cvaropt.formulation.tails import Drawdown
+from cvaropt.risk.tail import worst
 from cvaropt.solvers.band import Split, Terms, split
 
 # What it costs to put a peak too low. Any price gives a lower bound, and above 1 none is lost.
 _UNDERCUT = 1.5
+_RIVALS = 8  # dates kept for each peak
 
 
 class _Runs(NamedTuple):
@@ -39,7 +41,7 @@ class PeakBand(Split):
     def around(cls, tail: Drawdown, weights: Array, half_width: int) -> "PeakBand":
         """Leave undecided the troughs within `half_width` places of the level at `weights`."""
         rows, sure = split(tail, tail.falls(weights), half_width)
-        return cls(tail, rows, sure, np.unique(tail.peaks(weights, np.append(rows, sure))))
+        return cls(tail, rows, sure, _likely_peaks(tail, weights, np.append(rows, sure)))
 
     @cached_property
     def _runs(self) -> _Runs:
@@ -107,12 +109,26 @@ class PeakBand(Split):
 
     def narrowed(self, weights: Array, tie: float, margin: int) -> "PeakBand":
         """Also keep only the peaks within `tie` of the highest point before some trough."""
-        band, path = super().narrowed(weights, tie, margin), self.tail.path(weights)
-        troughs = np.sort(np.append(band.rows, band.sure)) + 1
-        following = troughs[np.minimum(np.searchsorted(troughs, band.peaks), len(troughs) - 1)]
-        high = path[band.peaks] >= np.maximum.accumulate(path)[following] - tie
+        band = super().narrowed(weights, tie, margin)
+        high = (
+            _shortfalls(self.tail.path(weights), np.append(band.rows, band.sure))[band.peaks] <= tie
+        )
         return replace(band, peaks=band.peaks[high])
 
     def _redrawn(self, rows: Array, sure: Array, moved: Array, weights: Array) -> "PeakBand":
-        peaks = np.union1d(self.peaks, self.tail.peaks(weights, np.append(rows, sure)))
+        peaks = np.union1d(self.peaks, _likely_peaks(self.tail, weights, np.append(rows, sure)))
         return PeakBand(self.tail, rows, sure, peaks)
+
+
+def _shortfalls(path: Array, rows: Array) -> Array:
+    """How far each date is below the highest point before the next of some troughs."""
+    troughs = np.sort(rows) + 1
+    highs = np.repeat(np.maximum.accumulate(path)[troughs], np.diff(troughs, prepend=-1))
+    return np.append(highs - path[: len(highs)], np.full(len(path) - len(highs), np.inf))
+
+
+def _likely_peaks(tail: Drawdown, weights: Array, rows: Array) -> Array:
+    """The peaks of some troughs, and the dates that come closest to being one."""
+    peaks = np.unique(tail.peaks(weights, rows))
+    rivals = worst(-_shortfalls(tail.path(weights), rows), _RIVALS * len(peaks))
+    return np.union1d(peaks, rivals)

@@ -8,13 +8,13 @@ import numpy as np
 
 from cvaropt._base.errors import SolverError
 from cvaropt._base.labels import Array
-from cvaropt.formulation.forms import Quadratic, Root, combine
-from cvaropt.formulation.programme import FEASIBILITY, Programme, Row
-from cvaropt.solvers import tail_band, warm_start
+from cvaropt.formulation.forms import combine
+from cvaropt.formulation.programme import FEASIBILITY, Programme
+from cvaropt.solvers import active_set, tail_band, warm_start
 from cvaropt.solvers.clock import Deadline
 from cvaropt.solvers.interior.newton import PENALTY
-from cvaropt.solvers.interior.proof import Point
 from cvaropt.solvers.outcome import Infeasible, Solution, Unbounded
+from cvaropt.solvers.proof import Point
 from cvaropt.solvers.standard_form import Curved
 
 logger = logging.getLogger(__name__)
@@ -24,31 +24,24 @@ _ZOOM, _MOST_ZOOMS = 100.0, 3
 
 
 def solve(programme: Programme, start: Array | None, deadline: Deadline) -> Solution | None:
-    """Return a proven optimum, or None when there is proof neither of one nor of none."""
-    rows = [_rooted(row) for row in programme.rows]
-    rooted = replace(programme, rows=tuple(row for row, _ in rows))
-    found = _solve(rooted, start, deadline)
-    if found is None or found.prices is None:
-        return found
-    return replace(found, prices=found.prices * [slope for _, slope in rows])
+    """Return a proven optimum, or None when there is proof neither of one nor of none.
 
-
-def _rooted(row: Row) -> tuple[Row, float]:
-    """A limit on a variance is better scaled on its root. Also return the new limit's slope."""
-    match row.function.terms:
-        case [(factor, Quadratic() as square)] if row.limit >= 0:
-            root = float(np.sqrt(row.limit / factor))
-            return Row(combine((1, Root(square))), root), 0.5 / (factor * root) if root else 0.0
-    return row, 1.0
-
-
-def _solve(programme: Programme, start: Array | None, deadline: Deadline) -> Solution | None:
-    """Mend whatever stands in the way of a proof: too small a box or penalty, or a poor start."""
+    Each attempt mends what stood in the last one's way: its box, its penalty or its start.
+    """
+    if active_set.suits(programme):
+        near = warm_start.even_weights(programme) if start is None else start
+        with np.errstate(all="ignore"):
+            settled = active_set.solve(programme, near, deadline)
+        if settled is not None:
+            found = settled.solution("active set")
+            errors = programme.gap(found.weights, found.bound), programme.excess(found.weights)
+            if all(error <= EXACT / 100 for error in errors):
+                return found
     scaled, penalty, zooms, checked = programme, PENALTY, 0, False
     best: tuple[float, Solution] | None = None
     for _ in range(_MOST_ZOOMS + 3):
         point = warm_start.converge(scaled, start, deadline, penalty)
-        found = point.solution()
+        found = point.solution("interior point")
         gap, excess = programme.gap(found.weights, found.bound), programme.excess(found.weights)
         logger.debug("Interior point: gap %.1e, limits passed by %.1e", gap, excess)
         if excess <= FEASIBILITY / 10 and gap <= (PROVEN if best is None else best[0]):

@@ -5,14 +5,17 @@ See docs/solvers.md. The bands only grow, so this ends; each relaxation proves a
 
 import logging
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
 
 from cvaropt._base.errors import SolverError
 from cvaropt._base.labels import Array
+from cvaropt.formulation.forms import Linear, Max
 from cvaropt.formulation.programme import Programme
-from cvaropt.solvers import highs
+from cvaropt.formulation.tails import Drawdown
+from cvaropt.solvers import highs, simplex
 from cvaropt.solvers import warm_start as scout
 from cvaropt.solvers.band import Bands, grow
 from cvaropt.solvers.clock import Deadline
@@ -25,14 +28,27 @@ logger = logging.getLogger(__name__)
 RUNAWAY = 1e4
 # Below this many entries simplex needs no scout, from nothing and from a start.
 _SMALL, _SMALL_WARM = 2_000, 5_000
+# The long-step simplex is the fastest with so few assets, or with a start that holds so few.
+_FEW_ASSETS, _FEW_HELD = 30, 50
+_LARGE = 1_000_000  # entries, past which such a start is worth an exact solve on a sample
+_WIDE = 4_000  # scenarios
 
 Relax = Callable[[Programme, Bands, Array], Solution]
 
 
 def solve_linear(programme: Programme, start: Array | None, deadline: Deadline) -> Solution:
     """Solve a polyhedral programme: scout, then let HiGHS prove the optimum on a narrow band."""
-    entries = len(programme.unit) * sum(scout.band_size(tail) for tail in scout.banded(programme))
-    scouted = entries > (_SMALL if start is None else _SMALL_WARM)
+    tails, free = scout.banded(programme), np.count_nonzero(programme.lower < programme.upper)
+    entries = len(programme.unit) * sum(scout.band_size(tail) for tail in tails)
+    direct = free > 0 and _suits_simplex(programme)
+    if direct and start is None and (free <= _FEW_ASSETS or entries > _LARGE):
+        with suppress(Infeasible, Unbounded):
+            sample = scout.thinned(programme)
+            start = None if sample is None else solve_linear(sample, None, deadline).weights
+    if start is not None:
+        free = np.count_nonzero((programme.lower < start) & (start < programme.upper))
+    direct &= free <= (_FEW_ASSETS if start is None else _FEW_HELD)
+    scouted = not direct and entries > (_SMALL if start is None else _SMALL_WARM)
     if scouted:
         weights, wide = scout.locate(programme, start, deadline)
         bands = {
@@ -40,14 +56,26 @@ def solve_linear(programme: Programme, start: Array | None, deadline: Deadline) 
             for tail, band in wide.items()
         }
     else:
-        bands = scout.first_bands(programme, start)
+        # A wide band costs the long-step simplex little, and least when assets are few.
+        caution = max(2.0, min(40 / len(programme.unit), 4.0)) if direct else 1.4
+        bands = scout.first_bands(programme, start, caution)
         weights = scout.even_weights(programme) if start is None else start
 
     def relax(relaxed: Programme, bands: Bands, near: Array) -> Solution:
+        lp = to_hinges(relaxed, bands, near)
+        found = simplex.solve(lp, deadline) if direct else None
         warm = scouted or near is not weights or start is not None
-        return highs.vertex(to_hinges(relaxed, bands, near), deadline, warm=warm)
+        return found or highs.vertex(lp, deadline, warm=warm)
 
     return refine(programme, bands, weights, relax, tolerance=1e-10)[0]
+
+
+def _suits_simplex(programme: Programme) -> bool:
+    """Whether all limits are linear, and the only levels are those of CVaRs."""
+    limited = (leaf for row in programme.rows for leaf in row.function.leaves())
+    return all(isinstance(leaf, Linear) for leaf in limited) and not any(
+        isinstance(form, Max | Drawdown) for _, form in programme.objective.terms
+    )
 
 
 def solve_conic(programme: Programme, start: Array | None, deadline: Deadline) -> Solution:
@@ -72,7 +100,7 @@ def refine(
     programme: Programme, bands: Bands, weights: Array, relax: Relax, *, tolerance: float
 ) -> tuple[Solution, Bands]:
     """Grow `bands` until the optimum of the relaxation is that of the programme."""
-    bound, boxed = -np.inf, False
+    bound, boxed, first = -np.inf, False, True
     while True:
         try:
             solution = relax(programme, bands, weights)
@@ -97,7 +125,11 @@ def refine(
         grown = grow(bands, weights, programme.unit, 1e-13)
         if grown == bands:
             return solution, bands
-        bands = grown
+        if first:  # nearly right, a wide band has done its work; after this they only grow
+            for tail, band in bands.items():
+                if len(band.rows) > _WIDE and len(grown[tail].rows) < 1.05 * len(band.rows):
+                    grown[tail] = grown[tail].narrowed(weights, 0.0, len(band.rows) // 10)
+        bands, first = grown, False
 
 
 def boxed_in(programme: Programme, reach: float) -> Programme:

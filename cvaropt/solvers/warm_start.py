@@ -13,16 +13,15 @@ from cvaropt.formulation.tails import Drawdown, Entropic, Tail
 from cvaropt.solvers.band import Band, Bands, grow
 from cvaropt.solvers.clock import Deadline
 from cvaropt.solvers.interior.newton import PENALTY, Interior
-from cvaropt.solvers.interior.proof import Point
 from cvaropt.solvers.outcome import OutOfTime
 from cvaropt.solvers.peaks import PeakBand
+from cvaropt.solvers.proof import Point
 from cvaropt.solvers.standard_form import to_hinges
 
 logger = logging.getLogger(__name__)
 
-_THIN_ABOVE = 500  # scenarios in the tail
-_SAMPLE_CELLS = 8_000_000
-_PRICE_ABOVE = 120  # assets
+_THIN_ABOVE, _MERGE_ABOVE = 500, 80  # scenarios in the tail
+_SAMPLE_CELLS, _LARGE_BAND = 5_000_000, 200_000
 _FIRST_ASSETS = 80
 _MOST_ROUNDS = 40
 _HELD = 1e-3
@@ -58,23 +57,23 @@ def _tail_count(tail: Tail | Drawdown) -> float:
 
 def _thinning(tail: Tail | Drawdown, assets: int) -> float:
     """By what factor a sample of this tail's scenarios is smaller."""
-    count = _tail_count(tail)
-    if count <= _THIN_ABOVE:
+    count, few = _tail_count(tail), _THIN_ABOVE if isinstance(tail, Tail) else _MERGE_ABOVE
+    if count <= few:
         return 1.0
-    return min(max(4.0, len(tail.losses) * assets / _SAMPLE_CELLS), 4 * count / _THIN_ABOVE)
+    return min(max(4.0, len(tail.losses) * assets / _SAMPLE_CELLS), 4 * count / few)
 
 
 def thinned(programme: Programme) -> Programme | None:
     """Return the same programme on a sample of the scenarios, or None if it is small already."""
-    swaps = {
-        tail: replace(tail, losses=tail.losses.sample(int(len(tail.losses) / factor)))
-        for tail in programme.find(Tail)
-        if (factor := _thinning(tail, len(programme.unit))) > 1
-    }
+    swaps = {}
+    for tail in banded(programme):
+        if (factor := _thinning(tail, len(programme.unit))) > 1:
+            fewer = tail.losses.sample if isinstance(tail, Tail) else tail.losses.merged
+            swaps[tail] = replace(tail, losses=fewer(max(int(len(tail.losses) / factor), 1)))
     return programme.substitute(swaps) if swaps else None
 
 
-def first_bands(programme: Programme, weights: Array | None) -> Bands:
+def first_bands(programme: Programme, weights: Array | None, caution: float = 1.4) -> Bands:
     """Draw bands wide enough to hold the optimum, given weights near it or none."""
     assets = len(programme.unit)
     bands: Bands = {}
@@ -86,7 +85,7 @@ def first_bands(programme: Programme, weights: Array | None) -> Bands:
         else:
             free = np.count_nonzero(_inside(programme, weights))
             # The optimum on a sample misranks about this many scenarios.
-            error = 1.4 * np.sqrt(count * free * max(_thinning(tail, assets), 4))
+            error = caution * np.sqrt(count * free * max(_thinning(tail, assets), 4))
             bands[tail] = kind.around(tail, weights, int(max(error, 2 * free, 20)))
     return bands
 
@@ -116,15 +115,20 @@ def _descend(
     stages: tuple[_Stage, ...],
     penalty: float,
 ) -> tuple[Point, Bands]:
+    guess = reduced = None
     if start is None and (sample := thinned(programme)) is not None:
-        start = _descend(sample, None, deadline, _ON_A_SAMPLE, penalty)[0].weights
+        point = _descend(sample, None, deadline, _ON_A_SAMPLE, penalty)[0]
+        start, guess, reduced = point.weights, point.on_rows, point.reduced
+        del point, sample
     bands = first_bands(programme, start)
     weights = even_weights(programme) if start is None else start
     working, tried = _first_assets(programme, start, bands), [weights]
+    if reduced is not None and sum(b.count for b in bands.values()) * working.sum() > _LARGE_BAND:
+        working &= _promising(programme, weights, reduced[: len(weights)])
     # The longer the tail, the closer its losses lie, and the less error it takes to misrank them.
     finer = (_THIN_ABOVE / max([_THIN_ABOVE, *map(_tail_count, bands)])) ** 1.5
     while True:
-        search = Interior(to_hinges(programme, bands, weights), working, penalty)
+        search = Interior(to_hinges(programme, bands, weights), working, penalty, guess)
         for stage in stages:
             try:
                 point = search.run(max(stage.error * finer, min(stage.error, 1e-8)), deadline)
@@ -133,14 +137,16 @@ def _descend(
             if not np.isfinite(point.x).all():
                 return replace(point, x=point.lp.start), bands
             weights = point.weights
-            entering = cheapest(point.reduced[: len(weights)], working, stage.price)
+            entering = cheapest(
+                point.reduced[: len(weights)], working, stage.price, 1.0 if point.tangents else 0.5
+            )
             grown = grow(bands, weights, programme.unit, stage.misplacement * finer)
             logger.debug("%d steps on %s hinges and variables", search.steps, search.hinges.shape)
             if len(tried) < _MOST_ROUNDS and (len(entering) or grown != bands):
                 break
         else:
             return point, bands
-        working[entering], bands = True, grown
+        working[entering], bands, guess = True, grown, point.on_rows
         tried.append(weights)
         del point, search  # each holds a copy of the band, and the next is larger
 
@@ -163,7 +169,9 @@ def _best(programme: Programme, tried: list[Array]) -> Array:
 def _first_assets(programme: Programme, start: Array | None, bands: Bands) -> Array:
     """Choose the assets to begin with: long-only optima hold few, however many there are."""
     working, free = programme.lower < 0, programme.lower < programme.upper
-    if np.count_nonzero(free) <= _PRICE_ABOVE or programme.find(Barrier):
+    # Every scenario counts in every step on EVaR, so each asset costs far more there.
+    first = _FIRST_ASSETS // (3 if programme.find(Entropic) else 1)
+    if np.count_nonzero(free) <= 1.5 * first or programme.find(Barrier):
         return np.ones(len(working), bool)
     weights = even_weights(programme) if start is None else start
     if start is not None:
@@ -171,23 +179,31 @@ def _first_assets(programme: Programme, start: Array | None, bands: Bands) -> Ar
     risks = sum(
         (tail.gradient(weights) for tail in (*bands, *programme.find(Entropic))), 0 * weights
     )
-    if not risks.any():
-        risks = programme.objective.gradient(weights)
-    safest = np.argsort(risks)
+    ranks = np.argsort(np.argsort(programme.objective.gradient(weights)))
+    if risks.any():  # the best by either count
+        ranks = np.minimum(ranks, np.argsort(np.argsort(risks)))
+    safest = np.argsort(ranks)
     safest = safest[(free & ~working)[safest]]
     # There must be room for the budget under the caps.
     room = np.cumsum(((programme.upper - programme.lower) / programme.unit)[safest])
-    enough = max(_FIRST_ASSETS, int(np.searchsorted(room, 2))) if start is None else 20
+    enough = max(first, int(np.searchsorted(room, 2))) if start is None else 20
     working[safest[:enough]] = True
     return np.asarray(working | ~free)
 
 
-def cheapest(reduced: Array, working: Array, tolerance: float) -> Array:
+def _promising(programme: Programme, weights: Array, reduced: Array) -> Array:
+    """Mark the assets that a rough optimum holds, and those that it comes closest to holding."""
+    held = (weights - programme.lower) / programme.unit > reduced
+    held[np.argsort(np.where(held, np.inf, reduced))[: 8 + np.count_nonzero(held) // 4]] = True
+    return np.asarray(held | (programme.lower < 0) | bool(programme.find(Barrier)))
+
+
+def cheapest(reduced: Array, working: Array, tolerance: float, growth: float) -> Array:
     """Pick the assets left out that would lower the objective most."""
     wanted = int(np.count_nonzero(~working & (reduced < -tolerance)))
     left_out = np.flatnonzero(~working)
     # Those that nearly qualify come too, which saves rounds.
-    count = min(2 * wanted + 10, max(int(np.count_nonzero(working)) // 2, 20)) if wanted else 0
+    count = min(2 * wanted + 10, max(int(np.count_nonzero(working) * growth), 20)) if wanted else 0
     return left_out[np.argsort(reduced[left_out])[:count]]
 
 

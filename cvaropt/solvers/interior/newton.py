@@ -14,7 +14,7 @@ from cvaropt.formulation.forms import Form, Quadratic, Root, Separable
 from cvaropt.solvers.clock import Deadline
 from cvaropt.solvers.interior.curves import Bowl, Cone, Curve, Diagonal, Frame
 from cvaropt.solvers.interior.entropy import Entropy
-from cvaropt.solvers.interior.proof import Point
+from cvaropt.solvers.proof import Point
 from cvaropt.solvers.standard_form import HingeProgramme
 
 PENALTY = 1e3
@@ -38,7 +38,13 @@ class Interior:
     the inequality rows, the lower bounds and the upper bounds.
     """
 
-    def __init__(self, lp: HingeProgramme, working: Array, penalty: float = PENALTY) -> None:
+    def __init__(
+        self,
+        lp: HingeProgramme,
+        working: Array,
+        penalty: float = PENALTY,
+        guess: Array | None = None,
+    ) -> None:
         self.lp, width, unit = lp, len(lp.lower), lp.programme.unit
         working = np.append(working, np.ones(width - len(unit), bool))
         self.moving = np.flatnonzero(working & (lp.lower < lp.upper))
@@ -62,31 +68,38 @@ class Interior:
         self.places = [slice(edges[kind], edges[kind + 1]) for kind in range(5)]
         self.steps = 0
         with np.errstate(all="ignore"):
-            self._start()
+            self._start(guess)
 
-    def _start(self) -> None:
+    def _start(self, guess: Array | None) -> None:
         """Move `lp.start` into the interior, with every slack times its dual alike."""
-        lp = self.lp
+        lp, capped = self.lp, self.capped
         x = np.clip(lp.start, lp.lower, lp.upper)[self.moving]
         reach = _BOX * max(1.0, float(np.abs(lp.start).max()))
         lower = np.append(np.maximum(lp.lower[self.moving], x - reach), 0.0)
         upper = np.append(np.minimum(lp.upper[self.moving], x + reach), reach)
-        inset = np.minimum((upper - lower) / 4, 0.3 / len(lower))
+        inset = np.minimum((upper - lower) / 4, 0.2 / len(lower))
         tilted = sum(len(c.form.losses) for c in self.curves if isinstance(c, Entropy))
-        product = (0.5 if tilted else 5) / (self.places[-1].stop + tilted)
+        product = reach / _BOX / (self.places[-1].stop + tilted)
         self.x = np.clip(np.append(x, 0.0), lower + inset, upper - inset)
         self.x[-1] = product / self.cost[-1]
         inner = self.hinges @ self.x + lp.offsets + lp.hinges @ self.resting
-        u = np.maximum(inner, 0) + 0.3 * np.abs(self.hinges).mean(axis=1) + 1e-3
-        room = (self.limits - self.rows @ self.x - self.row_hinges @ u)[: self.capped]
-        room = np.maximum(np.abs(room), 0.03)
+        room = self.limits - self.rows @ self.x - self.row_hinges @ np.maximum(inner, 0)
+        room = np.maximum(np.abs(room[:capped]), 0.03)
+        # A limit with no price would let the first steps run far past it.
+        bent = (self.row_curves.any(axis=1) | self.row_hinges.any(axis=1))[:capped]
+        self.row_duals = np.zeros(len(self.limits))
+        self.row_duals[:capped] = np.maximum(product / room, 0.5 * bent)
+        if guess is not None:
+            self.row_duals[:capped] = np.maximum(
+                np.clip(guess[self.order][:capped], 0, 3), product / room
+            )
+        ease = product / (
+            lp.cost[len(self.resting) :] + self.row_duals @ self.row_hinges + product / reach
+        )
+        u = (inner + np.hypot(inner, 2 * ease)) / 2 + ease
         self.slacks = np.concatenate([u, u - inner, room, self.x - lower, upper - self.x])
         self.duals = product / self.slacks
-        # A curve with no price would let the first steps run far past its limit.
-        on_rows = self.duals[self.places[2]]
-        on_rows[:] = np.maximum(on_rows, 0.5 * self.row_curves[: self.capped].any(axis=1))
-        self.row_duals = np.zeros(len(self.limits))
-        self.row_duals[: self.capped] = on_rows
+        self.duals[self.places[2]] = self.row_duals[:capped]
         for curve, price in zip(self.curves, self._prices(), strict=True):
             curve.start(self.x[self.assets].copy(), price, product)
         self._residuals()
@@ -111,7 +124,7 @@ class Interior:
         x[self.moving], on_rows[self.order] = self.x[:-1], self.row_duals
         tangents = [curve.tangent() for curve in self.curves]
         on_hinges, converged = self.duals[self.places[1]], self._error() <= _NOISY
-        return Point(self.lp, x, float(self.x[-1]), on_rows, on_hinges, tangents, converged)
+        return Point(self.lp, x, on_rows, on_hinges, tangents, float(self.x[-1]), converged)
 
     def _split(self, stacked: Array) -> list[Array]:
         return [stacked[place] for place in self.places]
@@ -206,7 +219,7 @@ class Interior:
             target = min(max((reached / self.gap) ** 3, _BEHIND * behind / self.gap), 1.0)
             target *= self.gap / pairs
             # After a short predictor its second-order terms are wild.
-            trust = min(_TRUST * min(primal, dual), 1.0) if self.curves else 1.0
+            trust = min(_TRUST * min(primal, dual), 1.0)
             pull = (target - trust * d_slacks * d_duals) / slacks - duals
             move, d_slacks, d_duals, primal, dual = direction(pull, target, trust, _CAUTION)
         except (np.linalg.LinAlgError, ZeroDivisionError):

@@ -1,5 +1,6 @@
 """What any guess at the duals proves, by weak duality alone."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -21,11 +22,11 @@ class Point:
 
     lp: HingeProgramme
     x: Array
-    stretch: float
     on_rows: Array
     on_hinges: Array
-    tangents: list[Linear]
-    converged: bool
+    tangents: Sequence[Linear] = ()
+    stretch: float = 0.0  # by which the interior point lets the inequalities be passed
+    converged: bool = True
 
     @property
     def weights(self) -> Array:
@@ -60,19 +61,32 @@ class Point:
     @property
     def pulled(self) -> Array:
         """Mark the variables that would like to go where they have no bound."""
-        ends = np.where(self.reduced > 0, self.lp.lower, self.lp.upper)
-        return np.asarray(np.isinf(ends) & ~(np.abs(self.reduced) <= _FLAT))
+        return self._loose(self.reduced)
 
-    @property
+    def _loose(self, slopes: Array) -> Array:
+        ends = np.where(slopes > 0, self.lp.lower, self.lp.upper)
+        return np.asarray(np.isinf(ends) & ~(np.abs(slopes) <= _FLAT))
+
+    @cached_property
     def least(self) -> float:
         """The least of the plane within the bounds, in scaled units."""
-        slopes, constant = self._plane
+        lp, (slopes, constant) = self.lp, self._plane
+        bounds = [self._least(slopes, constant)]
+        # Weights with no cap would take any falling slope far. A budget's dual can level it.
+        falling = np.isinf(lp.upper) & np.isfinite(lp.lower) & (slopes < 0)
+        for row, limit in zip(lp.rows[lp.equal, : len(slopes)], lp.limits[lp.equal], strict=True):
+            if falling.any() and row[falling].min() > 0:
+                rise = float((-slopes[falling] / row[falling]).max())
+                bounds.append(self._least(slopes + rise * row, constant - rise * limit))
+        return max(bounds)
+
+    def _least(self, slopes: Array, constant: float) -> float:
         ends = np.where(slopes > 0, self.lp.lower, self.lp.upper)
         far = self.x - np.sign(slopes) * _REACH * np.maximum(np.abs(self.x), 1)
         least = constant + float(slopes @ np.where(np.isinf(ends), far, ends))
-        return -np.inf if self.pulled.any() or np.isnan(least) else least
+        return -np.inf if self._loose(slopes).any() or np.isnan(least) else least
 
-    def solution(self) -> Solution:
+    def solution(self, method: str) -> Solution:
         """Undo the scaling. A price that is only the barrier's last trace is zero."""
         on_rows, reduced = (v * (np.abs(v) > _FLAT / 10) for v in (self.on_rows, self.reduced))
-        return self.lp.solution(self.x, self.least, -on_rows, reduced, "interior point")
+        return self.lp.solution(self.x, self.least, -on_rows, reduced, method)
