@@ -85,7 +85,7 @@ def refusals(as_json: bool, alternative: str = "") -> Iterator[None]:
 
     try:
         yield
-    except (InfeasibleError, InputError, UnboundedError) as error:
+    except (InfeasibleError, UnboundedError) as error:
         refusal = error
         if isinstance(error, UnboundedError) and error.cause:
             message = f"{error.cause} {_FINITE}{alternative}."

@@ -6,7 +6,6 @@ from dataclasses import dataclass
 import pandas as pd
 
 from cvaropt._base.errors import InputError
-from cvaropt._base.text import capital as capital
 
 MINUS = "−"
 NONE = "–"

@@ -45,10 +45,10 @@ class Report:
         What the portfolio is worth, to show figures in money too.
     groups : mapping or Series, optional
         To split a portfolio's risk or a frontier's weights by, as in `risk.decompose`.
-    trades, comparison, resampling : optional
-        What `trade_list`, `compare` and `resample` returned for an optimised portfolio. Trades
-        bring their own `value`. Without a comparison the HTML page works one out, with a short
-        time limit; False leaves it out.
+    trades, comparison, resampling, validation : optional
+        What `trade_list`, `compare`, `resample` and `validate` returned for an optimised
+        portfolio. Trades bring their own `value`. Without a comparison the HTML page works one
+        out, with a short time limit; False leaves it out.
     mandate : Mandate, optional
         That the result answers. It brings the title, groups, holdings, value and orders.
     prices : Series, mapping or DataFrame, optional
@@ -90,6 +90,7 @@ class Report:
         trades: Any = None,
         comparison: Any = None,
         resampling: Any = None,
+        validation: Any = None,
         mandate: "Mandate | None" = None,
         prices: Any = None,
         weights: pd.Series | None = None,
@@ -106,6 +107,7 @@ class Report:
             trades=trades,
             comparison=comparison,
             resampling=resampling,
+            validation=validation,
             mandate=mandate,
             prices=prices,
         )

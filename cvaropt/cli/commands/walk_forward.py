@@ -122,7 +122,8 @@ def run(
     indices = [_index(name, returns) for name in index or ()]
     if mandate.horizon and infer_horizon(returns.index).per_year:
         generator = scenarios.generator(mandate.horizon)
-    held = None if initial is None else portfolio_weights(initial, returns.columns)
+    rates = returns.attrs.get("rates")
+    held = None if initial is None else portfolio_weights(initial, returns.columns, rates=rates)
     with _running(scripts), console.progress("Rebalancing") as progress:
         chosen = [*(_strategy(name, mandate, limits) for name in names), *indices]
         if len(dict(chosen)) < len(chosen):

@@ -27,10 +27,11 @@ def is_risk(measure: Measure) -> bool:
 
 
 def main_risk(result: Result) -> Measure:
-    """The risk that the mandate is about: its objective's, else a binding limit's, else any."""
+    """The risk that the mandate is about: its objective's, or else its tightest limit's."""
     problem, rows = result._problem, result.constraints
-    binding = (result.terms.get(name) for name in rows.index[rows["binding"]])
-    limits = [rule for rule in (*binding, *problem.constraints) if isinstance(rule, Limit)]
+    room = (rows["slack"] / rows["limit"].abs()).mask(rows["binding"], 0.0)
+    tightest = (result.terms.get(name) for name in room.sort_values(kind="stable").index)
+    limits = [rule for rule in tightest if isinstance(rule, Limit)]
     measures = (m for term in (problem.objective, *limits) for _, m in term.expression._terms)  # type: ignore[attr-defined]
     return next(filter(is_risk, measures), None) or CVaR(result.confidence)
 

@@ -15,10 +15,10 @@ def a_year(mean):
 
 
 def test_a_pension_is_headlined_with_its_risk_against_the_liabilities(returns, report):
-    owed, today = returns["Manuf"], pd.Series(1 / 6, returns.columns)
+    owed, today = returns["NoDur"], pd.Series(1 / 6, returns.columns)
     rules = [
         co.Volatility() <= 0.2,
-        co.CVaR(benchmark="Manuf") <= 0.02,
+        co.CVaR(benchmark="NoDur") <= 0.02,
         co.Turnover(today) <= 2,
     ]
     text = report(co.optimize(returns, MOST_RETURN, rules)).text
