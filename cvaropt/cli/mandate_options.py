@@ -103,6 +103,27 @@ class MandateOptions:
         ),
     ] = False
     groups: Annotated[Path | None, option("FILE", "Each asset's group.")] = None
+    min_count: Annotated[int | None, option("N", "Hold at least this many assets.")] = None
+    ucits: Annotated[
+        bool, typer.Option("--ucits", help="No issuer above 10%; those above 5% at most 40%.")
+    ] = False
+    issuers: Annotated[Path | None, option("FILE", "Each asset's issuer, for --ucits.")] = None
+    exempt: Annotated[str | None, option("A,B", "Assets or groups that --ucits leaves out.")] = None
+    benchmark: Annotated[
+        str | None,
+        option("FILE|NAME", "The benchmark: a file of weights, a column, or equal."),
+    ] = None
+    max_active: Annotated[
+        str | None, option("W", "Keep each weight this near to the benchmark's.")
+    ] = None
+    max_active_share: Annotated[str | None, option("W", "Cap on active share.")] = None
+    max_tracking_error: Annotated[
+        str | None, option("R", "Cap on tracking error, e.g. '3% a year'.")
+    ] = None
+    soft: Annotated[
+        str | None,
+        option("max-cvar,...", "Limits that give way if they must; the first gives way last."),
+    ] = None
 
 
 @dataclass(frozen=True)
@@ -121,6 +142,17 @@ class AccountOptions:
     holding_period: Annotated[
         float | None, option("N", "Spread --cost over this many horizons.")
     ] = None
+    impact: Annotated[
+        str | None, option("X", "Market impact: a trade of weight w costs X times w^1.5.")
+    ] = None
+    fixed_cost: Annotated[
+        str | None, option("R", "Charged for each trade, as a share of the portfolio.")
+    ] = None
+    min_trade: Annotated[str | None, option("W", "The least trade that is made at all.")] = None
+    max_trade: Annotated[str | None, option("W", "Cap on each trade.")] = None
+    max_trades: Annotated[int | None, option("N", "Trade at most this many assets.")] = None
+    no_buy: Annotated[str | None, option("A,B", "Assets or groups not to buy.")] = None
+    no_sell: Annotated[str | None, option("A,B", "Assets or groups not to sell.")] = None
 
 
 def amended(

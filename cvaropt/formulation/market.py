@@ -90,6 +90,7 @@ class Market:
         *,
         fill: float | None = None,
         cash: float = 0.0,
+        infinite: bool = False,
     ) -> Array:
         """Align per-asset values. They need not mention the cash asset, which takes `cash`."""
         if isinstance(values := by_label(values), Mapping | pd.Series):
@@ -97,10 +98,17 @@ class Market:
         else:
             covers_cash = np.shape(values) == (len(self.assets),)
         if self.cash is None or covers_cash:
-            return align(values, self.assets, what, fill=fill)
+            return align(values, self.assets, what, fill=fill, infinite=infinite)
         vector = np.full(len(self.assets), cash)
-        vector[self.risky] = align(values, self.assets[self.risky], what, fill=fill)
+        vector[self.risky] = align(
+            values, self.assets[self.risky], what, fill=fill, infinite=infinite
+        )
         return vector
+
+    def some(self, values: PerAsset, what: str, fill: float = 0.0) -> Array:
+        """Align per-asset values, of which a dict may leave out those that are `fill`."""
+        left_out = fill if isinstance(values, Mapping) else None
+        return self.vector(values, what, fill=left_out, infinite=bool(np.isinf(fill)))
 
     def members(self, assets: Iterable[Hashable] | None, what: str) -> Array:
         """Mark the named assets with 1; None means all but cash."""
@@ -114,7 +122,9 @@ class Market:
         """Read benchmark weights, or the name of the one column that is the benchmark."""
         if isinstance(benchmark, str):
             return self.members([benchmark], "benchmark")
-        return self.vector(benchmark, "benchmark")
+        weights = self.vector(benchmark, "benchmark", fill=0.0)
+        # Assets may be left out only if the others make up the whole.
+        return weights if abs(weights.sum() - 1) <= 0.005 else self.vector(benchmark, "benchmark")
 
     def relative(self, benchmark: PerAsset | str | None) -> Losses:
         """Return the losses against a benchmark."""

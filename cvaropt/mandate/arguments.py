@@ -10,6 +10,7 @@ import pandas as pd
 
 from cvaropt._base.errors import InfeasibleError, InputError
 from cvaropt._base.horizon import parse_horizon, ratio
+from cvaropt._base.text import listing
 from cvaropt.formulation.terms import constraints, measures, objectives
 from cvaropt.formulation.terms.base import Role, T, registered, settings
 from cvaropt.formulation.terms.costs import Cost, TradingCosts
@@ -59,7 +60,10 @@ class Translation:
             self.horizon = parse_horizon(document.horizon)
         if document.benchmark is not None:
             self.benchmark = self.names.portfolio(self._benchmark(document.benchmark), "benchmark")
-        rules, costs = [*self._weights(), *self._groups()], [*self._trading_costs()]
+        rules, costs = (
+            [*self._weights(), *self._bounds(), *self._groups()],
+            [*self._trading_costs()],
+        )
         for number, limit in enumerate(document.limit, 1):
             with at(f"limit[{number}]"):
                 rules += self._limit(self._measure(limit), limit, limit.measure)
@@ -113,6 +117,8 @@ class Translation:
             elif setting.role in (Role.SCOPE, Role.NAMES) and value is not None:
                 members = self.names.members(value, self.document.groups)
                 given[name] = self.names.find(members, place or name)
+            elif name == "issuers" and isinstance(value, str):
+                given[name] = self._issuers(value)
             elif setting.role is Role.PER_ASSET and isinstance(value, Mapping):
                 given[name] = dict(zip(self.names.find(value, name), value.values(), strict=True))
             elif name in stated:
@@ -133,6 +139,16 @@ class Translation:
 
         with at("benchmark"):
             return dict(read_weights(file.path, assets=list(self.names.labels), benchmark=True))
+
+    def _issuers(self, file: str) -> dict[Hashable, str]:
+        """Take the issuers of the assets at hand from a file, which may list others."""
+        labels, stated = self.names.labels, self.recipes[file]
+        found = {labels[name]: issuer for name, issuer in stated.items() if name in labels}
+        if not found:
+            raise InputError(f"{file} names none of the assets. Name them as the prices do.")
+        if alone := [asset for asset in self.risky if asset not in found]:
+            self.notes.append(f"{file} lacks {listing(alone)}: each is taken as its own issuer.")
+        return found
 
     def _held(self, what: str) -> pd.Series:
         if self.current is None:
@@ -177,7 +193,18 @@ class Translation:
         if weights.max_count is not None or weights.min_position is not None:
             yield constraints.Holdings(max_count=weights.max_count, min_weight=weights.min_position)
         if cash is not None:
-            yield constraints.Cash(cash.min, cash.max, rate=cash.rate, name=cash.name)
+            yield constraints.Cash(
+                cash.min, cash.max, name=cash.name, rate=cash.rate, borrow_rate=cash.borrow_rate
+            )
+
+    def _bounds(self) -> Iterator[Constraint]:
+        for number, band in enumerate(self.document.bounds, 1):
+            with at(f"bounds[{number}]"):
+                if band.min is None and band.max is None:
+                    raise InputError("give min, max or both.")
+                keys = band.settings | {"lower": band.min, "upper": band.max, "assets": band.assets}
+                if (rule := self._term(constraints.Bounds, keys)) is not None:
+                    yield self._wrapped(rule, keys)
 
     def _groups(self) -> Iterator[Constraint]:
         for name, group in self.document.groups.items():

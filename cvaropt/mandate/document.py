@@ -4,7 +4,7 @@ import json
 from collections.abc import Callable, Hashable, Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
@@ -28,6 +28,9 @@ from cvaropt.portfolio.result import Frontier, Result
 from cvaropt.portfolio.trading.orders import Prices, TradeList, latest_prices, trade_list
 from cvaropt.scenarios.moments import Moments
 from cvaropt.scenarios.scenario_set import Scenarios, as_scenarios
+
+if TYPE_CHECKING:
+    from cvaropt.data.currency.base import BaseCurrency
 
 FORMAT = "cvaropt-mandate/1"
 
@@ -134,6 +137,17 @@ class Mandate:
             return sources.assumptions(self._document, self._recipes, history)
 
     @property
+    def currency(self) -> "BaseCurrency | None":
+        """The base currency and its rates, if stated. Tables given to the mandate are converted."""
+        stated = self._document.currency
+        with at(self._source):
+            return None if stated is None else stated.read(self._recipes)
+
+    def _in_base(self, returns: Any) -> Any:
+        stated = self._document.currency
+        return returns if stated is None else stated.returns(returns, self._recipes)
+
+    @property
     def _reads_book(self) -> bool:
         """Whether a term depends on what is held. A recipe may search for its worst move."""
         document = self._document
@@ -165,7 +179,9 @@ class Mandate:
             max_weight, max_count, min_position, min_return, max_cvar, max_var, max_volatility,
             max_gross, max_turnover, groups (a file), holdings (a file, or weights by asset),
             cash, value, lot_size, cost, holding_period, min_effective, expected_returns,
-            mean_radius and with_means.
+            mean_radius, with_means, ucits, issuers, exempt, min_count, min_trade, max_trade,
+            max_trades, no_buy, no_sell, impact, fixed_cost, benchmark, max_active,
+            max_active_share, max_tracking_error and soft.
 
         Examples
         --------
@@ -183,7 +199,12 @@ class Mandate:
             document = sources.with_groups(document, options.groups)
         if positions is not None:
             document = sources.with_positions(document, positions)
-        return replace(self, _document=document)
+        named = dict(self._recipes)
+        if isinstance(options.issuers, str | Path):
+            named[str(options.issuers)] = sources.read_issuers(options.issuers)
+        if options.benchmark is not None:
+            named |= sources.benchmark_files(document, Path)
+        return replace(self, _document=document, _recipes=named)
 
     def arguments(
         self,
@@ -293,6 +314,8 @@ class Mandate:
         holdings, cash = self._document.holdings, self._document.cash or schema.Cash()
         if holdings is None or (holdings.kind is None and holdings.cash is None):
             return None  # it may hold only prices and lots, for positions that come separately
+        if self._document.currency is not None:
+            prices = self._document.currency.prices(prices, self._recipes)
         return account_of(holdings, assets, prices, cash.name)
 
     def _translation(
@@ -303,6 +326,7 @@ class Mandate:
         current: PerAsset | None,
         universe: Iterable[Hashable],
     ) -> Translation:
+        scenarios, history = self._in_base(scenarios), self._in_base(history)
         given, past = sources.scenarios_for(self._document, self._recipes, scenarios)
         past, assets = past if history is None else as_scenarios(history), given.assets
         if current is None:

@@ -33,6 +33,7 @@ from cvaropt.mandate.values import (
     keys_of,
     listed,
     spelled,
+    switched,
     with_keys,
 )
 
@@ -113,7 +114,7 @@ def table_keys(kinds: tuple[tuple[str, type[Term]], ...], wrapping: type[Table])
     for key, kind in kinds:
         bases = (keys_of(kind), wrapping) if issubclass(kind, Constraint) else (keys_of(kind),)
         entry = create_model(kind.__name__, __base__=bases)
-        fields[key] = (Annotated[list[entry], BeforeValidator(listed)], None)  # type: ignore[valid-type]
+        fields[key] = (Annotated[list[entry], BeforeValidator(switched)], None)  # type: ignore[valid-type]
     return create_model("Tables", __base__=Table, **fields)
 
 

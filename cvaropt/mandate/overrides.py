@@ -11,7 +11,8 @@ from cvaropt._base.frames import by_label
 from cvaropt._base.text import did_you_mean
 from cvaropt._base.units import Annual, Unit, figure
 from cvaropt.mandate import entries, schema
-from cvaropt.mandate.values import or_none, read_means, spelled
+from cvaropt.mandate.rule_options import ON_TRADES, RULES, added_rules, names_in
+from cvaropt.mandate.values import one_or_table, or_none, read_means, spelled
 
 # By option: the measure that it limits, and on which side.
 _LIMITS = {
@@ -21,12 +22,15 @@ _LIMITS = {
     "max_volatility": ("volatility", "max"),
     "max_gross": ("gross-exposure", "max"),
     "max_turnover": ("turnover", "max"),
+    "max_tracking_error": ("tracking-error", "max"),
+    "max_active_share": ("active-share", "max"),
 }
 _OPTIONS = (
     *("objective", "risk_aversion", "risk_free", "measure", "confidence", "var_method"),
     *("min_weight", "max_weight", "max_count", "min_position", *_LIMITS, "groups"),
     *("min_effective", "expected_returns", "mean_radius", "with_means"),
     *("holdings", "cash", "value", "lot_size", "cost", "holding_period"),
+    *("impact", "fixed_cost", "benchmark", "soft", *RULES),
 )
 _METHODS = ("scenario", "normal", "student-t")
 # What people may give as the objective, and the options that mean it.
@@ -88,20 +92,38 @@ def overridden(
     document: schema.Document, options: Options, written: bool
 ) -> tuple[schema.Document, PathLike | None]:
     """Return the document under the options, and the file of positions that is still to read."""
+    document = _with_benchmark(document, options)
     document = document.model_copy(update={"objective": _objective(document, options, written)})
     holdings, positions = _holdings(document.holdings, options)
     if positions is None and (holdings is None or holdings.kind is None):
         if options.max_turnover is not None:
             raise options.error("{max_turnover} needs the current portfolio. Add {holdings}.")
-        if options.cost is not None and (holdings is None or holdings.cash is None):
-            raise options.error("{cost} needs the current portfolio. Add {holdings} or {cash}.")
+        for name in ("cost", "impact", "fixed_cost", *ON_TRADES):
+            if getattr(options, name) is not None and (holdings is None or holdings.cash is None):
+                raise options.error(
+                    f"{{{name}}} needs the current portfolio. Add {{holdings}} or {{cash}}."
+                )
     changes = {
         "weights": _weights(document.weights, options, written),
         "limit": _limits(document, options),
         "holdings": holdings,
         "costs": _costs(document.costs, options),
     }
-    return document.model_copy(update=changes | _means(document, options)), positions
+    changes |= _means(document, options) | added_rules(document, options)
+    return document.model_copy(update=changes), positions
+
+
+def _with_benchmark(document: schema.Document, options: Options) -> schema.Document:
+    if (given := by_label(options.benchmark)) is not None:
+        if document.benchmark is not None:
+            raise options.clash("benchmark", "has its own benchmark")
+        stated = dict(given) if hasattr(given, "items") else str(given)
+        benchmark = one_or_table(stated, Unit.WEIGHT.read, str)
+        return document.model_copy(update={"benchmark": benchmark})
+    for name in ("max_active", "max_active_share", "max_tracking_error"):
+        if getattr(options, name) is not None and document.benchmark is None:
+            raise options.error(f"{{{name}}} needs a benchmark. Add {{benchmark}}.")
+    return document
 
 
 def plain_measures() -> list[str]:
@@ -205,6 +227,14 @@ def _weights(own: schema.Weights, options: Options, written: bool) -> schema.Wei
 
 def _limits(document: schema.Document, options: Options) -> list[entries.Limit]:
     limits = list(document.limit)
+    soft = [spelled(word.lstrip("-"), _LIMITS) for word in names_in(options.soft or ())]
+    for name in soft:
+        if name not in _LIMITS or getattr(options, name) is None:
+            known_names = ", ".join(options.say(key).lstrip("-") for key in _LIMITS)
+            raise InputError(
+                f"{options.say('soft')} lists limits that are given as options, among "
+                f"{known_names}; got {name!r}. In a mandate, any limit may be soft."
+            )
     known = {
         "confidence": next(iter(document.tail_levels()), 0.95),
         "method": options.word("var_method", _METHODS) if options.var_method else "scenario",
@@ -217,6 +247,10 @@ def _limits(document: schema.Document, options: Options) -> list[entries.Limit]:
             key: known[key] for key in entries.measure_keys(measure).model_fields if key in known
         }
         limit = entries.Limit.model_construct(measure=measure).model_copy(update=keys)
+        if name in soft:
+            wish = {side: bound, "soft": {"priority": soft.index(name) + 1}}
+            limits.append(limit.model_copy(update=wish))
+            continue
         for place, own in enumerate(limits):
             stated = getattr(own, side)
             # An annual figure and another cannot be compared before the horizon is known.
@@ -305,16 +339,21 @@ def _holdings(
 
 
 def _costs(own: entries.Costs | None, options: Options) -> entries.Costs | None:
-    if options.cost is None and options.holding_period is None:
+    given = [
+        name for name in ("cost", "impact", "fixed_cost") if getattr(options, name) is not None
+    ]
+    if not given and options.holding_period is None:
         return own
     if own is not None:
-        name = "holding_period" if options.cost is None else "cost"
-        raise options.clash(name, "states its own costs")
-    if options.cost is None or options.holding_period is None:
+        raise options.clash(next(iter(given), "holding_period"), "states its own costs")
+    if not given or options.holding_period is None:
         raise options.error(
-            "Give {cost} and {holding_period} together. A cost is paid once, so it is spread over "
-            "the horizons for which the portfolio is held: a year is 12 on monthly data."
+            f"Give {{{next(iter(given), 'cost')}}} and {{holding_period}} together. A cost is paid "
+            "once, so it is spread over the horizons for which the portfolio is held: a year is 12 "
+            "on monthly data."
         )
-    rate, period = options.figure("cost", Unit.COST), options.positive("holding_period")
-    keys = {"buy": rate, "sell": rate, "holding_period": period}
+    rate = options.figure("cost", Unit.COST) if "cost" in given else 0.0
+    keys = {"buy": rate, "sell": rate, "holding_period": options.positive("holding_period")}
+    for name, key, unit in (("impact", "impact", Unit.NUMBER), ("fixed_cost", "fixed", Unit.COST)):
+        keys |= {key: options.figure(name, unit)} if name in given else {}
     return entries.Costs.model_construct().model_copy(update=keys)

@@ -8,8 +8,10 @@ from pydantic import AfterValidator, BeforeValidator, Field, StrictBool, model_v
 
 from cvaropt._base.horizon import parse_horizon
 from cvaropt.formulation.terms.base import Term
+from cvaropt.formulation.terms.constraints import Bounds
 from cvaropt.formulation.terms.positions import Group as GroupWeight
 from cvaropt.mandate import entries
+from cvaropt.mandate.currency import Currency
 from cvaropt.mandate.entries import Costs, Entry, Group, Limit, Measured, check_order, one_of
 from cvaropt.mandate.entries import Goal as Goal
 from cvaropt.mandate.values import (
@@ -56,6 +58,7 @@ class Cash(Range):
     min: Bound = 0.0
     rate: Rate | None = None
     name: str = "Cash"
+    borrow_rate: Rate | None = None
 
 
 class Holdings(Table):
@@ -147,10 +150,12 @@ class Document(Entry):
     groups_file: str | None = None
     missing: Annotated[Literal["backfill"], BeforeValidator(_BACKFILL)] | None = None
     assumptions: Annotated[Assumptions, BeforeValidator(_as_file)] | None = None
+    currency: Currency | None = None
     objective: Goal = Goal()
     weights: Weights = Weights()
     cash: Cash | None = None
     groups: dict[str, Group] = Field(default_factory=dict)
+    bounds: Annotated[list[Group], BeforeValidator(listed)] = Field(default_factory=list)
     limit: Annotated[list[Limit], BeforeValidator(listed)] = Field(default_factory=list)
     holdings: Holdings | None = None
     costs: Costs | None = None
@@ -174,6 +179,7 @@ class Document(Entry):
         """Yield the same for every term that is named by a key, and for the groups."""
         yield from ((place, term.kind, term.settings) for place, term in self.terms())
         yield from ((f"groups.{n}", GroupWeight, g.settings) for n, g in self.groups.items())
+        yield from ((f"bounds[{n}]", Bounds, b.settings) for n, b in enumerate(self.bounds, 1))
         yield from self.tables()
 
     def terms(self) -> Iterator[tuple[str, Measured]]:

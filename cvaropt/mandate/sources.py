@@ -57,6 +57,21 @@ def with_groups(document: schema.Document, path: PathLike) -> schema.Document:
     return document.model_copy(update={"groups": groups})
 
 
+def read_issuers(path: PathLike) -> dict[str, str]:
+    """Read each asset's issuer from a file laid out as one of groups."""
+    from cvaropt.data.positions.groups import read_groups
+
+    issuers: dict[str, str] = {}
+    for issuer, assets in read_groups(path).items():
+        for asset in assets:
+            if issuers.setdefault(asset, issuer) != issuer:
+                raise InputError(
+                    f"{path} puts {asset!r} under both {issuers[asset]!r} and {issuer!r}. Keep two "
+                    "columns: the asset and its issuer."
+                )
+    return issuers
+
+
 def with_positions(document: schema.Document, path: PathLike) -> schema.Document:
     """Take the positions from a file, and the rest of the holdings as they stand."""
     lines, holdings = read_portfolio(path), document.holdings
@@ -82,9 +97,14 @@ def read_files(document: schema.Document, locate: Locate) -> tuple[schema.Docume
     if document.assumptions is not None:
         with at("assumptions"):
             named[document.assumptions.file] = _unread(locate(document.assumptions.file))
-    if isinstance(document.benchmark, str) and document.benchmark.lower().endswith(_TABLES):
-        with at("benchmark"):
-            named[document.benchmark] = _unread(locate(document.benchmark))
+    for name in document.currency.files if document.currency else ():
+        with at("currency"):
+            named[name] = _unread(locate(name))
+    named |= benchmark_files(document, locate)
+    for place, _, keys in document.stated():
+        if isinstance(file := keys.get("issuers"), str):
+            with at(f"{place}.issuers"):
+                named[file] = read_issuers(locate(file))
     for place, term in document.terms():
         with at(place):
             if isinstance(term.recipe, str):
@@ -94,6 +114,14 @@ def read_files(document: schema.Document, locate: Locate) -> tuple[schema.Docume
             for name in term.rivals:
                 named[name] = _generator(name, locate)
     return document, named
+
+
+def benchmark_files(document: schema.Document, locate: Locate) -> dict[str, Any]:
+    """What the benchmark's file holds, if it has one, by the file's name."""
+    with at("benchmark"):
+        if isinstance(file := document.benchmark, str) and file.lower().endswith(_TABLES):
+            return {file: _unread(locate(file))}
+    return {}
 
 
 def _generator(name: str, locate: Locate) -> Any:
@@ -118,6 +146,7 @@ def assumptions(
     from cvaropt.scenarios.assumptions import read_assumptions
 
     options = stated.model_dump(exclude={"file", "dof"})
+    options["currency"] = stated.currency or (document.currency and document.currency.base)
     if history is not None:
         options |= {"assets": stated.assets or history.columns, "correlation": history.corr()}
     with at("assumptions"):

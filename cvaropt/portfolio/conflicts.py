@@ -4,6 +4,7 @@ import math
 from collections.abc import Callable, Iterator
 from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -14,7 +15,9 @@ from cvaropt._base.units import FromAnnual, brief, figure
 from cvaropt.formulation.forms import Sum, combine
 from cvaropt.formulation.programme import Box, Count, Part, Programme, Row
 from cvaropt.formulation.tails import worst_loss
+from cvaropt.formulation.terms.constraints import Band, Budget, Clause
 from cvaropt.formulation.terms.expressions import Constraint, Limit
+from cvaropt.formulation.terms.soft import opened
 from cvaropt.portfolio.problem import Compiled, Rule
 from cvaropt.solvers.clock import Deadline
 from cvaropt.solvers.dispatch import is_integer, solve
@@ -76,7 +79,7 @@ def _arithmetic(compiled: Compiled, conflict: list[Rule]) -> Iterator[str]:
     if (crossed := programme.lower > programme.upper).any():
         yield f"The floor is above the cap for {listing(compiled.market.assets[crossed])}."
     for rule in compiled.rules:
-        total = getattr(rule.constraint, "total", None)
+        total = rule.constraint.total if isinstance(rule.constraint, Budget) else None
         for name, bounds, sign in (("floors", programme.lower, 1), ("caps", programme.upper, -1)):
             if total is not None and sign * (bounds.sum() - total) > 1e-9 * compiled.unit.max():
                 added, budget = (figure(x, decimals=0) for x in (bounds.sum(), total))
@@ -100,18 +103,9 @@ class _Explainer:
     def only(self, kept: list[Rule]) -> list[Rule]:
         """Keep some rules and the implied budget. Dropped bounds still allow their shorts."""
         return [
-            rule if rule.implied or rule in kept else self._dropped(rule)
+            rule if rule.implied or rule in kept else replace(rule, parts=opened(rule.parts))
             for rule in self.compiled.rules
         ]
-
-    @staticmethod
-    def _dropped(rule: Rule) -> Rule:
-        parts: list[Part] = [
-            Box(np.full_like(box.lower, -np.inf), np.full_like(box.lower, np.inf), shorts)
-            for box in rule.parts
-            if isinstance(box, Box) and (shorts := box.covered & (box.lower < 0)).any()
-        ]
-        return replace(rule, parts=parts)
 
     def _solve(self, programme: Programme) -> Solution:
         deadline = self.deadline
@@ -136,10 +130,14 @@ class _Explainer:
     def fix(self, rule: Rule, among: list[Rule]) -> _Fix | None:
         """Find the nearest value at which `rule` would fit the others."""
 
-        def instead(*parts: Part) -> list[Rule]:
-            return [replace(rule, parts=[*parts]) if other is rule else other for other in among]
+        def without(part: Part, *new: Part) -> list[Rule]:
+            parts = [*(own for own in rule.parts if own is not part), *new]
+            return [replace(rule, parts=parts) if other is rule else other for other in among]
 
         for part in rule.parts:
+            if isinstance(part, Clause) and part.who is not None:
+                continue  # there may be hundreds
+            instead = partial(without, part)
             with suppress(Infeasible, Unbounded, *_UNDECIDED):
                 fix = None
                 if isinstance(part, Row):
@@ -181,8 +179,8 @@ class _Explainer:
 
     def _fix_box(self, rule: Rule, box: Box, instead: _Instead) -> _Fix | None:
         """Move one side for all its assets at once: raise the caps, or else lower the floors."""
-        none = np.full(len(box.lower), np.inf)
-        for noun, bounds, sign, opened in (
+        none, centre = np.full(len(box.lower), np.inf), getattr(box, "centre", 0.0)
+        for noun, bounds, sign, lifted in (
             ("cap", box.upper, 1, Box(box.lower, none, box.covered)),
             ("floor", box.lower, -1, Box(-none, box.upper, box.covered)),
         ):
@@ -193,9 +191,16 @@ class _Explainer:
             picks[np.arange(len(finite)), finite] = -sign
             breach = combine((1, worst_loss(picks, -sign * bounds[finite])))
             with suppress(Infeasible):
-                shift, _ = self._least(breach, instead(opened))
-                if np.ptp(bounds[finite]) == 0:
-                    value = float(bounds[finite[0]] + sign * shift)
+                shift, _ = self._least(breach, instead(lifted))
+                stated = (bounds - centre)[finite]
+                if isinstance(box, Band) and (side := box.sides[sign > 0]) not in (
+                    "lower",
+                    "upper",
+                ):
+                    by, what = figure(_workable(shift, True)), rule.constraint._label(side)
+                    return _Fix(sign * shift, f"{rule.name} would work if '{what}' gave {by} more.")
+                if np.ptp(stated) <= 1e-15:
+                    value = float(stated[0] + sign * shift)
                     works = figure(_workable(round(value, 12), sign > 0), decimals=0)
                     return _Fix(value, f"{rule.name} would work with a {noun} of {works}.")
                 way, by = "higher" if sign > 0 else "lower", figure(_workable(shift, True))
@@ -211,11 +216,20 @@ class _Explainer:
                 works = self.feasible(instead(replace(count, most=middle)))
                 low, high = (low, middle) if works else (middle, high)
             return _Fix(high, f"{rule.name} would work with max_count={high}.")
-        if count.least and self.feasible(instead(replace(count, least=0.0))):
-            good, bad = 0.0, count.least
+        if count.fewest and self.feasible(instead(replace(count, fewest=0))):
+            low, high = 0, count.fewest
+            while high - low > 1:
+                middle = (low + high) // 2
+                works = self.feasible(instead(replace(count, fewest=middle)))
+                low, high = (middle, high) if works else (low, middle)
+            return _Fix(low, f"{rule.name} would work with min_count={low}.")
+        one_size = not np.ndim(count.least) and count.least and not count.fewest
+        if one_size and self.feasible(instead(replace(count, least=0.0))):
+            good, bad = 0.0, float(count.least)
             for _ in range(12):
                 trial = float(f"{(good + bad) / 2:.3g}")
                 works = self.feasible(instead(replace(count, least=trial)))
                 good, bad = (trial, bad) if works else (good, trial)
-            return _Fix(good, f"{rule.name} would work with a min_weight of {figure(good)}.")
+            size = "min_size" if np.ndim(count.centre) else "min_weight"
+            return _Fix(good, f"{rule.name} would work with a {size} of {figure(good)}.")
         return None

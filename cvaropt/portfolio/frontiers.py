@@ -18,10 +18,12 @@ from cvaropt.formulation.terms.means import Means
 from cvaropt.formulation.terms.measures import ExpectedReturn
 from cvaropt.formulation.terms.objectives import Minimize, check_expression
 from cvaropt.portfolio.cautions import forgotten_years, problem_notes, shifted_risk
+from cvaropt.portfolio.limits import gave_way_along
 from cvaropt.portfolio.optimization import (
     portfolio_figures,
     start_clock,
 )
+from cvaropt.portfolio.priorities import settle
 from cvaropt.portfolio.problem import Compiled, Costs, Problem, state_problem
 from cvaropt.portfolio.refusals import explained
 from cvaropt.portfolio.result import Frontier
@@ -103,7 +105,10 @@ def trace_frontier(
     cap = None if max_return is None else Unit.RETURN.check(max_return, "max_return")
     cap = Unit.RETURN.per_horizon(cap, problem.scenarios.horizon, "max_return")
     compiled = Compiled(problem)
-    programme = compiled.programme(measure._convex(compiled.market, 1, f"A frontier of {measure}"))
+    risk = measure._convex(compiled.market, 1, f"A frontier of {measure}")
+    with explained(compiled, deadline):
+        cautions = settle(compiled, solver, deadline)
+    programme = compiled.programme(combine((1, risk), (1, compiled.penalties)))
     shortfall = ExpectedReturn()._function(compiled.market, -1)
     tracer = _Tracer(
         programme, shortfall, solver, deadline, points + 2, deadline.effort / (points + 2)
@@ -117,7 +122,7 @@ def trace_frontier(
         rows.append(
             {
                 "expected_return": figures.pop("expected_return"),
-                "risk": programme.objective.value(solution.weights),
+                "risk": risk.value(solution.weights),
                 **figures,
                 "status": "optimal" if solution.finished else "feasible",
                 "gap": programme.gap(solution.weights, solution.bound),
@@ -126,7 +131,7 @@ def trace_frontier(
         if progress is not None:
             progress(len(rows), points)
 
-    notes = [*problem_notes(problem), *forgotten_years(compiled)]
+    notes = [*problem_notes(problem), *forgotten_years(compiled), *cautions]
     with explained(compiled, deadline):
         low = tracer.safest()
         record(low)
@@ -144,7 +149,9 @@ def trace_frontier(
             notes.append(f"The time limit left {points - len(rows)} of {points} points unsolved.")
             warn(notes[-1])
     table = pd.DataFrame(rows)
-    kept = _efficient(table, 1e-10 * programme.size)
+    penalties = [compiled.penalties.value(point) for point in weights]
+    kept = _efficient(table.assign(risk=table["risk"] + penalties), 1e-10 * programme.size)
+    notes += gave_way_along(compiled, [weights[row] for row in kept])
     if high is None:
         notes.append("The safest portfolio also has the highest return, so there is one point.")
     elif len(kept) < len(rows):

@@ -1,14 +1,18 @@
 """The table of a portfolio's constraints: value, limit, slack and shadow price."""
 
-from collections.abc import Iterator
+from collections.abc import Hashable, Iterator
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from cvaropt._base.labels import Array
+from cvaropt._base.text import listing
+from cvaropt._base.units import brief
 from cvaropt.formulation.programme import FEASIBILITY, Box, Count, Row, Stated
+from cvaropt.formulation.terms.constraints import Band, Clause
 from cvaropt.formulation.terms.expressions import Constraint
+from cvaropt.formulation.terms.soft import Soft
 from cvaropt.portfolio.problem import Compiled, Rule
 
 _TOUCHING = 1e-7
@@ -23,14 +27,19 @@ class _Line(NamedTuple):
     size: float
     in_percent: bool
     side: str = ""
+    past: tuple[Hashable, ...] = ()  # the assets or issuers that pass the limit
 
 
 class Limits(NamedTuple):
-    """The table of limits and, by the name of each row, its constraint and its words."""
+    """The table of limits and, by the name of each row, its constraint and its words.
+
+    `past` names the assets or issuers beyond a row's limit, where it is a limit on each.
+    """
 
     table: pd.DataFrame
     terms: dict[str, Constraint]
     labels: dict[str, str]
+    past: dict[str, tuple[Hashable, ...]]
 
 
 def limit_table(
@@ -52,22 +61,24 @@ def limit_table(
     lines: list[_Line] = []
     terms, labels = {}, {}
     for rule in compiled.rules:
-        first = len(lines)
-        for part in rule.parts:
+        own: list[_Line] = []
+        for part in rule.stated:
             if isinstance(part, Row):
-                lines.append(_row_line(rule, part, weights, compiled.unit, row_prices[part]))
+                price = row_prices.get(part, np.nan)
+                own.append(_row_line(rule, part, weights, compiled.unit, price))
             elif isinstance(part, Box):
-                lines += _box_lines(rule, part, weights, compiled.unit, unclaimed)
+                left = unclaimed if part in rule.parts else np.full(len(weights), np.nan)
+                own += _box_lines(rule, part, weights, compiled, left)
             elif isinstance(part, Count):
-                lines += _count_lines(rule, part, weights)
+                own += _count_lines(rule, part, weights, compiled.market.assets)
             else:
-                lines.append(_stated_line(rule, part, weights))
-        for place, line in enumerate(lines[first:], first):
+                own.append(_stated_line(rule, part, weights))
+        for line in _merged(own) if any(isinstance(p, Clause) for p in rule.stated) else own:
             name, count = line.name, 1
             while name in terms:  # as when a range and a cap share a side
                 name = f"{line.name} #{(count := count + 1)}"
-            lines[place], terms[name] = line._replace(name=name), rule.constraint
-            labels[name] = capital(rule.constraint._label(line.side))
+            lines.append(line._replace(name=name))
+            terms[name], labels[name] = rule.constraint, capital(rule.constraint._label(line.side))
     numbers = np.reshape([line[1:6] for line in lines], (len(lines), 5))
     value, limit, slack, price, size = numbers.T
     slack = np.where((slack < 0) & (slack >= -FEASIBILITY * size), 0.0, slack)
@@ -76,7 +87,8 @@ def limit_table(
     columns = {"value": value, "limit": limit, "slack": slack, "shadow_price": price}
     flags = {"binding": binding, "in_percent": np.array([line.in_percent for line in lines], bool)}
     index = pd.Index(list(terms), name="constraint")
-    return Limits(pd.DataFrame(columns | flags, index), terms, labels)
+    past = {line.name: line.past for line in lines}
+    return Limits(pd.DataFrame(columns | flags, index), terms, labels, past)
 
 
 def capital(text: str) -> str:
@@ -87,40 +99,83 @@ def capital(text: str) -> str:
 def _row_line(rule: Rule, row: Row, weights: Array, unit: Array, price: float) -> _Line:
     side, in_percent = "upper" if row.sign > 0 else "lower", rule.constraint.unit.in_percent
     name = rule.constraint._name(side) + rule.suffix
+    if isinstance(row, Clause):
+        side, name = row.side, f"{rule.name} {row.side}"
     value = row.function.value(weights)
     slack = -abs(value - row.limit) if row.equal else row.limit - value
     size = max(row.function.size(unit), abs(row.limit))
     value, bound = row.sign * value + 0.0, row.sign * row.limit + 0.0
-    return _Line(name, value, bound, slack + 0.0, row.sign * price, size, in_percent, side)
+    passed = slack < -FEASIBILITY * size
+    past = (row.who,) if passed and isinstance(row, Clause) and row.who is not None else ()
+    return _Line(name, value, bound, slack + 0.0, row.sign * price, size, in_percent, side, past)
+
+
+def _merged(lines: list[_Line]) -> Iterator[_Line]:
+    """Show the lines of one name, such as the caps on each issuer, by the tightest."""
+    for name in dict.fromkeys(line.name for line in lines):
+        alike = [line for line in lines if line.name == name]
+        yield min(alike, key=lambda line: line.slack)._replace(
+            shadow_price=sum(line.shadow_price for line in alike),
+            past=tuple(who for line in alike for who in line.past),
+        )
 
 
 def _box_lines(
-    rule: Rule, box: Box, weights: Array, unit: Array, unclaimed: Array
+    rule: Rule, box: Box, weights: Array, compiled: Compiled, unclaimed: Array
 ) -> Iterator[_Line]:
     """Show each side by its tightest asset; its price is that of moving the whole side."""
-    for side, bounds, sign in (("lower", box.lower, 1), ("upper", box.upper, -1)):
+    centre, sides = (box.centre, box.sides) if isinstance(box, Band) else (0.0, ("lower", "upper"))
+    unit, assets = compiled.unit, compiled.market.assets
+    for side, bounds, sign in zip(sides, (box.lower, box.upper), (1, -1), strict=True):
         slack = sign * (weights - bounds)
         asset = int(np.argmin(slack))
         if np.isfinite(slack[asset]):
             mine = (slack <= _TOUCHING * unit) & (sign * unclaimed > 0)
             price = np.nan if np.isnan(unclaimed).any() else unclaimed[mine].sum()
             unclaimed[mine] = 0  # where two boxes bind together, count the price once
-            figures = weights[asset], bounds[asset], slack[asset] + 0.0, price, unit[asset]
-            yield _Line(f"{rule.name} {side}", *figures, True, side)
+            value, limit = (weights - centre)[asset], (bounds - centre)[asset]
+            figures = value, limit, slack[asset] + 0.0, price, unit[asset]
+            past = tuple(assets[slack < -FEASIBILITY * unit])
+            yield _Line(f"{rule.name} {side}", *figures, True, side, past)
 
 
-def _count_lines(rule: Rule, count: Count, weights: Array) -> Iterator[_Line]:
-    held = count.held(weights)
-    if count.most < len(weights) or not count.least:
-        spare = count.most - len(held)
-        yield _Line(f"{rule.name} count", len(held), count.most, spare, np.nan, 1.0, False, "count")
-    if count.least:
-        smallest = held.min() if len(held) else np.nan
-        figures = smallest, count.least, smallest - count.least, np.nan, count.least
-        yield _Line(f"{rule.name} smallest", *figures, True, "smallest")
+def _count_lines(rule: Rule, count: Count, weights: Array, assets: pd.Index) -> Iterator[_Line]:
+    held, away, sized = count.held(weights), count.away(weights), np.any(count.least)
+    counts = [("count", count.most, 1)] * (count.most < len(weights) or not sized)
+    for side, limit, sign in counts + [("fewest", count.fewest, -1)] * bool(count.fewest):
+        spare = sign * (limit - len(held))
+        yield _Line(f"{rule.name} {side}", len(held), limit, spare, np.nan, 1.0, False, side)
+    if sized:
+        least = np.broadcast_to(count.least, len(weights))[away]
+        size, limit = np.nan, float(np.max(count.least))
+        if len(held):
+            size, limit = min(zip(held, least, strict=True), key=lambda pair: pair[0] - pair[1])
+        past = tuple(assets[away][held < least * (1 - FEASIBILITY)])
+        figures = size, limit, size - limit, np.nan, limit
+        yield _Line(f"{rule.name} smallest", *figures, True, "smallest", past)
 
 
 def _stated_line(rule: Rule, stated: Stated, weights: Array) -> _Line:
     breach = stated.excess(weights)
     slack = -breach if 10 * FEASIBILITY < breach < np.inf else np.nan
     return _Line(rule.name, np.nan, np.nan, slack, np.nan, 1.0, False)
+
+
+def gave_way(limits: Limits) -> Iterator[str]:
+    """Say which soft limits are passed, and by how much."""
+    for name, row in limits.table[limits.table["slack"] < 0].iterrows():
+        if isinstance(limits.terms[name], Soft):
+            by, value = (brief(x, row["in_percent"]) for x in (-row["slack"], row["value"]))
+            who = f", for {listing(limits.past[name], 5)}" if limits.past[name] else ""
+            label = limits.labels[name].removesuffix(" (soft)")
+            yield f"A soft limit gave way by {by}{who}. {label}: it stands at {value}."
+
+
+def gave_way_along(compiled: Compiled, points: list[Array]) -> Iterator[str]:
+    """Say the same of the points of a frontier."""
+    for rule in compiled.rules:
+        if rule.breach is not None:
+            breaches = np.array([rule.breach.value(weights) for weights in points])
+            if count := np.sum(breaches > FEASIBILITY * rule.breach.size(compiled.unit)):
+                by = brief(breaches.max(), rule.constraint.unit.in_percent)
+                yield f"{rule.name} gave way at {count} of {len(points)} points, by up to {by}."

@@ -17,7 +17,8 @@ from cvaropt.formulation.terms.means import Means
 from cvaropt.formulation.terms.measures import ExpectedReturn
 from cvaropt.formulation.terms.objectives import Maximize, MaximizeRatio, Objective, RiskBudget
 from cvaropt.portfolio.cautions import chased_means, forgotten_years, problem_notes, shifted_risk
-from cvaropt.portfolio.limits import limit_table
+from cvaropt.portfolio.limits import gave_way, limit_table
+from cvaropt.portfolio.priorities import settle
 from cvaropt.portfolio.problem import Compiled, Costs, Problem, state_problem
 from cvaropt.portfolio.refusals import explained, largest_positions
 from cvaropt.portfolio.result import Result
@@ -60,7 +61,7 @@ def optimize(
         Used by `ExpectedReturn` in place of the scenarios' means: figures for one horizon,
         `annual` ones, "bayes-stein", "equilibrium" or "worst-case". Risk is not affected, and a
         warning says when that matters; `ScenarioSet.with_means` moves both.
-    costs : a cost such as TradingCosts, or a list of them, optional
+    costs : TradingCosts, HoldingCosts or a list of them, optional
 
     Returns
     -------
@@ -95,9 +96,10 @@ def solve_problem(
     deadline = start_clock(solver, time_limit)
     compiled, objective = Compiled(problem), problem.objective
     sense = -1.0 if isinstance(objective, Maximize | MaximizeRatio) else 1.0
-    programme = compiled.programme(minimand(compiled))
-    cautions = forgotten_years(compiled)
+    function, cautions = minimand(compiled), forgotten_years(compiled)
     with explained(compiled, deadline):
+        cautions += settle(compiled, solver, deadline, start)
+        programme = compiled.programme(function)
         if isinstance(objective, MaximizeRatio):
             solution, value, gap = _best_ratio(compiled, programme, objective, solver, deadline)
         else:
@@ -119,10 +121,6 @@ def start_clock(solver: str, time_limit: float | None) -> Deadline:
     return Deadline.after(check_number(time_limit, "time_limit", above=0))
 
 
-def default_deadline(deadline: Deadline, *_: object) -> Deadline:
-    return deadline
-
-
 def _counts_costs(expression: Expression) -> bool:
     return any(isinstance(measure, ExpectedReturn) for _, measure in expression._terms)
 
@@ -139,12 +137,17 @@ def _adds_costs(objective: Objective) -> bool:
 
 
 def minimand(compiled: Compiled) -> Sum:
+    """What is minimised: the objective with its costs and penalties. For a ratio, the risk."""
     objective, market = compiled.problem.objective, compiled.market
     sign = -1.0 if isinstance(objective, Maximize) else 1.0
     function = objective.expression._convex(market, sign, repr(objective))
     if market.cost is not None and _adds_costs(objective):
-        return combine((1, function), (_loss_factor(objective.expression), market.cost))
-    return function
+        function = combine((1, function), (_loss_factor(objective.expression), market.cost))
+    if not (penalties := compiled.penalties).terms or isinstance(objective, MaximizeRatio):
+        return function
+    if isinstance(objective, RiskBudget):
+        raise InputError("A risk budget has no price to set against a penalty. Give a priority.")
+    return combine((1, function), (1, penalties))
 
 
 def _shares(compiled: Compiled, objective: RiskBudget) -> Array:
@@ -169,14 +172,17 @@ def _best_ratio(
             "for the Sharpe ratio."
         )
     hurdle = Linear(0 * compiled.unit, objective.risk_free)
-    shortfall = combine((1, ExpectedReturn()._function(market, -1)), (1, hurdle))
+    shortfall = combine(
+        (1, ExpectedReturn()._function(market, -1)), (1, hurdle), (1, compiled.penalties)
+    )
     try:
         solution = ratio.best_ratio(programme, shortfall, solver, deadline)
     except ratio.NoExcessReturn as stop:
+        net = ", less penalties," * bool(compiled.penalties.terms)
         highest = objective.risk_free - shortfall.value(stop.weights)
         raise InputError(
             f"No feasible portfolio beats the risk-free rate of {figure(objective.risk_free)} "
-            f"over {market.scenarios.horizon}: the highest expected return is {figure(highest)}. "
+            f"over {market.scenarios.horizon}: the highest expected return{net} is {figure(highest)}. "
             "Check that risk_free is for that horizon and not a year (for that, write it as "
             "'4% a year'), or minimise risk instead."
         ) from None
@@ -247,6 +253,7 @@ def _result(
         bound_prices = np.where(room <= 1e-7 * compiled.unit, bound_prices, 0.0)
     current = compiled.current()
     limits = limit_table(compiled, weights, solution.prices, bound_prices, sense)
+    notes = [*gave_way(limits), *notes]
     wording = Wording(
         label=objective.label,
         in_percent=objective.unit.in_percent,

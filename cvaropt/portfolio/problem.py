@@ -15,14 +15,20 @@ from cvaropt.formulation.market import Market, with_cash
 from cvaropt.formulation.programme import Part, Programme, assemble, position_unit
 from cvaropt.formulation.terms.base import Book, Role, T, Term
 from cvaropt.formulation.terms.constraints import Budget, Cash
-from cvaropt.formulation.terms.costs import Cost, TradingCosts
+from cvaropt.formulation.terms.costs import Borrowing, Cost, TradingCosts
 from cvaropt.formulation.terms.expressions import Constraint, Expression, Measure
 from cvaropt.formulation.terms.means import Means, check_means, expect
 from cvaropt.formulation.terms.objectives import Objective
+from cvaropt.formulation.terms.soft import Soft
 from cvaropt.scenarios.moments import Moments
 from cvaropt.scenarios.scenario_set import Scenarios, ScenarioSet, as_scenarios
 
 Costs: TypeAlias = Cost | Iterable[Cost] | None
+
+
+def _of_kind(kind: type[T], rules: Iterable[Constraint]) -> list[T]:
+    """The constraints of one class, whether hard or soft."""
+    return [hard for rule in rules if isinstance(hard := rule._hard, kind)]
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,11 +44,15 @@ class Problem:
 
     @property
     def all_costs(self) -> tuple[Cost, ...]:
-        return self.other_costs if self.costs is None else (self.costs, *self.other_costs)
+        given = self.other_costs if self.costs is None else (self.costs, *self.other_costs)
+        rates = [cash.borrow_rate for cash in _of_kind(Cash, self.constraints)]
+        if any(isinstance(cost, Borrowing) for cost in given):  # passed on from another problem
+            return given
+        return (*given, *(Borrowing(rate) for rate in rates if rate is not None))
 
     @property
     def cash(self) -> str | None:
-        return next((rule.name for rule in self.constraints if isinstance(rule, Cash)), None)
+        return next((rule.name for rule in _of_kind(Cash, self.constraints)), None)
 
     def measures(self) -> Iterator[Measure]:
         """Yield the measures in the objective, then those in the limits."""
@@ -103,7 +113,7 @@ def state_problem(
     if trading is not None:
         charges.remove(trading)
     means = check_means(expected_returns, horizon)
-    cash = [rule for rule in rules if isinstance(rule, Cash)]
+    cash = _of_kind(Cash, rules)
     if len(cash) > 1:
         raise InputError(f"There are {len(cash)} Cash constraints: {listing(cash)}. Keep one.")
     if cash:
@@ -149,9 +159,24 @@ class Rule:
     """A constraint with its numbers. `implied` ones were not asked for."""
 
     constraint: Constraint
-    parts: list[Part]
+    parts: list[Part]  # those in force
     implied: bool = False
     suffix: str = ""  # tells it from an earlier one that prints the same
+    wished: list[Part] | None = None  # a soft limit's parts
+    breach: Sum | None = None  # by how much those are passed
+
+    @property
+    def stated(self) -> list[Part]:
+        """The parts as they were asked for, even if they may give way."""
+        return self.parts if self.wished is None else self.wished
+
+    @property
+    def priority(self) -> int | None:
+        return self.constraint.priority if isinstance(self.constraint, Soft) else None
+
+    @property
+    def penalty(self) -> float | None:
+        return self.constraint.penalty if isinstance(self.constraint, Soft) else None
 
     @property
     def name(self) -> str:
@@ -169,19 +194,28 @@ class Compiled:
         self.costs = [(cost, cost.forms(self.market)) for cost in problem.all_costs]
         if self.costs:
             self.market.cost = combine(*((1, form) for _, form in self.costs))
-        budgets = [rule for rule in given if isinstance(rule, Budget)]
+        budgets = _of_kind(Budget, given)
         implied = [] if budgets else [Budget(1.0)]
         seen: Counter[str] = Counter()
-        self.rules = []
+        self.rules: list[Rule] = []
         for constraint in (*given, *implied):
             name = str(constraint)
             seen[name] += 1
             suffix = f" #{seen[name]}" if seen[name] > 1 else ""
-            parts = constraint.forms(self.market)
-            self.rules.append(Rule(constraint, parts, constraint in implied, suffix))
+            rule = Rule(constraint, constraint.forms(self.market), constraint in implied, suffix)
+            if isinstance(constraint, Soft):
+                wished = constraint.limit.forms(self.market)
+                breach = constraint._breach(wished, len(self.market.assets))
+                rule = replace(rule, wished=wished, breach=breach)
+            self.rules.append(rule)
         budget = max(abs(rule.total or 0.0) for rule in (*budgets, *implied))
-        parts = [part for rule in self.rules for part in rule.parts]
+        parts = [part for rule in self.rules for part in rule.stated]
         self.unit = position_unit(parts, budget, self.market.losses.spread)
+
+    @property
+    def penalties(self) -> Sum:
+        """What the soft limits that have a price add to an objective."""
+        return combine(*((r.penalty, r.breach) for r in self.rules if r.penalty and r.breach))
 
     def programme(self, objective: Sum, rules: Iterable[Rule] | None = None) -> Programme:
         chosen = self.rules if rules is None else rules

@@ -84,6 +84,7 @@ class Result(_Outcome):
         The objective's relative distance from a proven bound; infinite if there is none.
     objective : str
     objective_value : float
+        With the penalties of `Soft` limits.
     expected_return : float
         Net of `cost` spread over the holding period.
     var, cvar, volatility : float
@@ -170,6 +171,12 @@ class Result(_Outcome):
     def shadow_prices(self) -> pd.Series:
         """By constraint, the change in `objective_value` per unit that its limit is raised."""
         return self.constraints["shadow_price"].copy()
+
+    @property
+    def breaches(self) -> pd.Series:
+        """By row of `constraints`, how far each `Soft` limit that gave way is passed."""
+        slack = self.constraints["slack"]
+        return -slack[slack < 0].rename("breach")
 
     @property
     def trades(self) -> pd.Series | None:

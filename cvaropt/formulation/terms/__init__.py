@@ -1,5 +1,23 @@
 """Measures, objectives, constraints and costs. Importing this registers them all by their keys."""
 
-from cvaropt.formulation.terms import constraints, costs, measures, objectives, positions
+from cvaropt.formulation.terms import (
+    concentration,
+    constraints,
+    costs,
+    measures,
+    objectives,
+    positions,
+    soft,
+    trades,
+)
 
-__all__ = ["constraints", "costs", "measures", "objectives", "positions"]
+__all__ = [
+    "concentration",
+    "constraints",
+    "costs",
+    "measures",
+    "objectives",
+    "positions",
+    "soft",
+    "trades",
+]

@@ -245,3 +245,10 @@ def asset_names(assets: Iterable[Hashable], what: str) -> tuple[Hashable, ...]:
     if not names:
         raise InputError(f"{what} lists no assets. Name at least one.")
     return names  # type: ignore[return-value]
+
+
+def some_names(assets: Iterable[Hashable] | None) -> tuple[Hashable, ...] | None:
+    """Freeze a list of assets that may be empty."""
+    if assets is None:
+        return None
+    return (assets,) if isinstance(assets, str) or not isinstance(assets, Iterable) else (*assets,)

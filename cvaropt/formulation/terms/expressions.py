@@ -53,6 +53,11 @@ class Constraint(Term, ABC):
         """What it limits, as a refusal says it."""
         return f"value of {self}"
 
+    @property
+    def _hard(self) -> "Constraint":
+        """The constraint as it would be if it could not give way."""
+        return self
+
     def _name(self, side: str) -> str:
         """Name its "lower" or "upper" limit on a form."""
         return str(self)
@@ -186,9 +191,9 @@ class Measure(Expression):
         return self.unit is Unit.LOSS
 
     @property
-    def _is_turnover(self) -> bool:
-        """Whether it adds up the trades of the whole book."""
-        return False
+    def _turnover_share(self) -> float:
+        """How much of each trade it counts, if it adds up those of the whole book."""
+        return 0.0
 
     @property
     def _terms(self) -> tuple[tuple[float, "Measure"], ...]:
@@ -333,7 +338,7 @@ class Limit(Constraint):
         if book.proceeds is None:  # no limit on turnover could allow the first purchase
             return None
         # Reinvesting what forced sales raised does not count as the whole book's turnover.
-        room = book.proceeds * sum(f for f, m in self.expression._terms if m._is_turnover)
+        room = book.proceeds * sum(f * m._turnover_share for f, m in self.expression._terms)
         moved = {side: getattr(self, side) for side in ("lower", "upper") if room}
         moved = {side: limit + room for side, limit in moved.items() if limit is not None}
         return self._with(expression=self.expression._on_book(book), **moved)

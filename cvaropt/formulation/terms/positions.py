@@ -6,16 +6,28 @@ from typing import Annotated, Self
 
 import numpy as np
 
-from cvaropt._base.labels import PerAsset
+from cvaropt._base.errors import InputError
+from cvaropt._base.labels import Array, PerAsset
 from cvaropt._base.text import listing
 from cvaropt._base.units import Unit
 from cvaropt.formulation.forms import Form, Kinked, Linear, Quadratic
 from cvaropt.formulation.market import Market
 from cvaropt.formulation.tails import worst_loss
-from cvaropt.formulation.terms.base import Current, Role, Scope, asset_names
+from cvaropt.formulation.terms.base import Benchmark, Current, Role, Scope, asset_names
 from cvaropt.formulation.terms.costs import TradingCosts as TradingCosts
 from cvaropt.formulation.terms.expressions import Measure
 from cvaropt.formulation.terms.restating import Listing
+
+
+def _active(loadings: Array, market: Market, benchmark: Benchmark | None) -> Linear:
+    """The sum of weights times loadings, less the benchmark's."""
+    if benchmark is None:
+        return Linear(loadings)
+    return Linear(loadings, -float(loadings @ market.benchmark(benchmark)))
+
+
+def _prefix(benchmark: Benchmark | None, word: str) -> str:
+    return "" if benchmark is None else word
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -27,11 +39,21 @@ class Group(Measure, key="group"):
     assets : sequence of names
     name : str, optional
         What results and errors call the group.
+    benchmark : per-asset weights, optional
+        Measure the active weight: the group's weight less its weight in the benchmark.
+
+    Examples
+    --------
+    >>> band = co.Group(["Utils", "Telcm"], benchmark=1 / 12).between(-0.05, 0.05)
+    >>> weights = co.optimize(co.data.demo_returns(), co.Minimize(co.CVaR()), [band]).weights
+    >>> print(f"{weights['Utils'] + weights['Telcm'] - 2 / 12:.0%}")
+    5%
     """
 
     assets: Scope
     _: KW_ONLY
     name: str | None = None
+    benchmark: Benchmark | None = None
     unit = Unit.WEIGHT
 
     def __post_init__(self) -> None:
@@ -39,13 +61,13 @@ class Group(Measure, key="group"):
 
     @property
     def label(self) -> str:
-        return f"group {self.name or listing(self.assets, 3)}"
+        return f"{_prefix(self.benchmark, 'active weight of ')}group {self.name or listing(self.assets, 3)}"
 
     def __str__(self) -> str:
-        return f"Group({self.name or listing(self.assets, 3)})"
+        return f"Group({self.name or listing(self.assets, 3)}{_prefix(self.benchmark, ', active')})"
 
     def forms(self, market: Market) -> Form:
-        return Linear(market.members(self.assets, str(self)))
+        return _active(market.members(self.assets, str(self)), market, self.benchmark)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -57,32 +79,52 @@ class Exposure(Measure, key="exposure"):
     loadings : per-asset values
         A dict may leave assets out, and they count zero. A Series must have them all.
     name : str, optional
+    benchmark : per-asset weights, optional
+        Measure the active exposure: the portfolio's less the benchmark's.
+
+    Examples
+    --------
+    >>> returns = pd.DataFrame({"Long": [0.03, 0.01], "Short": [0.01, 0.0]})
+    >>> limit = co.Exposure({"Long": 10, "Short": 2}, name="duration") <= 4
+    >>> co.optimize(returns, co.Maximize(co.ExpectedReturn()), [limit]).weights.round(3).tolist()
+    [0.25, 0.75]
     """
 
     loadings: Annotated[PerAsset, Role.PER_ASSET, Unit.NUMBER]
     _: KW_ONLY
     name: str | None = None
+    benchmark: Benchmark | None = None
 
     @property
     def label(self) -> str:
-        return f"exposure to {self.name}" if self.name else "exposure"
+        noun = f"{_prefix(self.benchmark, 'active ')}exposure"
+        return f"{noun} to {self.name}" if self.name else noun
 
     def __str__(self) -> str:
-        return f"Exposure({self.name or ''})"
+        return (
+            f"Exposure({', '.join(filter(None, [self.name, _prefix(self.benchmark, 'active')]))})"
+        )
 
     def forms(self, market: Market) -> Form:
-        fill = 0.0 if isinstance(self.loadings, Mapping) else None
-        return Linear(market.vector(self.loadings, str(self), fill=fill))
+        return _active(market.some(self.loadings, str(self)), market, self.benchmark)
 
     def _on_listed(self, listing: Listing) -> Self | None:
         left = listing.values(self.loadings)
         loaded = np.any(list(left.values()) if isinstance(left, Mapping) else left)
-        return self._with(loadings=left) if loaded else None
+        return super()._on_listed(listing) if loaded else None
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class GrossExposure(Measure, key="gross-exposure"):
-    """Longs plus shorts: the sum of absolute weights, cash aside."""
+    """Longs plus shorts: the sum of absolute weights, cash aside.
+
+    Examples
+    --------
+    >>> rules = [co.Bounds(None, None), co.GrossExposure() <= 1.6]
+    >>> best = co.optimize(co.data.demo_returns(), co.Maximize(co.ExpectedReturn()), rules)
+    >>> print(f"{best.weights.max():.0%}, {best.weights.min():.0%}")
+    130%, -30%
+    """
 
     unit = Unit.LEVERAGE
 
@@ -102,39 +144,92 @@ class Turnover(Measure, key="turnover"):
         Count only these.
     per_asset : bool
         Measure the largest single change instead of the sum.
+    one_way : bool
+        Measure half the sum, so that selling 10% to buy something else counts as 10%.
+
+    Examples
+    --------
+    >>> limit = co.Turnover(1 / 12, one_way=True) <= 0.1
+    >>> trades = co.optimize(co.data.demo_returns(), co.Minimize(co.CVaR()), [limit]).trades
+    >>> print(f"{trades.clip(lower=0).sum():.0%} bought")
+    10% bought
     """
 
     current: Current
     _: KW_ONLY
     assets: Scope | None = None
     per_asset: bool = False
+    one_way: bool = False
     unit = Unit.WEIGHT
 
     def __post_init__(self) -> None:
         if self.assets is not None:
             object.__setattr__(self, "assets", asset_names(self.assets, "Turnover"))
+        if self.per_asset and self.one_way:
+            raise InputError("Turnover is either per_asset or one_way. Choose one.")
 
     @property
     def label(self) -> str:
         scope = "" if self.assets is None else f" in {listing(self.assets, 3)}"
-        return ("largest trade" if self.per_asset else "turnover") + scope
+        total = "one-way turnover" if self.one_way else "turnover"
+        return ("largest trade" if self.per_asset else total) + scope
 
     @property
-    def _is_turnover(self) -> bool:
-        return self.assets is None and not self.per_asset
+    def _turnover_share(self) -> float:
+        return (self.assets is None and not self.per_asset) / (1 + self.one_way)
 
     def __str__(self) -> str:
-        details = ["per asset" if self.per_asset else "", listing(self.assets or (), 3)]
+        details = [
+            "per asset" if self.per_asset else "one way" * self.one_way,
+            listing(self.assets or (), 3),
+        ]
         return f"Turnover({': '.join(filter(None, details))})"
 
     def forms(self, market: Market) -> Form:
         current = market.vector(self.current, "Current weights")
         counted = market.members(self.assets, str(self))
         if not self.per_asset:
+            counted /= 1 + self.one_way
             return Kinked(current, counted, counted)
         picks = np.diag(counted)[counted > 0]
         both_ways = np.vstack([picks, -picks])
         return worst_loss(both_ways, both_ways @ current)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class ActiveShare(Measure, key="active-share"):
+    """The share of the portfolio that differs from the benchmark: ``sum(abs(w - b)) / 2``.
+
+    Cash counts as a position. It can be capped or minimised; a floor under it is not convex.
+
+    Parameters
+    ----------
+    benchmark : per-asset weights
+
+    References
+    ----------
+    Cremers and Petajisto (2009), How active is your fund manager?
+
+    Examples
+    --------
+    >>> limit = co.ActiveShare(1 / 12) <= 0.3
+    >>> weights = co.optimize(co.data.demo_returns(), co.Minimize(co.CVaR()), [limit]).weights
+    >>> print(f"{(weights - 1 / 12).abs().sum() / 2:.0%}")
+    30%
+    """
+
+    benchmark: Benchmark
+    unit = Unit.WEIGHT
+
+    def __str__(self) -> str:
+        return "ActiveShare()"
+
+    def forms(self, market: Market) -> Form:
+        half = np.full(len(market.assets), 0.5)
+        return Kinked(market.benchmark(self.benchmark), half, half)
+
+    def _remedy(self) -> str:
+        return "Active share can only be capped. To raise it, cap the benchmark's largest holdings."
 
 
 @dataclass(frozen=True, eq=False, repr=False)

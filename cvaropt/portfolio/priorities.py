@@ -1,0 +1,60 @@
+"""Soft limits in order of priority: each gives way only as far as those before it demand."""
+
+from contextlib import suppress
+from dataclasses import replace
+
+from cvaropt._base.errors import SolverError
+from cvaropt._base.labels import Array
+from cvaropt.formulation.forms import Sum, combine
+from cvaropt.formulation.programme import FEASIBILITY, Part, Row
+from cvaropt.portfolio.problem import Compiled, Rule
+from cvaropt.solvers.clock import Deadline
+from cvaropt.solvers.dispatch import is_integer, solve
+from cvaropt.solvers.outcome import Infeasible
+from cvaropt.solvers.standard_form import is_polyhedral
+
+
+def settle(
+    compiled: Compiled, solver: str, deadline: Deadline, start: Array | None = None
+) -> list[str]:
+    """Turn the limits that have a priority into hard ones, eased by their least breach.
+
+    It changes `compiled.rules`, so call it before making the programme. Returns notes.
+    """
+    levels = sorted({rule.priority for rule in compiled.rules if rule.priority})
+    notes, weights = [], None
+    for level in levels:
+        rules = [rule for rule in compiled.rules if rule.priority == level]
+        breach = combine(*((1, rule.breach) for rule in rules if rule.breach))
+        programme = compiled.programme(breach)
+        tiny = 0.1 * FEASIBILITY * programme.size
+        if weights is None or breach.value(weights) > tiny:
+            share = deadline.share(0.5 / len(levels)) if is_integer(programme) else deadline
+            found = solve(programme, solver, share, start if weights is None else weights)
+            weights = found.weights
+            if not found.finished and breach.value(weights) > tiny:
+                notes.append(
+                    f"The breach at priority {level} is the least found, not proven least."
+                )
+        least = breach.value(weights)
+        met = least <= tiny
+        if not met and least < 1e-6 * programme.size:  # perhaps no more than a solver's tolerance
+            hard = [replace(r, parts=r.stated) if r in rules else r for r in compiled.rules]
+            with suppress(Infeasible, SolverError):
+                weights = solve(compiled.programme(combine(), hard), solver, deadline).weights
+                met = True
+        # At the very least breach a curved limit leaves a solver no interior.
+        flat = all(map(is_polyhedral, (breach, *(row.function for row in programme.rows))))
+        room = (1e-10 if flat else 1e-7) * programme.size
+        parts = {r: r.stated for r in rules} if met else _eased(rules, breach, weights, room)
+        compiled.rules = [replace(r, parts=parts[r]) if r in parts else r for r in compiled.rules]
+    return notes
+
+
+def _eased(rules: list[Rule], breach: Sum, weights: Array, room: float) -> dict[Rule, list[Part]]:
+    """Allow the breach that `weights` has, and no more."""
+    first = rules[0]
+    match [part for rule in rules for part in rule.stated]:
+        case [Row(equal=False) as row]:
+            return {first: [replace(row, limit=row.function.value(weights) + room)]}
+    return {first: [*first.parts, Row(breach, breach.value(weights) + room)]}
