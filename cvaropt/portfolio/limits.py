@@ -1,13 +1,14 @@
 """The table of a portfolio's constraints: value, limit, slack and shadow price."""
 
 from collections.abc import Hashable, Iterator
-from typing import NamedTuple
+from dataclasses import dataclass
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from cvaropt._base.labels import Array
-from cvaropt._base.text import listing
+from cvaropt._base.text import capital, listing
 from cvaropt._base.units import brief
 from cvaropt.formulation.programme import FEASIBILITY, Box, Count, Row, Stated
 from cvaropt.formulation.terms.constraints import Band, Clause
@@ -30,7 +31,8 @@ class _Line(NamedTuple):
     past: tuple[Hashable, ...] = ()  # the assets or issuers that pass the limit
 
 
-class Limits(NamedTuple):
+@dataclass(frozen=True)
+class Limits:
     """The table of limits and, by the name of each row, its constraint and its words.
 
     `past` names the assets or issuers beyond a row's limit, where it is a limit on each.
@@ -40,6 +42,9 @@ class Limits(NamedTuple):
     terms: dict[str, Constraint]
     labels: dict[str, str]
     past: dict[str, tuple[Hashable, ...]]
+
+    def __iter__(self) -> Iterator[Any]:
+        return iter((self.table, self.terms, self.labels))
 
 
 def limit_table(
@@ -89,11 +94,6 @@ def limit_table(
     index = pd.Index(list(terms), name="constraint")
     past = {line.name: line.past for line in lines}
     return Limits(pd.DataFrame(columns | flags, index), terms, labels, past)
-
-
-def capital(text: str) -> str:
-    """Start with a capital, and leave the rest, such as 'CVaR', as it is."""
-    return text[:1].upper() + text[1:]
 
 
 def _row_line(rule: Rule, row: Row, weights: Array, unit: Array, price: float) -> _Line:

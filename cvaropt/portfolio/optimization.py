@@ -182,9 +182,9 @@ def _best_ratio(
         highest = objective.risk_free - shortfall.value(stop.weights)
         raise InputError(
             f"No feasible portfolio beats the risk-free rate of {figure(objective.risk_free)} "
-            f"over {market.scenarios.horizon}: the highest expected return{net} is {figure(highest)}. "
-            "Check that risk_free is for that horizon and not a year (for that, write it as "
-            "'4% a year'), or minimise risk instead."
+            f"over {market.scenarios.horizon}: the highest expected return{net} is "
+            f"{figure(highest)}. Check that risk_free is for that horizon and not a year (for "
+            "that, write it as '4% a year'), or minimise risk instead."
         ) from None
     except ratio.Riskless as stop:
         long, short, words = largest_positions(market.assets, stop.weights / compiled.unit)

@@ -29,6 +29,7 @@ CONTEXT = {"benchmark": "equal", "holdings": {"weights": HELD[HELD > 0].to_dict(
 LEAST_CVAR, MOST_RETURN = co.Minimize(co.CVaR()), co.Maximize(co.ExpectedReturn())
 
 TERMS = [
+    ({"measure": "large-positions", "above": "30%"}, co.LargePositions(0.3)),
     ({"measure": "cvar", "confidence": "90%"}, co.CVaR(0.9)),
     ({"measure": "cvar", "relative": True}, co.CVaR(benchmark=EQUAL)),
     ({"measure": "var", "confidence": 0.99}, co.VaR(0.99)),
@@ -85,7 +86,7 @@ def test_every_measure_of_the_library_has_a_word():
     kinds = {kind for kind in public if isinstance(kind, type) and issubclass(kind, Measure)} - {
         Measure
     }
-    assert kinds == {type(measure) for _, measure in TERMS} | {co.ExpectedReturn, co.Group}
+    assert kinds == {type(measure) for _, measure in TERMS} | {co.ExpectedReturn, co.Group, co.ActiveShare}
     assert set(measures()) >= {term["measure"] for term, _ in TERMS} | {"expected-return", "group"}
 
 

@@ -61,7 +61,8 @@ class Group(Measure, key="group"):
 
     @property
     def label(self) -> str:
-        return f"{_prefix(self.benchmark, 'active weight of ')}group {self.name or listing(self.assets, 3)}"
+        active = _prefix(self.benchmark, "active weight of ")
+        return f"{active}group {self.name or listing(self.assets, 3)}"
 
     def __str__(self) -> str:
         return f"Group({self.name or listing(self.assets, 3)}{_prefix(self.benchmark, ', active')})"
