@@ -86,7 +86,11 @@ def test_every_measure_of_the_library_has_a_word():
     kinds = {kind for kind in public if isinstance(kind, type) and issubclass(kind, Measure)} - {
         Measure
     }
-    assert kinds == {type(measure) for _, measure in TERMS} | {co.ExpectedReturn, co.Group, co.ActiveShare}
+    assert kinds == {type(measure) for _, measure in TERMS} | {
+        co.ExpectedReturn,
+        co.Group,
+        co.ActiveShare,
+    }
     assert set(measures()) >= {term["measure"] for term, _ in TERMS} | {"expected-return", "group"}
 
 
