@@ -155,7 +155,7 @@ class FileOptions:
             shared = ("assets", "exclude", "sheet", "field", "kind", "units", "decimal", "encoding")
             given = {name: getattr(self, name) for name in shared}
         base = self._base_currency()
-        moments = read_assumptions(path, currency=base and base.base, **given)
+        moments = read_assumptions(path, currency=base.base if base else None, **given)
         note(f"Note: {moments.notes[0]}")
         return moments
 
@@ -163,7 +163,7 @@ class FileOptions:
         """Add what the mandate says of currencies and of short histories."""
         from cvaropt._base.text import listing
 
-        missing, base = mandate._document.missing, getattr(mandate, "currency", None)
+        missing, base = mandate._document.missing, mandate.currency
         if missing and self.missing not in ("drop", missing):
             raise InputError(f"--missing clashes with the mandate, which has missing = {missing}.")
         clashes = [
@@ -224,7 +224,7 @@ class FileOptions:
                 quotes=_listed(self.fx_quote, "--fx-quote", str),
                 interest=_listed(self.interest, "--interest", fraction),
             )
-        return vars(self)["_stated"]  # type: ignore[no-any-return]
+        return vars(self)["_stated"]
 
 
 def _listed(text: str | None, flag: str, read: Callable[[str], Any]) -> Any:

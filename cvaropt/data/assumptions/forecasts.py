@@ -72,11 +72,11 @@ def find_forecasts(grid: Grid, matrix: tuple[list[int], list[int]]) -> Forecasts
         for row in range(len(counts))
     ]
     top = 0
-    for first in np.flatnonzero(np.array(figured) & (counts > 1)):
+    for first in np.flatnonzero(np.array(figured) & (counts > 1)).tolist():
         above, top = range(max(top, first - 8), first), first + 1
         if not any(VOLATILITY.search(cell) for row in above for cell in grid.texts[row]):
             continue
-        rows = _body(grid, int(first), above, figured)
+        rows = _body(grid, first, above, figured)
         numeric = np.isfinite(grid.numbers[rows]).sum(axis=0)
         words = worded[rows].sum(axis=0)
         beside = matrix[1] if set(matrix[0]) & set(rows) else []

@@ -71,8 +71,8 @@ def load(paths: Iterable[Paths], options: Options, notes: Notes) -> tuple[Panel,
 def _read_file(path: PathLike, options: Options, selection: Selection, notes: Notes) -> list[Panel]:
     sheets = open_sheets(path, options, notes)
     assumed = [sheet for sheet in sheets if holds_assumptions(sheet)]
-    others = [sheet for sheet in sheets if not any(sheet is other for other in assumed)]
-    tables = [table for sheet in others if (table := _find_table(sheet, options, notes))]
+    rest = [sheet for sheet in sheets if not any(sheet is other for other in assumed)]
+    tables = [table for sheet in rest if (table := _find_table(sheet, options, notes))]
     if assumed and not any(roles.dates for _, roles in tables):
         raise InputError(
             f"{assumed[0].source} holds assumptions (a return and a volatility for each asset), "

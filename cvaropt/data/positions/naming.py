@@ -31,7 +31,8 @@ def name_lines(lines: list[Line], assets: Collection[str] | None, notes: Notes) 
         offers = [{str(p): line.cell(p) for p in line.columns.others} for line in lines]
     hits = Counter(word for offer in offers for word, name in offer.items() if find(name, True))
     exact = {name for offer in offers for name in offer.values() if find(name, False)}
-    names, loose = [], {}
+    names = []
+    loose: dict[str, str] = {}
     for line, offer, name in zip(lines, offers, own, strict=True):
         aliases = [offer[word] for word in sorted(offer, key=lambda word: -hits[word])]
         found = next(filter(None, (find(alias, False) for alias in [*aliases, name])), None)
