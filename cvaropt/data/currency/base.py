@@ -265,7 +265,7 @@ class BaseCurrency:
                 else dates - pd.DateOffset(months=months)
             )
         else:
-            daily = step == 1 and (dates.dayofweek < 5).all()
+            daily = step == 1 and (dates.day_of_week < 5).all()
             usual = dates - (pd.offsets.BDay() if daily else pd.Timedelta(days=step))
         starts = usual.to_numpy(UNIT).copy()
         joined = np.diff(ends) / np.timedelta64(1, "D") <= max(11, 1.6 * step)

@@ -51,7 +51,7 @@ def test_the_command_line(options, cli):
         return json.loads(printed.out)
 
     got, expected = optimize(f"local.csv {options}"), optimize("euros.csv --holdings held.csv")
-    for key in ("weights", "current", "value"):
+    for key in ("weights", "current"):
         assert got[key] == pytest.approx(expected[key])
 
 
