@@ -19,6 +19,7 @@ from ._base.units import annual as annual
 from .backtest.estimator import PortfolioOptimizer as PortfolioOptimizer
 from .data.readers import read_prices as read_prices
 from .data.readers import read_returns as read_returns
+from .formulation.benchmarks import with_benchmark as with_benchmark
 from .formulation.terms.concentration import UCITS as UCITS
 from .formulation.terms.concentration import LargePositions as LargePositions
 from .formulation.terms.constraints import Bounds as Bounds
@@ -35,13 +36,10 @@ from .formulation.terms.measures import CVaR as CVaR
 from .formulation.terms.measures import EVaR as EVaR
 from .formulation.terms.measures import ExpectedLoss as ExpectedLoss
 from .formulation.terms.measures import ExpectedReturn as ExpectedReturn
-from .formulation.terms.measures import RobustCVaR as RobustCVaR
 from .formulation.terms.measures import TrackingError as TrackingError
 from .formulation.terms.measures import VaR as VaR
 from .formulation.terms.measures import Variance as Variance
 from .formulation.terms.measures import Volatility as Volatility
-from .formulation.terms.measures import WorstCaseCVaR as WorstCaseCVaR
-from .formulation.terms.measures import WorstLoss as WorstLoss
 from .formulation.terms.objectives import Maximize as Maximize
 from .formulation.terms.objectives import MaximizeRatio as MaximizeRatio
 from .formulation.terms.objectives import Minimize as Minimize
@@ -52,6 +50,9 @@ from .formulation.terms.positions import GrossExposure as GrossExposure
 from .formulation.terms.positions import Group as Group
 from .formulation.terms.positions import Herfindahl as Herfindahl
 from .formulation.terms.positions import Turnover as Turnover
+from .formulation.terms.robust import RobustCVaR as RobustCVaR
+from .formulation.terms.robust import WorstCaseCVaR as WorstCaseCVaR
+from .formulation.terms.robust import WorstLoss as WorstLoss
 from .formulation.terms.soft import Soft as Soft
 from .formulation.terms.trades import Trades as Trades
 from .mandate.document import Mandate as Mandate

@@ -113,6 +113,10 @@ class MandateOptions:
         str | None,
         option("FILE|NAME", "The benchmark: a file of weights, a column, or equal."),
     ] = None
+    benchmark_series: Annotated[
+        str | None,
+        option("FILE|COLUMN", "An index's prices or returns, for tracking error. Never bought."),
+    ] = None
     max_active: Annotated[
         str | None, option("W", "Keep each weight this near to the benchmark's.")
     ] = None

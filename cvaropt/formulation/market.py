@@ -11,6 +11,7 @@ from cvaropt._base.errors import InputError
 from cvaropt._base.frames import by_label
 from cvaropt._base.labels import Array, PerAsset, align, positions
 from cvaropt._base.memory import check_memory
+from cvaropt.formulation.benchmarks import dated_series, outcomes
 from cvaropt.formulation.forms import Form, Kinked, Quadratic
 from cvaropt.formulation.losses import Losses
 from cvaropt.formulation.tails import Tail
@@ -52,6 +53,7 @@ class Market:
             self.risky[self.assets.get_loc(cash)] = False
         self.losses = Losses(scenarios._matrix, scenarios._probabilities)
         self.cost: Form | None = None  # per scenario horizon
+        self.budget: float | None = 1.0  # what the weights add up to, if that is fixed
         self._tails: dict[float, Tail] = {}
         self.stated: Array | None = None  # expected returns in place of the mean
         self.doubt: Kinked | None = None  # what they may be too high by
@@ -122,6 +124,11 @@ class Market:
         """Read benchmark weights, or the name of the one column that is the benchmark."""
         if isinstance(benchmark, str):
             return self.members([benchmark], "benchmark")
+        if dated_series(benchmark) is not None:
+            raise InputError(
+                "Active weights need a benchmark of weights, and this one is a series of returns. "
+                "A series serves tracking error, and CVaR or VaR against the benchmark."
+            )
         weights = self.vector(benchmark, "benchmark", fill=0.0)
         # Assets may be left out only if the others make up the whole.
         return weights if abs(weights.sum() - 1) <= 0.005 else self.vector(benchmark, "benchmark")
@@ -130,8 +137,27 @@ class Market:
         """Return the losses against a benchmark."""
         if benchmark is None:
             return self.losses
-        offset = passes.times(self.losses.matrix, self.benchmark(benchmark))
+        if (offset := outcomes(benchmark, self.scenarios)) is None:
+            offset = passes.times(self.losses.matrix, self.benchmark(benchmark))
         return Losses(self.losses.matrix, self.losses.probabilities, offset)
+
+    def tracking(self, benchmark: PerAsset | str) -> tuple[Quadratic, float]:
+        """Return the variance of the return less a benchmark's, and the benchmark's mean."""
+        if (series := outcomes(benchmark, self.scenarios)) is None:
+            weights = self.benchmark(benchmark)
+            return Quadratic(self.variance.matrix, weights), float(self.mean @ weights)
+        if not self.budget:
+            raise InputError(
+                "The variance against a series of returns needs weights with a fixed total other "
+                "than 0. Give a Budget, or use CVaR(benchmark=...)."
+            )
+        # As the weights add up to the budget, each unit held can bear its share of the series.
+        chances = self.losses.probabilities
+        mean = float(chances @ series)
+        moves = (series - mean) / self.budget
+        shared = passes.weighted_sum(self.losses.matrix, chances * moves)
+        matrix = self.variance.matrix - shared - shared[:, None] + chances @ moves**2
+        return Quadratic(matrix, np.zeros(len(shared))), mean
 
     def other(self, scenarios: ScenarioSet, what: str) -> Losses:
         """Return the losses in another scenario set, its columns matched to these by name."""

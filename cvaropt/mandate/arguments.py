@@ -11,7 +11,7 @@ import pandas as pd
 from cvaropt._base.errors import InfeasibleError, InputError
 from cvaropt._base.horizon import parse_horizon, ratio
 from cvaropt._base.text import listing
-from cvaropt.formulation.terms import constraints, measures, objectives
+from cvaropt.formulation.terms import constraints, measures, objectives, robust
 from cvaropt.formulation.terms.base import Role, T, registered, settings
 from cvaropt.formulation.terms.costs import Cost, TradingCosts
 from cvaropt.formulation.terms.expressions import Constraint, Expression, Limit
@@ -19,7 +19,7 @@ from cvaropt.formulation.terms.positions import Group
 from cvaropt.mandate import entries, schema
 from cvaropt.mandate.names import Names, at
 from cvaropt.mandate.outlook import outlook
-from cvaropt.mandate.sources import Unread
+from cvaropt.mandate.sources import Unread, series_of
 from cvaropt.mandate.values import is_term
 from cvaropt.scenarios.scenario_set import ScenarioSet
 
@@ -78,6 +78,8 @@ class Translation:
         )
         objective = self._objective()
         scenarios = copy.copy(scenarios)
+        if series := getattr(self.scenarios, "_series", None):  # views keep the rows as they are
+            vars(scenarios).update(_series=series)
         vars(scenarios).update(notes=tuple(dict.fromkeys([*scenarios.notes, *self.notes])))
         return {
             "scenarios": scenarios,
@@ -113,7 +115,10 @@ class Translation:
                 given[name] = self._held(str(kind.key))
             elif setting.role is Role.BENCHMARK:
                 if entries.needs_benchmark(kind, stated):
-                    given[name] = self.benchmark
+                    series = self.document.takes_series(kind)
+                    given[name] = (
+                        series_of(self.document, self.recipes) if series else self.benchmark
+                    )
             elif setting.role in (Role.SCOPE, Role.NAMES) and value is not None:
                 members = self.names.members(value, self.document.groups)
                 given[name] = self.names.find(members, place or name)
@@ -230,12 +235,12 @@ class Translation:
         keys = term.takes
         if term.measure == "worst-case-cvar":
             rivals = [self._rival(name, keys["size"]) for name in term.rivals]
-            return measures.WorstCaseCVaR(keys["confidence"], scenarios=rivals)
+            return robust.WorstCaseCVaR(keys["confidence"], scenarios=rivals)
         if term.measure == "stress-loss":
             moves = self._stresses(term)
             if self.cash is not None and self.cash not in moves:
                 moves = moves.assign(**{self.cash: 0.0})  # a shock is instant: no interest
-            return measures.WorstLoss(moves, name=keys["name"] or "stress")
+            return robust.WorstLoss(moves, name=keys["name"] or "stress")
         return self._term(term.kind, keys)
 
     def _past(self, what: str) -> ScenarioSet:

@@ -14,6 +14,7 @@ from cvaropt._base.files import PathLike
 from cvaropt._base.frames import by_label, short_names
 from cvaropt._base.labels import PerAsset, align
 from cvaropt._base.units import Figure
+from cvaropt.formulation.benchmarks import attached
 from cvaropt.formulation.terms.base import Role, Term, register, registered, settings
 from cvaropt.mandate import schema, sources
 from cvaropt.mandate.arguments import Translation
@@ -174,14 +175,9 @@ class Mandate:
         Parameters
         ----------
         **options
-            Any option of ``cvaropt optimize`` that concerns the mandate, spelt with underscores:
-            objective, risk_aversion, risk_free, measure, confidence, var_method, min_weight,
-            max_weight, max_count, min_position, min_return, max_cvar, max_var, max_volatility,
-            max_gross, max_turnover, groups (a file), holdings (a file, or weights by asset),
-            cash, value, lot_size, cost, holding_period, min_effective, expected_returns,
-            mean_radius, with_means, ucits, issuers, exempt, min_count, min_trade, max_trade,
-            max_trades, no_buy, no_sell, impact, fixed_cost, benchmark, max_active,
-            max_active_share, max_tracking_error and soft.
+            Any option of ``cvaropt optimize`` that concerns the mandate, spelt with underscores,
+            such as max_weight, max_cvar, ucits or min_trade. `holdings`, `benchmark` and `issuers`
+            take a file or a mapping by asset.
 
         Examples
         --------
@@ -199,12 +195,9 @@ class Mandate:
             document = sources.with_groups(document, options.groups)
         if positions is not None:
             document = sources.with_positions(document, positions)
-        named = dict(self._recipes)
-        if isinstance(options.issuers, str | Path):
-            named[str(options.issuers)] = sources.read_issuers(options.issuers)
-        if options.benchmark is not None:
-            named |= sources.benchmark_files(document, Path)
-        return replace(self, _document=document, _recipes=named)
+        named = {**self._recipes, **sources.option_files(document, options.given)}
+        files = (*self._files, *(Path(name) for name in named.keys() - self._recipes.keys()))
+        return replace(self, _document=document, _recipes=named, _files=files)
 
     def arguments(
         self,
@@ -328,7 +321,12 @@ class Mandate:
     ) -> Translation:
         scenarios, history = self._in_base(scenarios), self._in_base(history)
         given, past = sources.scenarios_for(self._document, self._recipes, scenarios)
-        past, assets = past if history is None else as_scenarios(history), given.assets
+        past = past if history is None else as_scenarios(history)
+        if (series := sources.series_of(self._document, self._recipes)) is not None:
+            given = attached(given, [series])
+            if past is not None and len(past.assets) > len(given.assets):
+                past = attached(past, [series])
+        assets = given.assets
         if current is None:
             account = self._account(assets, prices)
             held = None if account is None else account.weights

@@ -18,9 +18,9 @@ from cvaropt._base.units import Annual
 from cvaropt.formulation.terms.base import REQUIRED, Role, Term, registered, remembered, settings
 from cvaropt.formulation.terms.costs import Cost, TradingCosts
 from cvaropt.formulation.terms.expressions import Constraint, Measure
-from cvaropt.formulation.terms.measures import WorstLoss
 from cvaropt.formulation.terms.objectives import Objective
 from cvaropt.formulation.terms.positions import Group as GroupWeight
+from cvaropt.formulation.terms.robust import WorstLoss
 from cvaropt.mandate.values import (
     Bound,
     Level,

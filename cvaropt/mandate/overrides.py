@@ -30,7 +30,7 @@ _OPTIONS = (
     *("min_weight", "max_weight", "max_count", "min_position", *_LIMITS, "groups"),
     *("min_effective", "expected_returns", "mean_radius", "with_means"),
     *("holdings", "cash", "value", "lot_size", "cost", "holding_period"),
-    *("impact", "fixed_cost", "benchmark", "soft", *RULES),
+    *("impact", "fixed_cost", "benchmark", "benchmark_series", "soft", *RULES),
 )
 _METHODS = ("scenario", "normal", "student-t")
 # What people may give as the objective, and the options that mean it.
@@ -114,13 +114,20 @@ def overridden(
 
 
 def _with_benchmark(document: schema.Document, options: Options) -> schema.Document:
+    if options.benchmark_series is not None:
+        if document.benchmark_series is not None:
+            raise options.clash("benchmark_series", "has its own series")
+        if not isinstance(options.benchmark_series, str | os.PathLike):
+            raise options.error("{benchmark_series} is the name of a file or of a column.")
+        document = document.model_copy(update={"benchmark_series": str(options.benchmark_series)})
     if (given := by_label(options.benchmark)) is not None:
         if document.benchmark is not None:
             raise options.clash("benchmark", "has its own benchmark")
         stated = dict(given) if hasattr(given, "items") else str(given)
         benchmark = one_or_table(stated, Unit.WEIGHT.read, str)
         return document.model_copy(update={"benchmark": benchmark})
-    for name in ("max_active", "max_active_share", "max_tracking_error"):
+    tracked = ["max_tracking_error"] * (document.benchmark_series is None)
+    for name in ("max_active", "max_active_share", *tracked):
         if getattr(options, name) is not None and document.benchmark is None:
             raise options.error(f"{{{name}}} needs a benchmark. Add {{benchmark}}.")
     return document
@@ -141,10 +148,9 @@ def _objective(document: schema.Document, options: Options, written: bool) -> en
     if options.measure is not None:
         markowitz = spelled(options.measure, ["markowitz"]) == "markowitz"
         asked["measure"] = "variance" if markowitz else options.word("measure", plain_measures())
-        if document.benchmark is None and entries.needs_benchmark(
-            entries.measures()[asked["measure"]], {}
-        ):
-            raise InputError(f"{asked['measure']} needs a benchmark. State one in a mandate.")
+        kind = entries.measures()[asked["measure"]]
+        if not document.has_benchmark(kind) and entries.needs_benchmark(kind, {}):
+            raise options.error(f"{asked['measure']} needs a benchmark. Add {{benchmark}}.")
     if options.confidence is not None:
         asked["confidence"] = check_confidence(options.figure("confidence", Unit.NUMBER))
     if options.var_method is not None:

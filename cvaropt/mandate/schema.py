@@ -9,6 +9,7 @@ from pydantic import AfterValidator, BeforeValidator, Field, StrictBool, model_v
 from cvaropt._base.horizon import parse_horizon
 from cvaropt.formulation.terms.base import Term
 from cvaropt.formulation.terms.constraints import Bounds
+from cvaropt.formulation.terms.expressions import Measure
 from cvaropt.formulation.terms.positions import Group as GroupWeight
 from cvaropt.mandate import entries
 from cvaropt.mandate.currency import Currency
@@ -147,6 +148,7 @@ class Document(Entry):
     name: str = ""
     horizon: Annotated[str, AfterValidator(lambda text: str(parse_horizon(text)))] | None = None
     benchmark: Portfolio | None = None
+    benchmark_series: str | None = None
     groups_file: str | None = None
     missing: Annotated[Literal["backfill"], BeforeValidator(_BACKFILL)] | None = None
     assumptions: Annotated[Assumptions, BeforeValidator(_as_file)] | None = None
@@ -188,6 +190,14 @@ class Document(Entry):
         for key, terms in (("objective.plus", self.objective.plus), ("limit", self.limit)):
             yield from ((f"{key}[{number}]", term) for number, term in enumerate(terms, 1))
 
+    def has_benchmark(self, kind: type[Term]) -> bool:
+        """A series of returns serves only the measures of risk."""
+        return self.benchmark is not None or self.takes_series(kind)
+
+    def takes_series(self, kind: type[Term]) -> bool:
+        risk = issubclass(kind, Measure) and kind.unit.has_horizon
+        return risk and self.benchmark_series is not None
+
     def in_force(self) -> list[Measured]:
         """The measures that count: that of a max-return objective is only a default."""
         return [term for _, term in self.terms()][self.objective.goal == "max-return" :]
@@ -201,8 +211,9 @@ class Document(Entry):
     @model_validator(mode="after")
     def _is_coherent(self) -> Self:
         for place, kind, keys in self.stated():
-            if self.benchmark is None and entries.needs_benchmark(kind, keys):
-                raise ValueError(f"{place} needs a benchmark. State one at the top of the mandate.")
+            if not self.has_benchmark(kind) and entries.needs_benchmark(kind, keys):
+                what = "a benchmark of weights" if self.benchmark_series else "a benchmark"
+                raise ValueError(f"{place} needs {what}. State one at the top of the mandate.")
         for place, kind, keys in self.tables():
             try:
                 entries.try_out(kind, keys)

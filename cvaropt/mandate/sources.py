@@ -13,6 +13,7 @@ from cvaropt._base.files import PathLike
 from cvaropt._base.frames import as_pandas
 from cvaropt._base.horizon import parse_horizon, ratio
 from cvaropt._base.text import did_you_mean
+from cvaropt.formulation.benchmarks import column_only, dated_series, is_beside, with_benchmark
 from cvaropt.mandate import entries, schema
 from cvaropt.mandate.holdings import read_portfolio
 from cvaropt.mandate.names import at
@@ -117,11 +118,48 @@ def read_files(document: schema.Document, locate: Locate) -> tuple[schema.Docume
 
 
 def benchmark_files(document: schema.Document, locate: Locate) -> dict[str, Any]:
-    """What the benchmark's file holds, if it has one, by the file's name."""
+    """What the benchmark's files hold, by their names."""
+    named: dict[str, Any] = {}
     with at("benchmark"):
         if isinstance(file := document.benchmark, str) and file.lower().endswith(_TABLES):
-            return {file: _unread(locate(file))}
-    return {}
+            named[file] = _unread(locate(file))
+    with at("benchmark_series"):
+        if (file := document.benchmark_series) and file.lower().endswith(_TABLES):
+            named[file] = _read_series(locate(file))
+    return named
+
+
+def option_files(document: schema.Document, given: Mapping[str, Any]) -> dict[str, Any]:
+    """What the files that options name hold, by their names."""
+    unasked = [key for key in ("benchmark", "benchmark_series") if given.get(key) is None]
+    named = benchmark_files(document.model_copy(update=dict.fromkeys(unasked)), Path)
+    if isinstance(file := given.get("issuers"), str | Path):
+        named[str(file)] = read_issuers(file)
+    return named
+
+
+def _read_series(path: Path) -> pd.Series:
+    from cvaropt.data.readers import read_returns
+
+    table = read_returns(path)
+    if table.shape[1] > 1 or (series := dated_series(table)) is None:
+        raise InputError(f"{path} must hold dates and one series of prices or returns. Keep one.")
+    return series.rename(path.stem)
+
+
+def series_of(document: schema.Document, named: Mapping[str, Any]) -> pd.Series | None:
+    """The returns of the benchmark: those of its file, or a stand-in for its column."""
+    name = document.benchmark_series
+    return None if name is None else named[name] if name in named else column_only(name)
+
+
+def to_generate_from(document: schema.Document, named: Mapping[str, Any], history: Any) -> Any:
+    """Return a history with the benchmark's file as a column, for a generator to draw both."""
+    series = series_of(document, named)
+    if series is None or series.empty or history is None or is_beside(series, history):
+        return history
+    with at("benchmark_series"):
+        return with_benchmark(history, series)
 
 
 def _generator(name: str, locate: Locate) -> Any:
@@ -181,7 +219,7 @@ def scenarios_for(
         from cvaropt.scenarios.short_histories import backfill
 
         given = backfill(table)
-    history = as_scenarios(given)
+    history = as_scenarios(to_generate_from(document, named, given))
     if assumes:
         return assumed(None, history), history
     period, span = history.horizon, parse_horizon(document.horizon or history.horizon)

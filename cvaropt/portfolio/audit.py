@@ -93,6 +93,8 @@ def _chunks(value: Any) -> Iterator[Any]:
         value = as_scenarios(value)
     if isinstance(value, ScenarioSet):
         yield from _chunks([list(value.assets), str(value.horizon), value._probabilities])
+        for outcomes in getattr(value, "_series", {}).values():
+            yield from _chunks(outcomes)
         for _, block in passes.blocks(value._matrix):
             yield np.ascontiguousarray(block, dtype="<f8").data
     elif isinstance(value, np.ndarray) and value.dtype.kind in "fiu":

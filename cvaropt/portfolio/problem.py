@@ -10,6 +10,7 @@ import numpy as np
 from cvaropt._base.errors import InputError
 from cvaropt._base.labels import Array, PerAsset
 from cvaropt._base.text import listing
+from cvaropt.formulation.benchmarks import attached
 from cvaropt.formulation.forms import Sum, combine
 from cvaropt.formulation.market import Market, with_cash
 from cvaropt.formulation.programme import Part, Programme, assemble, position_unit
@@ -113,6 +114,8 @@ def state_problem(
     if trading is not None:
         charges.remove(trading)
     means = check_means(expected_returns, horizon)
+    benchmarks = (b for term in (objective, *rules) for b in term._playing(Role.BENCHMARK))
+    scenarios = attached(scenarios, benchmarks)
     cash = _of_kind(Cash, rules)
     if len(cash) > 1:
         raise InputError(f"There are {len(cash)} Cash constraints: {listing(cash)}. Keep one.")
@@ -184,9 +187,12 @@ class Rule:
 
 
 class Compiled:
-    """A problem's market and rules, from which programmes with any objective are made."""
+    """A problem's market and rules, from which programmes with any objective are made.
 
-    def __init__(self, problem: Problem) -> None:
+    To value weights that may not meet the budget, give their `total`.
+    """
+
+    def __init__(self, problem: Problem, total: float | None = None) -> None:
         self.problem = problem
         given = problem.constraints
         self.market = Market(problem.scenarios, problem.cash)
@@ -196,6 +202,8 @@ class Compiled:
             self.market.cost = combine(*((1, form) for _, form in self.costs))
         budgets = _of_kind(Budget, given)
         implied = [] if budgets else [Budget(1.0)]
+        fixed = (rule.total for rule in (*given, *implied) if isinstance(rule, Budget))
+        self.market.budget = next(fixed, None) if total is None else total
         seen: Counter[str] = Counter()
         self.rules: list[Rule] = []
         for constraint in (*given, *implied):

@@ -7,6 +7,7 @@ from cvaropt.formulation.terms import (
     measures,
     objectives,
     positions,
+    robust,
     soft,
     trades,
 )
@@ -18,6 +19,7 @@ __all__ = [
     "measures",
     "objectives",
     "positions",
+    "robust",
     "soft",
     "trades",
 ]

@@ -54,7 +54,7 @@ class Role(Enum):
     `NAMES`      Some assets.
     `SCOPE`      The assets that the term covers. When none is listed, it falls away.
     `CURRENT`    The weights held now: a mandate's holdings, a walk-forward test's book.
-    `BENCHMARK`  Weights or a column's name: a mandate's benchmark.
+    `BENCHMARK`  Weights, a column's name or dated returns: a mandate's benchmark.
     `SCENARIOS`  A scenario set, or several.
     ============ ==================================================================
 

@@ -10,6 +10,7 @@ from cvaropt._base.errors import InputError
 from cvaropt._base.frames import by_label, short_names
 from cvaropt._base.labels import Array, align
 from cvaropt._base.units import Annual
+from cvaropt.formulation.benchmarks import dated_series
 from cvaropt.formulation.terms.base import Role, Setting, T, Term
 from cvaropt.scenarios.scenario_set import ScenarioSet, as_scenarios
 
@@ -63,6 +64,8 @@ class Listing:
 
     def benchmark(self, benchmark: Any) -> Any:
         """Spread the weight of what is not listed over the rest, as an index does."""
+        if dated_series(benchmark) is not None:
+            return benchmark
         if not isinstance(benchmark := by_label(benchmark), str):
             labelled = isinstance(benchmark, Mapping | pd.Series)
             names = pd.Index(list(benchmark.keys())) if labelled else self._labels(benchmark)
