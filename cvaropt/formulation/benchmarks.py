@@ -163,6 +163,13 @@ def generated(
     return attached(generate(history), series.values())
 
 
+def blank(placeholders: ScenarioSet, benchmarks: Iterable[Any]) -> ScenarioSet:
+    """Give each dated benchmark a return of zero, in scenarios that serve only to check terms."""
+    found = (dated_series(benchmark) for benchmark in benchmarks)
+    zeros = np.zeros(len(placeholders))
+    return _carrying(placeholders, {_key(one): zeros for one in found if one is not None})
+
+
 def _is_history(scenarios: ScenarioSet) -> bool:
     """A generator's rows may keep their dates and yet be rescaled, or span several periods."""
     made = getattr(scenarios, "observations", None) is not None

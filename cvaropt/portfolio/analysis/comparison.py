@@ -18,9 +18,9 @@ from cvaropt.formulation.terms.measures import (
     VaR,
     Variance,
     Volatility,
-    WorstLoss,
 )
 from cvaropt.formulation.terms.objectives import Maximize, Minimize, Objective
+from cvaropt.formulation.terms.robust import WorstLoss
 from cvaropt.portfolio.optimization import portfolio_figures, solve_problem
 from cvaropt.portfolio.problem import Compiled
 from cvaropt.portfolio.result import Result, brief
