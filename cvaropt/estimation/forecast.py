@@ -12,7 +12,7 @@ _LEVERAGE = 0.5  # a fall counts 1.5 times towards volatility, and a rise 0.5 ti
 _FALLING = 0.3  # likewise 1.3 and 0.7 for the market's moves, towards correlation
 _TO_AVERAGE = 0.2
 _FOLDS = 5
-UP, NORM = 0.4, 0
+UP, NORM, ALL = 0, 0, 0.3
 
 
 def forecast_covariance(shocks: Array, memory: int, ahead: int = 1) -> tuple[Array, Array]:
@@ -47,7 +47,7 @@ def forecast_covariance(shocks: Array, memory: int, ahead: int = 1) -> tuple[Arr
         b = correlation.mean(1) / np.sqrt(correlation.mean())
         correlation = correlation + moving * UP * np.outer(b, b)
         correlation /= np.diag(correlation).mean() ** NORM
-    return correlation * np.outer(volatility, volatility), residuals
+    return (1 + ALL * moving) * correlation * np.outer(volatility, volatility), residuals
 
 
 def _clustering(scores: Array) -> float:

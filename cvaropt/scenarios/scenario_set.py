@@ -75,6 +75,7 @@ class ScenarioSet:
     _matrix: Any
     _probabilities: Array
     _index: pd.Index
+    _origin: Any  # the generator and History that made these very rows, or None
 
     def __init__(
         self,
@@ -112,6 +113,7 @@ class ScenarioSet:
             _matrix=matrix,
             _probabilities=chances,
             _index=index,
+            _origin=None,
         )
         _check_finite(self)
 
@@ -171,7 +173,7 @@ class ScenarioSet:
 
     def _with(self, **fields: Any) -> "ScenarioSet":
         changed = copy.copy(self)
-        vars(changed).update(fields)
+        vars(changed).update({"_origin": None} | fields)
         return changed
 
     def __len__(self) -> int:

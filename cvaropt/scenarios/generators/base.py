@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -179,12 +179,14 @@ class Generator(ABC):
         """
         history = self._history(returns, additive)
         history.steps = self._steps(history)
-        made = self._generate(history, progress)
+        # On a copy, as a generator may put other values in place of the history's.
+        made = self._generate(used := replace(history), progress)
         dated = is_dated(history.index)
         return made._with(
             period=(history.index[0], history.index[-1]) if dated else None,
             currency=history.currency,
-            observations=np.inf if history.stated else len(history.values) / history.steps,
+            _origin=(self, history),
+            observations=np.inf if used.stated else len(history.values) / history.steps,
         )
 
     def _steps(self, history: History) -> int:

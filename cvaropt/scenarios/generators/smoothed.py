@@ -16,7 +16,7 @@ from cvaropt.scenarios.matching import recolour
 _MEMORY = {"week": 260, "month": 120, "quarter": 120, "year": 120}
 _LEAST_MEMORY, _MOST_MEMORY = 120, 1000
 _LEAST_PERIODS = 12
-KEEP, KS = 0.25, 0.9
+_MOST_KEPT = 0.9  # of the variance of an asset's own moves; the rest is noise
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -70,42 +70,62 @@ def _paths(history: History, size: int, rng: np.random.Generator) -> Array:
 
 
 def _blurred(rows: Array, covariance: Array, size: int, rng: np.random.Generator) -> Array:
-    """Return `size` rows of unit variance, shaped like `rows` and correlated as `covariance`."""
+    """Return `size` rows of about unit variance, shaped like `rows` and correlated as given."""
     spread, scale = rows.std(axis=0), np.sqrt(np.diag(covariance))
     scores = (rows - rows.mean(axis=0)) / np.where(spread > 0, spread, 1)
     correlation = covariance / np.outer(scale, scale)
-    axes = np.linalg.eigh(correlation)[1]
+    values, axes = np.linalg.eigh(correlation)
     axis = axes[:, -1] * np.sign(axes[np.abs(axes[:, -1]).argmax(), -1])
     market = scores @ axis
-    own = scores - np.outer(market, market @ scores / (market @ market or 1))
-    radius = np.sqrt((own**2).sum(axis=1) / (np.mean((own**2).sum(axis=1)) or 1))
-    # Evenly through the market's moves, so that its tail is the same at any size and seed.
-    half = (size + 1) // 2
-    dates = market.argsort()[((np.arange(half) + 0.5) * len(rows) / half).astype(int)]
-    dates = rng.permutation(dates)
-    noise = rng.standard_normal((half, len(axis))) @ square_root(correlation)
-    noise -= np.outer(noise @ axis, axis)
+    market /= market.std() or 1
+    own = scores - np.outer(market, market @ scores / len(rows))
+    radius = np.linalg.norm(own, axis=1)
+    radius /= np.sqrt(np.mean(radius**2)) or 1
+
     outcomes = np.sort(scores.T)
-    skewed = _lopsided(outcomes)
-    # A hedge is one only beside what it hedges, so an option's underlying is spared with it.
-    spared = (skewed * np.clip(5 * np.abs(correlation) - 2.5, 0, 1)).max(axis=1)
-    kept = KEEP + (KS - KEEP) * spared
-    noise *= radius[dates, None] * np.sqrt(1 - kept)
-    centres = (scores - (1 - np.sqrt(kept)) * own)[dates]
-    draws = np.stack([centres + noise, centres - noise], axis=1).reshape(-1, len(axis))[:size]
-    if skewed.any():
+    lopsided = _lopsidedness(outcomes)
+    # An option hedges only beside its underlying, and defaults come together: where payoffs are
+    # lopsided, the rows are no noise, and are kept for the assets concerned.
+    payoffs = np.clip(lopsided - 2, 0, 1)
+    linked = (payoffs * np.clip(5 * np.abs(correlation) - 2.5, 0, 1)).max(axis=1)
+    kept = _MOST_KEPT * np.maximum(linked, payoffs.mean())
+
+    # Evenly through the market's moves, so that its tail is the same for every seed.
+    dates = market.argsort()[_evenly(len(rows), (size + 1) // 2)]
+    noise = _noise(radius[dates], len(axis), rng) @ square_root(correlation)
+    noise = (noise - np.outer(noise @ axis, axis)) * np.sqrt(1 - kept)
+    centres = (np.outer(market, np.sqrt(values[-1]) * axis) + np.sqrt(kept) * own)[dates]
+    draws = np.vstack([centres + noise, centres - noise])[rng.permutation(2 * len(dates))[:size]]
+
+    if (skewed := np.clip(2 * lopsided - 3, 0, 1)).any() and size > 2 * len(axis):
         recolour(draws, np.zeros(len(axis)), correlation)
-        ranks = ((np.arange(size) + 0.5) * len(rows) / size).astype(int)
-        for column in np.flatnonzero(skewed):
-            order = draws[:, column].argsort()
-            draws[order, column] += skewed[column] * (
-                outcomes[column, ranks] - draws[order, column]
-            )
+        for column in np.flatnonzero(skewed):  # back to its own quantiles
+            order, target = draws[:, column].argsort(), outcomes[column, _evenly(len(rows), size)]
+            draws[order, column] += skewed[column] * (target - draws[order, column])
     return draws
 
 
-def _lopsided(outcomes: Array) -> Array:
-    """Score each sorted row from 0, if one tail is under 1.5 times the other, to 1 at twice."""
-    tail = max(2, outcomes.shape[1] // 20)
+def _noise(radius: Array, width: int, rng: np.random.Generator) -> Array:
+    """Draw a normal row for each radius, exactly uncorrelated within each run of rows.
+
+    Neighbours share a move of the market, so no asset looks safe in its falls by chance.
+    """
+    noise = rng.standard_normal((len(radius), width)) * radius[:, None]
+    if runs := len(radius) // max(2 * width, 50):
+        for run in np.array_split(noise, runs):
+            values, axes = np.linalg.eigh(run.T @ run)
+            if values[0] > 1e-9 * values[-1]:
+                run[:] = run @ (axes * np.sqrt(values.mean() / values) @ axes.T)
+    return noise
+
+
+def _evenly(count: int, size: int) -> Array:
+    """Return `size` positions spread evenly over `count`."""
+    return ((np.arange(size) + 0.5) * count / size).astype(int)
+
+
+def _lopsidedness(outcomes: Array) -> Array:
+    """Return, for each sorted row of mean zero, its longer 5% tail over its shorter."""
+    tail = max(3, outcomes.shape[1] // 20)
     sizes = np.abs([outcomes[:, :tail].mean(axis=1), outcomes[:, -tail:].mean(axis=1)])
-    return np.asarray(np.clip(2 * sizes.max(axis=0) / (sizes.min(axis=0) + 1e-12) - 3, 0, 1))
+    return np.asarray(sizes.max(axis=0) / (sizes.min(axis=0) + 1e-12))
