@@ -157,7 +157,7 @@ def _tests(backtest: Backtest) -> Table:
         result=tests["rejected"].astype(object).where(tests["p_value"].notna(), None),
     )
     shown = shown.rename(lambda key: _TESTS[key][0]).rename_axis("test")
-    columns = [("asks",), ("statistic", number), ("p_value", _p_value), ("result", answer)]
+    columns = [("result", answer), ("statistic", number), ("p_value", _p_value), ("asks",)]
     return Table("Tests", tests, columns, shown)
 
 

@@ -178,7 +178,7 @@ def stress_page(result: StressResult, value: float | None = None) -> Page:
     shown, count = table[moved].head(_MOST_STRESSES).rename_axis("stress"), int(moved.sum())
     parts = result.losses[moved].head(len(shown))
     shown = shown.assign(loses_most=[losers(row, unit, 1) for _, row in parts.iterrows()])
-    columns = [("detail", str, "Moves"), ("loses_most",), ("loss", unit), *each(["loss"], money)]
+    columns = [("loss", unit), *each(["loss"], money), ("loses_most",), ("detail", str, "Moves")]
     cut = f"The worst {len(shown)} of {count:,}. " if len(shown) < count else ""
     if count < len(table):
         cut += f"Not listed, as they move nothing that is held: {listing(table.index[~moved], 3)}."
