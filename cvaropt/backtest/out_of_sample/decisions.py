@@ -13,10 +13,13 @@ from cvaropt._base.labels import Array
 from cvaropt.backtest.out_of_sample.ledger import Book
 from cvaropt.backtest.out_of_sample.plans import Plan
 from cvaropt.backtest.out_of_sample.rivals import Function
-from cvaropt.formulation.terms.expressions import Limit
+from cvaropt.formulation.terms.expressions import Constraint, Limit
 from cvaropt.formulation.terms.objectives import Maximize, Minimize
 from cvaropt.formulation.terms.restating import Listing
+from cvaropt.formulation.terms.soft import Soft
+from cvaropt.portfolio.limits import gave_way, limit_table
 from cvaropt.portfolio.optimization import minimand, solve_problem, start_clock
+from cvaropt.portfolio.priorities import settle
 from cvaropt.portfolio.problem import Compiled, Problem
 from cvaropt.portfolio.refusals import explained
 from cvaropt.risk.tail import warn_if_thin
@@ -135,18 +138,29 @@ class _Chooser:
     def solve(self, problem: Problem, start: Array | None) -> tuple[Array, str, tuple[str, ...]]:
         try:
             return _solve(problem, start, self.time_limit, self.fresh)
-        except InfeasibleError as error:
-            nearest, rules = error.nearest if self.relax else {}, list(problem.constraints)
-            for place, rule in enumerate(rules):
-                if isinstance(rule, Limit) and rule._limits_turnover and str(rule) in nearest:
-                    rules[place] = replace(rule, upper=nearest[str(rule)])
-                    break
-            else:
-                raise
-        weights, _, notes = _solve(
-            replace(problem, constraints=tuple(rules)), start, self.time_limit, self.fresh
-        )
-        return weights, "relaxed", notes
+        except InfeasibleError:
+            if self.relax and (eased := _with_soft_turnover(problem)) is not None:
+                with suppress(InfeasibleError):
+                    weights, _, notes = _solve(eased, start, self.time_limit, self.fresh)
+                    return weights, "relaxed", notes
+            raise
+
+
+def _with_soft_turnover(problem: Problem) -> Problem | None:
+    """Let the limits on turnover give way, but only after every limit that was soft already."""
+
+    def eased(rule: Constraint) -> Constraint:
+        if isinstance(rule, Soft) and rule.priority:
+            return rule._with(priority=rule.priority + 1)
+        return Soft(rule, priority=1) if _limits_turnover(rule) else rule
+
+    if not any(map(_limits_turnover, problem.constraints)):
+        return None
+    return replace(problem, constraints=tuple(map(eased, problem.constraints)))
+
+
+def _limits_turnover(rule: Constraint) -> bool:
+    return isinstance(rule, Limit) and rule._reads_book
 
 
 def _solve(
@@ -157,7 +171,11 @@ def _solve(
         return result.weights.to_numpy(), result.status, result.notes
     # A result's tables would take about as long as a warm solve, and nobody would read them.
     deadline, compiled = start_clock("auto", time_limit), Compiled(problem)
-    programme = compiled.programme(minimand(compiled))
+    function = minimand(compiled)
     with explained(compiled, deadline):
-        solution = solve(programme, "auto", deadline, start)
-    return solution.weights, "optimal" if solution.finished else "feasible", solution.notes
+        notes = settle(compiled, "auto", deadline, start)
+        solution = solve(compiled.programme(function), "auto", deadline, start)
+    if any(isinstance(rule, Soft) for rule in problem.constraints):
+        notes += gave_way(limit_table(compiled, solution.weights))
+    status = "optimal" if solution.finished else "feasible"
+    return solution.weights, status, (*notes, *solution.notes)

@@ -1,8 +1,10 @@
 """What a walk-forward test must know of a mandate before it has seen any returns."""
 
 from collections.abc import Iterator, Mapping
+from dataclasses import replace
 from typing import Any
 
+from cvaropt.backtest.strategies import Strategy
 from cvaropt.formulation.terms.base import Role, Setting
 from cvaropt.formulation.terms.costs import Cost
 from cvaropt.mandate.document import Mandate
@@ -24,6 +26,28 @@ def outline(mandate: Mandate) -> Mandate:
         assumptions=None,
         mean_radius=None,
     )
+
+
+def in_base_currency(returns: Any, strategies: Any, mandate: Any) -> tuple[Any, Any, Any]:
+    """Convert the returns once, so that all strategies decide and earn in a mandate's currency."""
+
+    def settled(given: Any) -> Any:
+        nonlocal returns
+        if isinstance(given, Mapping):
+            return {name: settled(one) for name, one in given.items()}
+        if isinstance(given, list | tuple):
+            return list(map(settled, given))
+        if isinstance(given, Strategy):
+            stated = given._mandate is not None and given._mandate._document.currency is not None
+            own = {"objective": settled(given.objective), "mandate": settled(given.mandate)}
+            return replace(given, **own) if stated else given
+        if not isinstance(given, Mandate) or (currency := given._document.currency) is None:
+            return given
+        returns = given._in_base(returns)
+        return given._with(currency=type(currency)(base=currency.base))
+
+    strategies, mandate = settled(strategies), settled(mandate)
+    return returns, strategies, mandate
 
 
 def costs_of(mandate: Mandate, placeholders: ScenarioSet) -> tuple[Cost, ...]:

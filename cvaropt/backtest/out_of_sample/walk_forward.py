@@ -14,6 +14,7 @@ from cvaropt._base.labels import PerAsset
 from cvaropt._base.text import listing
 from cvaropt._base.units import Figure, Unit
 from cvaropt.backtest.out_of_sample.decisions import Decision, decide
+from cvaropt.backtest.out_of_sample.mandates import in_base_currency
 from cvaropt.backtest.out_of_sample.performance import cautions, remarks, settle
 from cvaropt.backtest.out_of_sample.plans import Plan, Planner, prefixed, unfairness
 from cvaropt.backtest.out_of_sample.rivals import EQUAL, LedoitWolf
@@ -132,6 +133,7 @@ def walk_forward(
     seed, rules = check_count(seed, "seed", least=0), as_rules(constraints)
     confidence = None if confidence is None else check_confidence(confidence)
     notes: list[str] = []
+    returns, strategies, mandate = in_base_currency(returns, strategies, mandate)
     timeline = lay_out(returns, window, expanding, rebalance, notes)
     rate = Unit.RATE.check(risk_free, "risk_free", above=-1, below=1)
     rate = float(Unit.RATE.per_horizon(rate, timeline.period, "risk_free"))
