@@ -67,6 +67,8 @@ from .portfolio.optimization import optimize as optimize
 from .portfolio.result import Frontier as Frontier
 from .portfolio.result import Result as Result
 from .portfolio.result import load_result as load_result
+from .portfolio.trading.compliance import Compliance as Compliance
+from .portfolio.trading.compliance import check as check
 from .portfolio.trading.orders import TradeList as TradeList
 from .portfolio.trading.orders import trade_list as trade_list
 from .scenarios.assumptions import read_assumptions as read_assumptions

@@ -17,6 +17,7 @@ from cvaropt.cli.command import as_command
 _COMMANDS = (
     "demo",
     "optimize",
+    "check",
     "frontier",
     "risk",
     "backtest",

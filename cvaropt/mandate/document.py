@@ -18,6 +18,7 @@ from cvaropt.formulation.benchmarks import attached
 from cvaropt.formulation.terms.base import Role, Term, register, registered, settings
 from cvaropt.mandate import schema, sources
 from cvaropt.mandate.arguments import Translation
+from cvaropt.mandate.compliance import checked
 from cvaropt.mandate.holdings import Account, account_of
 from cvaropt.mandate.names import at
 from cvaropt.mandate.overrides import Options, overridden
@@ -26,6 +27,7 @@ from cvaropt.portfolio.frontiers import trace_frontier
 from cvaropt.portfolio.optimization import solve_problem
 from cvaropt.portfolio.problem import Compiled, Problem, state_problem
 from cvaropt.portfolio.result import Frontier, Result
+from cvaropt.portfolio.trading.compliance import Compliance
 from cvaropt.portfolio.trading.orders import Prices, TradeList, latest_prices, trade_list
 from cvaropt.scenarios.moments import Moments
 from cvaropt.scenarios.scenario_set import Scenarios, as_scenarios
@@ -266,6 +268,21 @@ class Mandate:
             progress=progress,
         )
 
+    def check(
+        self,
+        scenarios: sources.Data,
+        weights: PerAsset | Result | TradeList | None = None,
+        *,
+        orders: PerAsset | TradeList | PathLike | None = None,
+        prices: Prices | None = None,
+        history: Scenarios | None = None,
+    ) -> Compliance:
+        """Check the holdings, other `weights`, or the holdings after `orders`. See `cvaropt.check`.
+
+        `orders` are units by asset, negative for a sale, or a file of them. Cash pays their costs.
+        """
+        return checked(self, scenarios, weights, orders, prices, history)
+
     def trade_list(self, result: Result, prices: Prices | None = None) -> TradeList:
         """Turn `result` into whole lots, from the mandate's holdings, cash, lots and costs."""
         if not isinstance(result, Result):
@@ -296,10 +313,10 @@ class Mandate:
             return _ProblemAtLevel(**vars(problem), level=goal.confidence)
         return problem
 
-    def _traded(self, result: Result, prices: Prices | None) -> pd.Index:
+    def _traded(self, result: Result | Compliance, prices: Prices | None) -> pd.Index:
         """The assets that are bought and sold: all but cash that has no price."""
-        cash, assets = self._document.cash, result.weights.index
-        if cash is None or _is_priced(cash.name, prices, self._document.holdings):
+        cash, assets = self._document.cash or schema.Cash(), result.weights.index
+        if _is_priced(cash.name, prices, self._document.holdings):
             return assets
         return assets.drop(cash.name, errors="ignore")
 

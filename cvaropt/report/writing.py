@@ -35,10 +35,10 @@ class Report:
     Parameters
     ----------
     result
-        What `optimize`, `frontier`, `hedge`, `load_result`, `risk.estimate` (one or a list),
-        `risk.factor_risk`, `backtest.evaluate`, `backtest.compare`, `backtest.walk_forward`,
-        `instruments.book_risk` or `instruments.stress` returned; a `Portfolio`; or the
-        `InfeasibleError` or `UnboundedError` that was raised.
+        What `optimize`, `frontier`, `check`, `hedge`, `load_result`, `risk.estimate` (one or a
+        list), `risk.factor_risk`, `backtest.evaluate`, `backtest.compare`,
+        `backtest.walk_forward`, `instruments.book_risk` or `instruments.stress` returned; a
+        `Portfolio`; or the `InfeasibleError` or `UnboundedError` that was raised.
     title : str, optional
         The heading.
     value : float, optional
@@ -49,6 +49,8 @@ class Report:
         What `trade_list`, `compare`, `resample` and `validate` returned for an optimised
         portfolio. Trades bring their own `value`. Without a comparison the HTML page works one
         out, with a short time limit; False leaves it out.
+    mended : Result, optional
+        What `mend` returned for a compliance check, or the error that it raised.
     mandate : Mandate, optional
         That the result answers. It brings the title, groups, holdings, value and orders.
     prices : Series, mapping or DataFrame, optional
@@ -99,6 +101,7 @@ class Report:
         currency: str | None = None,
         notes: Iterable[str] = (),
         alerts: Iterable[str] = (),
+        mended: Any = None,
     ) -> None:
         page = _build(
             result,
@@ -110,6 +113,7 @@ class Report:
             validation=validation,
             mandate=mandate,
             prices=prices,
+            mended=mended,
         )
         if weights is not None or benchmark is not None:
             page = _of_weights(page, weights, benchmark)
@@ -311,6 +315,9 @@ def _modules(kind: type) -> Iterator[ModuleType]:
         from cvaropt.report.pages import frontier, portfolio
 
         yield from (portfolio, frontier)
+        from cvaropt.report.pages import compliance
+
+        yield compliance
     from cvaropt.report.pages import risk
 
     yield risk

@@ -9,7 +9,6 @@ from cvaropt._base.errors import InputError
 from cvaropt._base.labels import Array
 
 _WHISKER = 1e-9  # of a lot: what floating point may lose of a whole number
-_MOST_MENDS = 50
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,13 +24,28 @@ class Order:
     lowest: Array
     highest: Array
     spendable: float  # the cash, less what must be left of it
+    value: float
+    charges: Callable[[Array], float] | None = None  # what trades cost beyond `buy` and `sell`
 
     def fees(self, trades: Array) -> Array:
+        """What each trade costs, were it the only one."""
+        fees = self._proportional(trades)
+        for asset in np.flatnonzero(trades):
+            fees[asset] += self._further(np.where(np.arange(len(trades)) == asset, trades, 0.0))
+        return fees
+
+    def bill(self, trades: Array) -> float:
+        return float(self._proportional(trades).sum() + self._further(trades))
+
+    def _proportional(self, trades: Array) -> Array:
         return np.abs(trades) * self.prices * np.where(trades > 0, self.buy, self.sell)
+
+    def _further(self, trades: Array) -> float:
+        return self.charges(trades) if self.charges else 0.0
 
     def spare(self, trades: Array) -> float:
         """The spendable cash left after `trades`. What rounding error could hide counts as 0."""
-        left = self.spendable - trades @ self.prices - self.fees(trades).sum()
+        left = self.spendable - trades @ self.prices - self.bill(trades)
         noise = 1e-14 * (abs(self.spendable) + np.abs(trades) @ self.prices)
         return 0.0 if abs(left) <= noise else float(left)
 
@@ -47,15 +61,10 @@ class Order:
         return np.where(self.target == 0, -self.held, counts * self.lots) + 0.0
 
 
-def whole_lots(order: Order, breach: Callable[[Array], float] | None = None) -> Array:
-    """Return trades that the cash pays for. `breach` says how far trades break other limits."""
+def whole_lots(order: Order) -> Array:
+    """Return the nearest trades that the cash pays for."""
     ideal = order.nearest(order.target)
-    trades = ideal if order.spare(ideal) >= 0 else _top_up(order, _cut_back(order), ideal)
-    if breach is None:
-        return trades
-    # Changing an order is cheaper than placing one more, so that is tried first.
-    trades = _mend(order, trades, breach, (order.target != 0) & (trades != 0))
-    return _mend(order, trades, breach, order.target != 0)
+    return ideal if order.spare(ideal) >= 0 else _top_up(order, _cut_back(order), ideal)
 
 
 def _cut_back(order: Order) -> Array:
@@ -84,33 +93,10 @@ def _top_up(order: Order, trades: Array, ideal: Array) -> Array:
         lot = order.lots[asset]
         affordable = order.spare(trades) / (lot * order.prices[asset] * (1 + order.buy[asset]))
         count = min(np.rint((ideal[asset] - trades[asset]) / lot), np.floor(affordable + _WHISKER))
-        if count > 0:
-            before = trades[asset]
+        before = trades[asset]
+        while count > 0:
             trades[asset] = (np.rint(before / lot) + count) * lot
-            if order.spare(trades) < 0:
-                trades[asset] = before
-    return trades
-
-
-def _mend(order: Order, trades: Array, breach: Callable[[Array], float], movable: Array) -> Array:
-    """Move single lots while that lessens a breach, staying within the bounds and the cash."""
-    worst = breach(trades)
-    for _ in range(_MOST_MENDS):
-        if worst <= 0:
-            break
-        options = []
-        for asset in np.flatnonzero(movable):
-            for step in (-1, 1):
-                trial = trades.copy()
-                lot = order.lots[asset]
-                trial[asset] = (np.rint(trades[asset] / lot) + step) * lot
-                position = order.held[asset] + trial[asset]
-                inside = order.lowest[asset] <= position <= order.highest[asset]
-                if inside and position * order.target[asset] >= 0 and order.spare(trial) >= 0:
-                    miss = abs(position - order.target[asset]) * order.prices[asset]
-                    options.append((round(breach(trial), 14), miss, trial))
-        best = min(options, key=lambda option: option[:2], default=None)
-        if best is None or best[0] >= worst - 1e-13:
-            break
-        worst, _, trades = best
+            if order.spare(trades) >= 0:
+                break
+            trades[asset], count = before, np.floor(0.9 * count)  # impact or a charge took the rest
     return trades

@@ -1,6 +1,6 @@
 """From target weights to orders in whole lots."""
 
-from collections.abc import Callable, Hashable, Mapping
+from collections.abc import Hashable, Mapping
 from dataclasses import dataclass, field
 from typing import Any, TypeAlias
 
@@ -13,22 +13,24 @@ from cvaropt._base.frames import as_pandas, by_label
 from cvaropt._base.labels import Array, PerAsset, align, check_unique, find, floats
 from cvaropt._base.notebook import as_html
 from cvaropt._base.text import did_you_mean, listing
-from cvaropt.formulation.forms import Linear, combine
-from cvaropt.formulation.programme import Row
 from cvaropt.formulation.terms.constraints import Budget, Cash
-from cvaropt.formulation.terms.expressions import Measure
 from cvaropt.formulation.terms.measures import CVaR
 from cvaropt.formulation.terms.objectives import Minimize
-from cvaropt.portfolio.limits import limit_table
 from cvaropt.portfolio.optimization import portfolio_figures
 from cvaropt.portfolio.problem import Compiled, Problem, state_problem
 from cvaropt.portfolio.result import Result, brief
+from cvaropt.portfolio.trading.findings import DUST, findings, valued_at
+from cvaropt.portfolio.trading.limits import (
+    SAME_BOOK,
+    from_holdings,
+    further_charges,
+    hard_limits,
+    within_limits,
+)
 from cvaropt.portfolio.trading.lots import Order, whole_lots
 from cvaropt.scenarios.scenario_set import Scenarios
 
 Prices: TypeAlias = Mapping[Any, float] | pd.Series | pd.DataFrame
-# A solver's weights are exact to about this, so a smaller one is no position.
-_DUST = 1e-9
 _BREACH_COLUMNS = ["value", "limit", "slack", "in_percent"]
 
 
@@ -48,10 +50,17 @@ class TradeList:
     risk : DataFrame or None
         Rows "target" and "rounded"; columns expected_return, var, cvar and volatility.
     breaches : DataFrame
-        The constraints that `weights` breaks: value, limit, slack and in_percent.
+        The hard limits that `weights` breaks: value, limit, slack and in_percent. It is empty
+        unless no lots were found that keep them all.
     notes : tuple of str
     labels : dict
         By row of `breaches`, the limit in words.
+
+    Examples
+    --------
+    >>> trades = co.trade_list({"A": 1}, {"A": 30}, cash=910, lot_size=10, buy=0.01)
+    >>> trades.orders.loc["A", "trade"].item(), trades.fees, trades.cash, trades.complies
+    (30.0, 9.0, 1.0, True)
     """
 
     table: pd.DataFrame
@@ -68,6 +77,11 @@ class TradeList:
     def orders(self) -> pd.DataFrame:
         """The rows of `table` that trade: sales first, as they pay for the purchases."""
         return self.table[self.table["trade"] != 0].sort_values("amount", kind="stable")
+
+    @property
+    def complies(self) -> bool:
+        """Whether the orders keep every hard limit of the result that they lead to."""
+        return self.breaches.empty
 
     def _headline(self) -> str:
         return f"{len(self.orders)} trades. Fees {self.fees:,.2f}; cash left {self.cash:,.2f}."
@@ -94,6 +108,9 @@ def trade_list(
 ) -> TradeList:
     """Round a target portfolio to trades in whole lots that the cash pays for, fees included.
 
+    The orders for a result keep each of its hard limits, those on risk and on trades included. If
+    no such lots are found, the nearest are returned with a warning, and `complies` is false.
+
     Parameters
     ----------
     target : Result, or weights by asset
@@ -107,8 +124,13 @@ def trade_list(
         Trades are multiples of it, except one that closes a position. Those left out have 1.
     buy, sell : number or per-asset values, optional
         Fees as a share of the amount traded. By default the result's `TradingCosts`, or none.
+        Its impact and fixed charges are paid in either case.
     scenarios : scenario set, optional
         To measure the risk of plain weights, at 95%. A result brings its own.
+
+    Returns
+    -------
+    TradeList
 
     Examples
     --------
@@ -123,15 +145,17 @@ def trade_list(
     money = rule.name if rule.name in weights.index and rule.name not in quotes.dropna() else None
     assets = weights.index if money is None else weights.index.drop(money)
     places = weights.index.get_indexer(assets)
-    aim = np.where(weights[assets].abs() > _DUST, weights[assets], 0.0)
+    aim = np.where(weights[assets].abs() > DUST, weights[assets], 0.0)
     if holdings is not None and not isinstance(holdings, Mapping | pd.Series):
         raise InputError("holdings must give the units held by asset, such as {'A': 100}.")
     if getattr(holdings, "name", None) in ("weight", "current"):
         raise InputError("holdings are weights here. Give units: weight * value / price.")
     held = align({} if holdings is None else holdings, assets, "holdings", fill=0.0)
     needed = (aim != 0) | (held != 0)
-    price = np.ones(len(assets))
-    price[needed] = require_prices(quotes, assets[needed])
+    require_prices(quotes, assets[needed])
+    quoted = quotes.reindex(assets).to_numpy()
+    priced = np.isfinite(quoted) & (quoted > 0)
+    price = np.where(priced, quoted, 1.0)
     if getattr(holdings, "name", None) == "value":
         held = held / price
     value = float(held @ price + check_number(cash, "cash"))
@@ -141,34 +165,47 @@ def trade_list(
     if (lots <= 0).any():
         raise InputError(f"lot_size must be above 0; {assets[lots <= 0][0]!r} has not.")
 
+    def shares(trades: Array, money_left: float = cash) -> Array:
+        after = np.full(len(weights), money_left / value)  # the cash's place
+        after[places] = (held + trades) * price / value
+        return after
+
     lower, upper = np.full(len(weights), -np.inf), np.full(len(weights), np.inf)
-    checked = compiled if isinstance(target, Result) else None
-    if checked is not None:
-        programme = checked.programme(combine())
-        lower, upper = programme.lower, programme.upper
+    checked, charges, wanted = None, None, aim * value / price
+    if isinstance(target, Result) and compiled is not None:
+        before = shares(0 * held)
+        checked = Compiled(from_holdings(compiled.problem, compiled.market, before))
+        charges, limits = further_charges(checked, before), hard_limits(checked, before)
+        lower, upper = limits.lower, limits.upper
+        if target.current is not None and np.abs(target.current - before).max() <= SAME_BOOK:
+            kept = np.abs(target.current - weights).to_numpy()[places] <= DUST
+            wanted = np.where(kept & (aim != 0), held, wanted)
     reserve = _reserve(weights, aim, money, lower, isinstance(target, Result))
     costs = None if problem is None else problem.costs
     order = Order(
         prices=price,
         held=held,
-        target=aim * value / price,
+        target=wanted,
         lots=lots,
         buy=_rates(buy, costs.buy if costs else 0.0, weights.index, rule.name, "buy")[places],
         sell=_rates(sell, costs.sell if costs else 0.0, weights.index, rule.name, "sell")[places],
         lowest=lower[places] * value / price,
         highest=upper[places] * value / price,
         spendable=cash - reserve * value,
+        value=value,
+        charges=None if charges is None else lambda trades: value * charges.value(shares(trades)),
     )
 
     def weights_after(trades: Array) -> Array:
-        after = np.full(len(weights), reserve + order.spare(trades) / value)  # the cash's place
-        after[places] = (held + trades) * price / value
-        return after
+        return shares(trades, reserve * value + order.spare(trades))
 
-    trades = whole_lots(order, None if checked is None else _breach(checked, weights_after))
+    if checked is None:
+        trades = whole_lots(order)
+    else:
+        trades = within_limits(checked, order, priced, weights_after, places, charges)
     after, fees = weights_after(trades), order.fees(trades)
     columns = {
-        "price": np.where(needed, price, quotes.reindex(assets)),
+        "price": quoted,
         "held": held,
         "trade": trades,
         "position": held + trades,
@@ -184,20 +221,22 @@ def trade_list(
         rows = [portfolio_figures(compiled, one) for one in (weights.to_numpy(), after)]
         risk = pd.DataFrame(rows, pd.Index(["target", "rounded"], name="portfolio"))
     if checked is not None:
-        lines, terms, labels = limit_table(checked, after)
+        found = findings(valued_at(checked, after), after, 0.0, traded=True)
         # What lots leave uninvested is reported as cash, not as a breach of being fully invested.
-        counted = [not isinstance(terms[name], Budget) for name in lines.index]
-        breaches = lines.loc[(lines["slack"] < 0) & np.array(counted, bool), _BREACH_COLUMNS]
+        budgets = [rule.name for rule in checked.rules if isinstance(rule.constraint, Budget)]
+        found = found[found["state"] == "breach"].drop(budgets, errors="ignore")
+        breaches = found.rename(columns={"headroom": "slack"})[_BREACH_COLUMNS]
+        labels = found["rule"].to_dict()
     return TradeList(
         table=table,
         weights=pd.Series(after, weights.index, name="weight"),
         value=value,
-        fees=float(fees.sum()),
+        fees=order.bill(trades),
         cash=reserve * value + order.spare(trades),
         risk=risk,
         breaches=breaches,
         notes=_notes(target, table, value, breaches, problem),
-        labels={name: labels[name] for name in breaches.index},
+        labels=labels,
     )
 
 
@@ -264,7 +303,7 @@ def _target(target: Any, scenarios: Scenarios | None) -> tuple[pd.Series, Proble
 
 def _cash_rule(problem: Problem | None) -> Cash:
     rules = () if problem is None else problem.constraints
-    return next((rule for rule in rules if isinstance(rule, Cash)), Cash())
+    return next((hard for rule in rules if isinstance(hard := rule._hard, Cash)), Cash())
 
 
 def _without(values: PerAsset, name: Hashable) -> PerAsset:
@@ -299,28 +338,6 @@ def _reserve(weights: pd.Series, aim: Array, money: Hashable, lower: Array, solv
     return max(borrowed if borrowed < -1e-7 else 0.0, floor)
 
 
-def _breach(compiled: Compiled, weights: Callable[[Array], Array]) -> Callable[[Array], float]:
-    """How far trades break the limits on positions, which cost no pass over the scenarios."""
-    rows = [
-        row
-        for rule in compiled.rules
-        if not any(m.unit.has_horizon for m in rule.constraint._walk() if isinstance(m, Measure))
-        for row in rule.parts
-        if isinstance(row, Row) and not row.equal
-    ]
-    cash = _cash_rule(compiled.problem)
-    if cash.upper is not None:  # its floor is kept by the reserve
-        rows.append(Row(combine((1, Linear(1.0 * ~compiled.market.risky))), cash.upper))
-    sizes = [max(row.function.size(compiled.unit), abs(row.limit)) for row in rows]
-
-    def breach(trades: Array) -> float:
-        after = weights(trades)
-        excesses = ((row.function.value(after) - row.limit) for row in rows)
-        return sum(max(over / size - _DUST, 0) for over, size in zip(excesses, sizes, strict=True))
-
-    return breach
-
-
 def _notes(
     target: Any, table: pd.DataFrame, value: float, breaches: pd.DataFrame, problem: Problem | None
 ) -> tuple[str, ...]:
@@ -328,7 +345,7 @@ def _notes(
     if isinstance(target, Result) and problem and problem.current is not None:
         assert target.current is not None
         held = (table["held"] * table["price"]).fillna(0) / value
-        if (apart := (held - target.current[table.index]).abs()).max() > 0.005:
+        if (apart := (held - target.current[table.index]).abs()).max() > SAME_BOOK:
             notes.append(
                 "These holdings are not those that the result was optimised from: "
                 f"{apart.idxmax()!r} is {apart.max():.1%} of the portfolio apart."
@@ -341,6 +358,11 @@ def _notes(
     for name, (level, _, slack, in_percent) in zip(breaches.index, breaches.values, strict=True):
         size = f": it is {brief(level, in_percent)}," if np.isfinite(level) else ""
         notes.append(f"Rounding breaks {name}{size} off by {shortfall(slack, in_percent)}.")
+    if len(breaches):
+        notes.append(
+            "No whole lots were found that keep every limit, so these orders do not comply. Use "
+            "smaller lots, or widen the limit."
+        )
     for note in notes:
         warn(note)
     return tuple(notes)

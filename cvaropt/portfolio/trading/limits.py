@@ -1,0 +1,148 @@
+"""Keeping a result's hard limits when its trades are rounded to whole lots."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from cvaropt._base.labels import Array
+from cvaropt.formulation.forms import Form, Kinked, combine
+from cvaropt.formulation.market import Market
+from cvaropt.formulation.programme import Box, Part, Programme, Row, assemble
+from cvaropt.formulation.steps import Large
+from cvaropt.formulation.terms.base import Book, Role, Term
+from cvaropt.formulation.terms.costs import TradingCosts
+from cvaropt.portfolio.problem import Compiled, Problem
+from cvaropt.portfolio.trading.findings import valued_at
+from cvaropt.portfolio.trading.lots import Order, whole_lots
+from cvaropt.solvers.clock import Deadline
+
+# Holdings this near the weights that a result was optimised from are the same, but for rounding.
+SAME_BOOK = 0.005
+_ATTEMPTS = 3
+_EFFORT = 0.5  # of the default for an integer search
+_FEE_MARGIN = 1.25  # the fees of the lots may be this much above those of the target
+
+
+def from_holdings(problem: Problem, market: Market, held: Array) -> Problem:
+    """Measure trades from what is really held, where a rule's own weights are those, rounded."""
+
+    def near(rule: Term) -> bool:
+        books = (market.vector(book, "Current weights") for book in rule._playing(Role.CURRENT))
+        return all(np.abs(book - held)[market.risky].max() <= SAME_BOOK for book in books)
+
+    book = Book(held, 0.0)
+    rules = (rule._on_book(book) if near(rule) else rule for rule in problem.constraints)
+    return replace(problem, constraints=tuple(rule for rule in rules if rule is not None))
+
+
+def further_charges(compiled: Compiled, held: Array) -> Form | None:
+    """The whole of the one-off costs of trading from `held`, but for the proportional fees."""
+    terms = []
+    for cost, _ in compiled.costs:
+        if cost._spread_over:
+            form = (cost._on_book(Book(held, 0.0)) or cost).forms(compiled.market)
+            terms += [
+                (cost._spread_over * factor, leaf)
+                for factor, leaf in combine((1, form)).terms
+                if not (isinstance(cost, TradingCosts) and isinstance(leaf, Kinked))
+            ]
+    return combine(*terms) if terms else None
+
+
+def hard_limits(compiled: Compiled, weights: Array, left: float = 1.0) -> Programme:
+    """The limits that lots can keep. They hold too as shares of what fees have `left` of the value.
+
+    Lots seldom meet an equality, and a custom rule with its own variables cannot be evaluated.
+    """
+
+    def parts() -> Iterator[Part]:
+        for rule in compiled.rules:
+            shrinks = left < 1 and not rule.constraint._reads_book
+            for part in rule.parts:
+                if not (isinstance(part, Row) and part.equal):
+                    yield _shrunk(part, left) if shrinks else part
+
+    whole = assemble(combine(), parts(), compiled.unit)
+    return replace(whole, stated=tuple(r for r in whole.stated if np.isfinite(r.excess(weights))))
+
+
+def _shrunk(part: Part, left: float) -> Part:
+    if isinstance(part, Box):
+        lower = np.maximum(part.lower, np.minimum(part.lower * left, part.upper))
+        upper = np.minimum(part.upper, np.maximum(part.upper * left, lower))
+        return Box(lower, upper, part.covered)
+    if isinstance(part, Row):
+        function = part.function.substitute(
+            lambda leaf: replace(leaf, above=leaf.above * left) if isinstance(leaf, Large) else leaf
+        )
+        return Row(function, min(part.limit, part.limit * left))
+    return part
+
+
+def within_limits(
+    compiled: Compiled,
+    order: Order,
+    priced: Array,
+    weights: Callable[[Array], Array],
+    places: Array,
+    charges: Form | None,
+) -> Array:
+    """Return trades that keep the hard limits or, if none are found, the nearest to the target.
+
+    `weights` turns trades into the weights of the problem, among which the order's assets stand
+    at `places`. Fees shrink the portfolio and so raise every weight, which is allowed for if it
+    can be: an issuer at 5% would otherwise be a large one on the next statement.
+    """
+    ideal, scale = order.target - order.held, order.value / order.prices
+    for left in dict.fromkeys([1 - _FEE_MARGIN * order.bill(ideal) / order.value, 1.0]):
+        limits = hard_limits(compiled, weights(ideal), left)
+        lowest, highest = limits.lower[places] * scale, limits.upper[places] * scale
+        trades = whole_lots(replace(order, lowest=lowest, highest=highest))
+        found: Array | None = trades
+        for attempt in range(_ATTEMPTS + 1):
+            if found is None:
+                break
+            # A limit against a series of returns moves a little with what is left uninvested.
+            limits = hard_limits(valued_at(compiled, weights(found)), weights(ideal), left)
+            if limits.admits(weights(found)):
+                return found
+            if attempt < _ATTEMPTS:
+                found = _searched(limits, order, priced, weights, places, charges)
+    return trades
+
+
+def _searched(
+    limits: Programme,
+    order: Order,
+    priced: Array,
+    weights: Callable[[Array], Array],
+    places: Array,
+    charges: Form | None,
+) -> Array | None:
+    from cvaropt.solvers.integer.lots import find_lots  # slow to import
+
+    def spread(values: Array, rest: float = 0.0) -> Array:
+        whole = np.full(len(limits.unit), rest)
+        whole[places] = values
+        return whole
+
+    held, target = weights(0 * order.held), weights(order.target - order.held)
+    barred = spread(~priced) > 0
+    lower, upper = np.where(barred, 0.0, limits.lower), np.where(barred, 0.0, limits.upper)
+    rates = Kinked(held, spread(order.buy), spread(order.sell))
+    counts = find_lots(
+        replace(limits, lower=lower, upper=upper),
+        target,
+        held,
+        spread(order.lots * order.prices / order.value, 1.0),
+        order.spendable / order.value,
+        combine((1, rates), (1, charges or combine())),
+        next((place for place in np.flatnonzero(spread(0 * priced, 1.0))), None),
+        Deadline(effort=_EFFORT),
+    )
+    if counts is None:
+        return None
+    trades = counts[places] * order.lots
+    trades = np.where(np.abs(order.held + trades) < 1e-9 * order.lots, -order.held, trades) + 0.0
+    return trades if order.spare(trades) >= 0 and limits.admits(weights(trades)) else None

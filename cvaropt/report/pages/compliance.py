@@ -1,0 +1,228 @@
+"""The page of a compliance check: the verdict, every rule, and the cure."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from cvaropt._base.errors import CvaroptError, InputError
+from cvaropt._base.text import listing
+from cvaropt.portfolio.audit import fingerprint
+from cvaropt.portfolio.problem import Compiled
+from cvaropt.portfolio.result import Result
+from cvaropt.portfolio.trading.compliance import Compliance, assess
+from cvaropt.portfolio.trading.findings import large_issuers
+from cvaropt.portfolio.trading.orders import TradeList
+from cvaropt.report.blocks import Block, Card, Chart, Page, Pair, Section
+from cvaropt.report.plots.drawing import GREY, NAVY, bars, largest
+from cvaropt.report.sections.mandated import account_of, orders_of
+from cvaropt.report.sections.positions import weights_table
+from cvaropt.report.sections.risk import DEFINITIONS, basis_of, both, describe, thin_tail
+from cvaropt.report.sections.trades import orders_table, trade_alerts, trade_blocks, traded_value
+from cvaropt.report.tables import Table, Tag, by, each, names_of
+from cvaropt.report.units import (
+    Format,
+    Money,
+    counted,
+    digits,
+    money_for,
+    number,
+    percent,
+    unit_of,
+    weight_unit,
+)
+
+if TYPE_CHECKING:
+    from cvaropt.mandate.document import Mandate
+
+_TONES = {"breach": "red", "soft breach": "yellow", "at limit": "blue", "pass": "green"}
+_MOST_NAMES = 8
+
+
+def compliance_page(
+    found: Compliance,
+    value: float | None = None,
+    mended: Result | CvaroptError | None = None,
+    trades: TradeList | None = None,
+    mandate: "Mandate | None" = None,
+    prices: Any = None,
+) -> Page:
+    if not isinstance(mended, Result | CvaroptError | None) or (trades and mended is None):
+        raise InputError("Give what mend() returned as mended=, and its trade_list as trades=.")
+    problem, date, after = found._problem, None, None
+    if isinstance(mended, Result):
+        if trades is None:
+            worth, trades, date = orders_of(mandate, mended, prices)
+            value = value or worth
+        if trades is not None:
+            value = traded_value(mended, trades, value)
+        after = assess(problem, trades or mended)
+    elif account := account_of(mandate, mandate and mandate._traded(found, prices), prices):
+        value = value or account.value
+    share = weight_unit(found.weights)
+    money = money_for(value, share)
+    basis = replace(basis_of(problem.scenarios, problem.confidence, money), as_of=date)
+    if not problem.tail_levels:
+        basis = replace(basis, confidence=None)
+    subject = "The portfolio" if found.current is None else "After the proposed trades, it"
+    rules, issuers = _rules_table(found), _issuers_table(found, after, money)
+    sections = [Section("The rules", [rules, *[issuers] * bool(len(issuers.data))])]
+    alerts = thin_tail(problem.scenarios, problem.confidence) if problem.tail_levels else []
+    cards = _cards(found)
+    if isinstance(mended, Result) and after is not None:
+        blocks = list(_mend_blocks(found, mended, share, money))
+        if trades is None:
+            held = pd.concat([mended.weights, mended.current], axis=1)
+            blocks.append(weights_table("Trades", held[mended.trades.abs() > 1e-9], share, money))  # type: ignore[union-attr]
+        else:
+            blocks += trade_blocks(replace(trades, risk=None), basis, share)
+            alerts += trade_alerts(trades)
+        again = replace(_rules_table(after), title="The rules after mending", sheet="Rules after")
+        sections.append(Section("The least trading that complies", [*blocks, again]))
+        count = counted(len(trades.orders), "order") if trades else ""
+        cards.append(Card("Turnover to mend", share(mended.objective_value), [count]))
+    elif mended is not None:
+        alerts.append(f"No mend was found. {mended}")
+    held = pd.concat([found.weights, found.current], axis=1)
+    sections.append(Section("The holdings", _holding_blocks(held, share, money), printed=False))
+
+    def document() -> dict[str, Any]:
+        cure: dict[str, Any] | None = None
+        if isinstance(mended, Result) and after is not None:
+            cure = {"status": mended.status, "gap": mended.gap, "turnover": mended.objective_value}
+            cure |= {"passes": after.passes, "weights": mended.weights, "rules": _records(after)}
+            cure |= {key: getattr(trades, key, None) for key in ("orders", "fees", "cash")}
+        elif mended is not None:
+            cure = {"status": "refused", "passes": False, "message": str(mended)}
+        return {
+            "format": "cvaropt-check/1",
+            "passes": found.passes,
+            "breaches": list(found.breaches.index),
+            "rules": _records(found),
+            "weights": found.weights,
+            "current": found.current,
+            "value": value,
+            "horizon": str(problem.scenarios.horizon),
+            "mend": cure,
+            "notes": list(found.notes),
+        }
+
+    def sheets() -> Iterator[Table]:
+        yield rules
+        yield Table("Weights", by("asset", held))
+        if len(issuers.data):
+            yield issuers
+        if isinstance(mended, Result):
+            yield Table("Mended weights", by("asset", mended.weights.to_frame()))
+            yield again
+        if trades is not None:
+            yield orders_table(trades)
+
+    broken = listing((f"“{rule}”" for rule in found.breaches["rule"]), 4)
+    return Page(
+        title="Compliance check",
+        basis=basis,
+        lead=found._headline() + f" {subject} breaks {broken}." * (not found.passes),
+        cards=cards,
+        alerts=alerts,
+        sections=sections,
+        notes=[*found.notes, *(trades.notes if trades else ())],
+        method=lambda: {
+            "Rules": "Each is worked out from the weights, as the optimiser states it. A total "
+            "from 0.5 points under the budget to 0.05 over it is taken for rounding.",
+            "Scenarios": describe(problem.scenarios),
+            **(DEFINITIONS if problem.tail_levels else {}),
+            "Fingerprint": fingerprint([problem, found.weights]),
+        },
+        document=document,
+        sheets=sheets,
+    )
+
+
+def _cards(found: Compliance) -> list[Card]:
+    count = found.table["state"].value_counts()
+    soft = counted(count.get("soft breach", 0), "soft limit") + " passed"
+    return [
+        Card("Verdict", "Compliant" if found.passes else "In breach"),
+        Card("Rules broken", f"{len(found.breaches)} of {len(found.table)}"),
+        Card("At their limit", str(count.get("at limit", 0)), [soft * ("soft breach" in count)]),
+    ]
+
+
+def _names(names: tuple[Any, ...]) -> list[str]:
+    return list(names_of(pd.Index(names))) if names else []
+
+
+def _records(found: Compliance) -> list[dict[str, Any]]:
+    table = found.table.assign(names=found.table["names"].map(_names))
+    return table.reset_index().to_dict("records")  # type: ignore[no-any-return]
+
+
+def _rules_table(found: Compliance) -> Table:
+    table = found.table
+    names = table["names"].map(_names)
+    # Each row has a unit of its own, so its figures are looked up by its place.
+    shown = table.assign(place=range(len(table)), names=names).set_index("rule")
+
+    def figure(key: str) -> tuple[Any, ...]:
+        return "place", lambda at: _figure(table.iloc[at], key), key.capitalize()
+
+    columns = [
+        ("state", lambda state: Tag(state, _TONES[state]) if state in _TONES else state),
+        *map(figure, ("value", "limit", "headroom")),
+        *[("names", lambda who: listing(who, _MOST_NAMES), "In breach")] * any(names),
+    ]
+    data = table.drop(columns="in_percent").assign(names=names.map("; ".join))
+    caption = "A limit on each asset or issuer is shown at its tightest."
+    return Table("", data, columns, shown, caption=caption, cut=None, sheet="Rules")
+
+
+def _figure(row: pd.Series, key: str) -> str:
+    value, unit = row[key], unit_of(np.nan_to_num(np.fmax(abs(row["limit"]), abs(row["value"]))))
+    if not (row["in_percent"] and unit.is_share):
+        return number(value, 0) if float(value).is_integer() else digits(value, 4)
+    slight = key == "headroom" and -(10.0 ** -(unit.decimals + 2)) < value < 0
+    return f"{digits(100 * value, 1)}%" if slight else unit(value)  # a breach never reads as 0
+
+
+def _issuers_table(found: Compliance, after: Compliance | None, money: Money | None) -> Table:
+    market, columns = Compiled(found._problem).market, {}
+    for key, one in (("weight", found), ("after_mending", after)):
+        if one is not None:
+            weights, rules = one.weights.to_numpy(), found._problem.constraints
+            totals = (large_issuers(rule, market, weights) for rule in rules)
+            columns[key] = pd.Series(
+                {k: x for each in totals for k, x in each.items()}, dtype=float
+            )
+    table = pd.DataFrame(columns).sort_values("weight", ascending=False).rename_axis("issuer")
+    shown = [("weight", percent), *each(["weight"], money), *each(list(columns)[1:], percent)]
+    caption = "A dash marks an issuer that is not large." * bool(table.isna().any(axis=None))
+    return Table("Large issuers", table, shown, total=table.sum(), caption=caption)
+
+
+def _mend_blocks(
+    found: Compliance, mended: Result, share: Format, money: Money | None
+) -> Iterator[Block]:
+    least = "That is the least possible."
+    if mended.status != "optimal":
+        least = "The search ended before it proved that to be the least."
+    turnover = both(mended.objective_value, share, money)
+    if found.current is None:
+        yield f"Purchases and sales of {turnover} in all restore compliance. {least}"
+    else:
+        yield (
+            f"The proposed trades must change by {turnover} in all. {least} What follows takes "
+            "their place, and starts from the holdings."
+        )
+
+
+def _holding_blocks(held: pd.DataFrame, share: Format, money: Money | None) -> Iterator[Block]:
+    drawn = held.rename(columns={"weight": "Checked", "current": "Before"})
+    colours = dict(zip(drawn, (NAVY, GREY), strict=False))
+    chart = Chart("Weights", lambda: bars(largest(drawn), colours, share))
+    yield Pair(chart, weights_table("Positions", held, share, money))
+
+
+PAGES = {Compliance: compliance_page}
