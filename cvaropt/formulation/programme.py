@@ -18,6 +18,10 @@ FEASIBILITY = 1e-8
 F = TypeVar("F", bound=Form)
 
 
+def has_var(function: Form) -> bool:
+    return any(isinstance(leaf, Quantile) for leaf in function.leaves())
+
+
 def is_convex(function: Form) -> bool:
     """Whether a function has no scenario VaR and no step, which need integer variables."""
     return not any(isinstance(leaf, Quantile | Step) for leaf in function.leaves())

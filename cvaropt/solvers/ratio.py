@@ -15,10 +15,12 @@ from cvaropt.formulation.forms import Kinked, Quadratic, Root, Sum, combine
 from cvaropt.formulation.programme import Programme, Row
 from cvaropt.solvers.clock import Deadline
 from cvaropt.solvers.dispatch import is_integer, solve
-from cvaropt.solvers.outcome import PROVEN, Infeasible, OutOfTime, Solution, Unbounded
+from cvaropt.solvers.outcome import PROVEN, Infeasible, OutOfEffort, OutOfTime, Solution, Unbounded
 from cvaropt.solvers.tail_band import RUNAWAY
 
 _MOST_ROUNDS = 100
+# Shares of an integer search's effort: for the rounds that raise the ratio, and for its proof.
+_GLANCE, _PROOF = 0.05, 0.6
 
 
 class NoExcessReturn(Exception):
@@ -63,9 +65,13 @@ class _Ratio:
     def gross(self, weights: Array) -> float:
         return float(np.abs(weights / self.programme.unit).sum())
 
-    def trade_off(self, objective: Sum, start: Array | None, reach: float = np.inf) -> Solution:
+    def trade_off(
+        self, objective: Sum, start: Array | None, reach: float = np.inf, effort: float = _GLANCE
+    ) -> Solution:
         """Minimise `objective` over the portfolios whose gross exposure is within `reach`."""
-        deadline = self.deadline.share(0.4) if is_integer(self.programme) else self.deadline
+        deadline = self.deadline
+        if is_integer(self.programme):
+            deadline = replace(deadline.share(max(effort, 0.4)), effort=effort * deadline.effort)
         rows, unit = self.programme.rows, self.programme.unit
         cap = Row(combine((1, Kinked(0 * unit, 1 / unit, 1 / unit))), reach)
         within = (*rows, cap) if np.isfinite(reach) else rows
@@ -94,6 +100,10 @@ def _first_portfolio(ratio: _Ratio) -> tuple[Solution, float]:
     """Find a portfolio with an excess return, and a gross exposure that keeps the search finite."""
     try:
         first = ratio.trade_off(ratio.shortfall, None)
+        if not (first.finished or ratio.gains(first.weights)):
+            raise OutOfEffort
+    except OutOfEffort:
+        first = ratio.trade_off(ratio.shortfall, None, effort=_PROOF)
     except Unbounded:
         for reach in _reaches():
             with suppress(Infeasible):
@@ -102,7 +112,9 @@ def _first_portfolio(ratio: _Ratio) -> tuple[Solution, float]:
                     return first, reach
         raise
     if not ratio.gains(first.weights):
-        raise NoExcessReturn(first.weights) if first.finished else OutOfTime()
+        if first.finished:
+            raise NoExcessReturn(first.weights)
+        raise OutOfEffort if first.repeatable else OutOfTime
     return first, np.inf
 
 
@@ -115,6 +127,18 @@ def _finish(ratio: _Ratio, weights: Array, last: Solution, bound: float) -> Solu
     return replace(last, weights=weights, bound=bound, prices=prices, bound_prices=bound_prices)
 
 
+def _was_clocked(solution: Solution) -> bool:
+    return not (solution.finished or solution.repeatable)
+
+
+def _least_risk(ratio: _Ratio) -> float:
+    """A floor under the risk, which turns what a trade-off leaves unproven into a ratio."""
+    floor = 0.0
+    with suppress(OutOfTime, SolverError):
+        floor = ratio.trade_off(ratio.programme.objective, None).bound
+    return floor
+
+
 def _dinkelbach(ratio: _Ratio, first: Solution, reach: float) -> Solution:
     """Maximise ``excess - best * risk``: any gain is a better ratio, and none proves the best.
 
@@ -123,13 +147,18 @@ def _dinkelbach(ratio: _Ratio, first: Solution, reach: float) -> Solution:
     """
     weights, best = first.weights, ratio.value(first.weights)
     unproven = replace(first, prices=None, bound_prices=None, bound=-np.inf, finished=False)
+    integer, clocked = is_integer(ratio.programme), _was_clocked(first)
+    proving, effort = False, _GLANCE
     for count in range(_MOST_ROUNDS):
         objective = combine((1, ratio.shortfall), (best, ratio.programme.objective))
         try:
             # The first portfolios are too far from the optimum to be worth starting from.
-            last = ratio.trade_off(objective, weights if count > 1 else None, reach)
-        except OutOfTime:
-            return replace(unproven, weights=weights)
+            start = weights if count > 1 or integer else None
+            last = ratio.trade_off(objective, start, reach, effort)
+        except OutOfTime as stop:
+            repeatable = isinstance(stop, OutOfEffort) and not clocked
+            return replace(unproven, weights=weights, repeatable=repeatable)
+        clocked |= _was_clocked(last)
         reached = ratio.value(last.weights)
         if (below := ratio.risk(last.weights)) < -1e-9 * ratio.programme.size:
             # It gains even in the tail, so some mix with the best so far has no risk at all.
@@ -144,12 +173,18 @@ def _dinkelbach(ratio: _Ratio, first: Solution, reach: float) -> Solution:
                 raise Unbounded(replace(ratio.programme, objective=lower_bar))
             reach *= 4
             continue
-        if settled:
-            doubt = max(-last.bound, 0) / ratio.risk(weights)
-            if not last.finished and doubt > PROVEN * best:
-                return replace(unproven, weights=weights, method=last.method)
+        doubt = max(-last.bound, 0) / ratio.risk(weights)
+        if not settled:
+            best, effort = reached, max(effort / 2, _GLANCE)
+        elif last.finished or doubt <= PROVEN * best:
             return _finish(ratio, weights, replace(last, finished=True), -best - doubt)
-        best = reached
+        elif integer and not proving:
+            proving, effort = True, _PROOF
+        else:
+            floor = _least_risk(ratio) if integer else 0.0
+            bound = -best + last.bound / floor if floor > 0 else -np.inf
+            known = replace(unproven, bound=bound, method=last.method, repeatable=not clocked)
+            return replace(known, weights=weights)
     raise SolverError("The best ratio did not settle. Add Bounds or a GrossExposure limit.")
 
 

@@ -12,7 +12,7 @@ import numpy as np
 from cvaropt._base.errors import SolverError
 from cvaropt._base.labels import Array
 from cvaropt.formulation.forms import Form, Linear, Max, combine
-from cvaropt.formulation.programme import Programme
+from cvaropt.formulation.programme import Programme, Row
 from cvaropt.formulation.tails import Quantile, Tail, worst_loss
 from cvaropt.risk.tail import rank_tail
 from cvaropt.solvers.integer.effort import Effort
@@ -35,8 +35,10 @@ def given_up(programme: Programme, weights: Array) -> dict[Quantile, Array]:
 class Search:
     """The `best` feasible solution so far, its `value`, a proven `bound`, and ways to do better."""
 
-    def __init__(self, programme: Programme, effort: Effort) -> None:
-        """The bounds of `programme` must be finite."""
+    def __init__(self, programme: Programme, effort: Effort, goal: float = -np.inf) -> None:
+        """The bounds must be finite. With a `goal`, the only question is whether it is reached."""
+        self.goal = goal
+        self.beyond_goal = goal + 1e-7 * programme.size if goal > -np.inf else np.inf
         self.programme, self.effort, self.pieces = programme, effort, Pieces(programme)
         self.best: Solution | None = None
         self.value, self.bound = np.inf, -np.inf
@@ -51,6 +53,10 @@ class Search:
     def gap(self) -> float:
         return np.inf if self.best is None else self.programme.gap(self.best.weights, self.bound)
 
+    @property
+    def done(self) -> bool:
+        return self.gap <= PROVEN or self.value <= self.goal or self.bound >= self.beyond_goal
+
     def below(self, gap: float) -> float:
         """The bound that would leave this relative gap."""
         if self.best is None:
@@ -60,7 +66,7 @@ class Search:
     @property
     def cutoff(self) -> float:
         """A part of the search whose bound reaches this has nothing better."""
-        return self.below(PROVEN / 2)
+        return -np.inf if self.value <= self.goal else min(self.below(PROVEN / 2), self.beyond_goal)
 
     def prove(self, bound: float) -> None:
         self.bound = max(self.bound, min(bound, self.value))
@@ -79,6 +85,32 @@ class Search:
         if better or (unpriced and value <= self.value + 100 * tie):
             self.best, self.value = solution, value
         return bool(better)
+
+    def entry(self, limits: list[Row]) -> "Search":
+        """A search for the least breach of some `limits`, until it is clear whether they hold."""
+        programme = self.programme
+        objective, goal = limits[0].function, limits[0].limit
+        if len(limits) > 1:
+            one, sizes = (
+                Linear(0 * programme.unit, 1.0),
+                (r.function.size(programme.unit) for r in limits),
+            )
+            breaches = (
+                combine((1 / size, row.function), (-row.limit / size, one))
+                for size, row in zip(sizes, limits, strict=True)
+            )
+            objective, goal = combine((1, Max(tuple(breaches)))), 0.0
+        rest = tuple(row for row in programme.rows if row not in limits)
+        return Search(replace(programme, objective=objective, rows=rest), self.effort, goal)
+
+    def take_over(self, entry: "Search") -> None:
+        """Start from what an `entry` found, or raise if it proved that there is nothing."""
+        if entry.best is not None and entry.value <= entry.goal:
+            self.offer(Solution(entry.best.weights))
+            with self.effort.overtime():
+                self.settle(entry.best.weights)
+        elif entry.bound >= entry.beyond_goal:
+            raise Infeasible
 
     def _solve(self, node: Node | None, swaps: Swaps, start: Array | None) -> Solution | None:
         if node is None or (node := self.pieces.narrowed(node)) is None:
@@ -150,9 +182,9 @@ class Search:
         for widen in (1.0, 2.5):
             yield {v: Tail(v.losses, max(1 - widen * (1 - v.confidence), 0.5)) for v in variables}
 
-    def improve(self, patience: int, enough: float = -np.inf) -> None:
-        """Kick until `patience` kicks in a row bring nothing, or the value is `enough`."""
-        while self.best and self.idle < patience and self.gap > PROVEN and self.value > enough:
+    def improve(self, patience: int) -> None:
+        """Kick until `patience` kicks in a row bring nothing."""
+        while self.best and self.idle < patience and not self.done:
             self.effort.spend(0.001)
             # Wandering among nearly as good portfolios finds more than clinging to the best.
             leeway = self._random.random() * min(0.03, self.gap / 4) * abs(self.value)
@@ -196,23 +228,3 @@ class Search:
         ousted = paying[: random.integers(0, 3)]
         node.first[ousted] = node.last[ousted] = cheapest[ousted]
         return node
-
-
-def least_violation(programme: Programme) -> Programme | None:
-    """Turn the VaR limits into an objective that is at most zero where they all hold."""
-    limits = [
-        row
-        for row in programme.rows
-        if any(isinstance(leaf, Quantile) for leaf in row.function.leaves())
-    ]
-    if not limits:
-        return None
-    one = Linear(np.zeros(len(programme.unit)), 1.0)
-    scales = [1 / row.function.size(programme.unit) for row in limits]
-    violations = tuple(
-        combine((scale, row.function), (-scale * row.limit, one))
-        for scale, row in zip(scales, limits, strict=True)
-    )
-    rest = tuple(row for row in programme.rows if row not in limits)
-    objective = violations[0] if len(violations) == 1 else combine((1, Max(violations)))
-    return replace(programme, objective=objective, rows=rest)

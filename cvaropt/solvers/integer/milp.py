@@ -21,6 +21,14 @@ from cvaropt.solvers.outcome import Infeasible
 from cvaropt.solvers.reference import Model, is_linear
 
 _SETUP_WORK = 0.05
+# Without these HiGHS does most of its work where it cannot be counted, and up to ten times more.
+LEAN = {
+    "mip_heuristic_run_rins": False,
+    "mip_heuristic_run_rens": False,
+    "mip_heuristic_run_root_reduced_cost": False,
+    "mip_pscost_minreliable": 0,
+    "mip_allow_restart": False,
+}
 _ENDINGS = ("kOptimal", "kTimeLimit", "kInterrupt", "kSolutionLimit")
 
 
@@ -38,7 +46,10 @@ def has_solver_for_cones() -> bool:
 
 
 def solve(model: Model, start: dict[Any, Array], effort: Effort, **options: Any) -> Verdict:
-    """Branch and bound with what is left of the `effort`, from the integers in `start`."""
+    """Branch and bound with what is left of the `effort`, from the integers in `start`.
+
+    The `options` are for HiGHS.
+    """
     effort.spend(_SETUP_WORK)
     problem = model.problem()
     # The last of the time is kept for making the solver's answer exactly feasible.
@@ -49,7 +60,7 @@ def solve(model: Model, start: dict[Any, Array], effort: Effort, **options: Any)
 
 
 def _node_work(matrix: Any) -> float:
-    return float(2e-4 + 1e-6 * matrix.shape[0] + 1e-7 * matrix.nnz)
+    return float(2e-4 + 1e-6 * matrix.shape[0] + 2e-7 * matrix.nnz)
 
 
 def _columns(data: dict[str, Any]) -> tuple[Array, Array, Array]:
@@ -87,11 +98,12 @@ def _by_highs(
         columns = np.concatenate([first[part.id] + np.arange(part.size) for part in start])
         values = np.concatenate(list(start.values())).astype(float)
         solver.setSolution(len(columns), columns.astype(np.int32), values)
-    price, before, checks = _node_work(matrix), effort.spent, itertools.count()
+    price = _node_work(matrix) * (1 if LEAN.items() <= options.items() else 4)
+    before, checks = effort.spent, itertools.count()
 
     def count(event: Any) -> None:
         # HiGHS checks its limits at fixed points of its search, at the root as well.
-        effort.spent = before + price * (next(checks) + event.data_out.mip_node_count)
+        effort.spent = before + price * (3 * next(checks) + event.data_out.mip_node_count)
         if effort.left <= 0:
             event.interrupt()
 

@@ -43,7 +43,7 @@ def branch_and_cut(search: Search, near: Array, *, whole: bool = False) -> None:
             statement.model.require(excess <= cp.multiply(reach + 1e-7, switches))
         start = {} if search.best is None else statement.binaries(search.best.weights)
         try:
-            verdict = milp.solve(statement.model, start, effort)
+            verdict = milp.solve(statement.model, start, effort, **({} if whole else milp.LEAN))
         except (Infeasible, SolverError):
             if search.best is None:
                 raise
@@ -52,7 +52,7 @@ def branch_and_cut(search: Search, near: Array, *, whole: bool = False) -> None:
         search.prove(verdict.bound * relaxation.size)
         weights = None if verdict.x is None else verdict.x * programme.unit
         settled = None if weights is None else _polish(search, weights)
-        if weights is None or search.gap <= PROVEN or effort.cut_short:
+        if weights is None or search.done or effort.cut_short:
             return
         touched = [tangents.touch(point) for point in (settled, weights) if point is not None]
         grown = grow(bands, weights, programme.unit, 1e-10)

@@ -12,7 +12,7 @@ import numpy as np
 
 from cvaropt._base.labels import Array
 from cvaropt.formulation.forms import Form, Linear, combine
-from cvaropt.formulation.programme import Programme, Row
+from cvaropt.formulation.programme import Programme, Row, has_var
 from cvaropt.formulation.tails import Quantile
 from cvaropt.risk.tail import ROUNDING
 from cvaropt.solvers.integer.local_search import Search
@@ -23,10 +23,6 @@ _MOST_ROWS = 1_200
 _STEPS, _MOST_ROUNDS = 8, 60
 _SCALE = 30.0  # of the multipliers, against the splitting's own
 _SURE = 1e-7  # how far past zero, in units of size, a figure must be to decide anything
-
-
-def _has_var(function: Form) -> bool:
-    return any(isinstance(leaf, Quantile) for leaf in function.leaves())
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,8 +50,7 @@ class Chance:
 
     def __init__(self, search: Search, target: float, near: Array) -> None:
         programme = search.pieces.relaxation(search.pieces.root)
-        goal = [Row(programme.objective, target)] if np.isfinite(target) else []
-        limits = [row for row in (*goal, *programme.rows) if not row.equal]
+        limits = Row(programme.objective, target), *programme.rows
         limit = next(row for row in limits if _lone_var(row.function))
         (factor, self.var), unit = _lone_var(limit.function)[0], programme.unit
         rest = combine((1, limit.function), (-factor, self.var)).tangent(near)
@@ -64,8 +59,8 @@ class Chance:
         size = factor * self.var.size(unit)
         touching = tuple(
             replace(row, function=combine((1, row.function.tangent(near))))
-            for row in (*goal, *programme.rows)
-            if not _has_var(row.function)
+            for row in limits
+            if not has_var(row.function)
         )
         firm = [p for p in planes(replace(programme, rows=touching)) if p.coefficients.any()]
         self.rows = unit * np.vstack(
@@ -178,7 +173,7 @@ class Chance:
 
 def _lone_var(function: Form) -> list[tuple[float, Quantile]]:
     """The term that is a VaR, if the function has exactly one."""
-    terms = [(f, form) for f, form in getattr(function, "terms", ()) if _has_var(form)]
+    terms = [(f, form) for f, form in getattr(function, "terms", ()) if has_var(form)]
     return terms if len(terms) == 1 and isinstance(terms[0][1], Quantile) else []
 
 
@@ -192,10 +187,11 @@ def can_probe(programme: Programme) -> bool:
 def climb(search: Search, enough: float) -> None:
     """Refute ever higher targets, in steps that shrink as they get dearer, to a gap of `enough`."""
     effort, step = search.effort, 0.4
-    while search.best is not None and search.gap > enough:
+    while search.best is not None and search.gap > enough and not search.done:
         value, before = search.value, effort.spent
         effort.spend(0.005)
         target = value - (1 - step) * min(value - search.bound, 5 * search.programme.size)
+        target = min(target, search.beyond_goal)
         if Chance(search, target, search.best.weights).refute():
             search.prove(target)
         elif search.value >= value:

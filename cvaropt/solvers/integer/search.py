@@ -9,15 +9,15 @@ import numpy as np
 
 from cvaropt._base.errors import InputError, SolverError
 from cvaropt._base.labels import Array
-from cvaropt.formulation.forms import Barrier, Linear, combine
-from cvaropt.formulation.programme import Programme, is_convex
+from cvaropt.formulation.forms import Barrier, Kinked, Linear, combine
+from cvaropt.formulation.programme import Programme, has_var, is_convex
 from cvaropt.formulation.steps import Step
-from cvaropt.formulation.tails import Drawdown, Entropic, Quantile
+from cvaropt.formulation.tails import Drawdown, Entropic, Quantile, Tail
 from cvaropt.solvers.clock import Deadline
 from cvaropt.solvers.convex import solve_convex
 from cvaropt.solvers.integer import probing, rough, subsets
 from cvaropt.solvers.integer.effort import Effort
-from cvaropt.solvers.integer.local_search import Search, least_violation
+from cvaropt.solvers.integer.local_search import Search
 from cvaropt.solvers.integer.region import Region
 from cvaropt.solvers.integer.tree import Tree
 from cvaropt.solvers.outcome import PROVEN, Infeasible, OutOfEffort, OutOfTime, Solution, Unbounded
@@ -28,8 +28,11 @@ logger = logging.getLogger(__name__)
 
 # Past this many scenarios times assets, branch and bound on VaR would not get through its root.
 _MOST_CELLS = 2_000_000
-# Within this gap, a search that has stopped making headway ends before its effort does.
-_CLOSE = 0.005
+# Within this gap, a search on many assets that makes no headway ends before its effort does.
+_CLOSE, _MANY_ASSETS = 0.005, 40
+# Past this many tail scenarios times assets, HiGHS takes longer for a node than the tree does.
+_MOST_TAIL_CELLS = 40_000
+_GLIMPSE = 0.1  # the work of a few small nodes
 _NEAREST = (
     "In place of scenario VaR, VaR(method='normal') or CVaR works with everything; in place of "
     "Holdings, drop small positions with Bounds(0, 0, assets=[...]) and solve again."
@@ -120,15 +123,15 @@ def _own_rules_are_linear(programme: Programme) -> bool:
 
 
 def _check_solvable(programme: Programme, solver: str) -> None:
-    has_var, whole = bool(programme.find(Quantile)), solver == "reference"
-    integers = "Scenario VaR" if has_var else "A rule on holdings, trades or large positions"
+    var, whole = bool(programme.find(Quantile)), solver == "reference"
+    integers = "Scenario VaR" if var else "A rule on holdings, trades or large positions"
     if programme.find(Barrier) or (whole and programme.find(Entropic)):
         cones = "risk budgets need" if programme.find(Barrier) else "EVaR's reference needs"
         raise InputError(
             f"{integers} needs integer variables, and {cones} exponential cones; no supported "
             f"solver takes both. {_NEAREST}"
         )
-    if _is_linear(programme) if whole else not has_var or _own_rules_are_linear(programme):
+    if _is_linear(programme) if whole else not var or _own_rules_are_linear(programme):
         return
     from cvaropt.solvers.integer.milp import has_solver_for_cones
 
@@ -168,7 +171,7 @@ def _with_finite_bounds(programme: Programme, deadline: Deadline) -> Programme:
 
 
 def _branch_and_cut(search: Search, near: Array, *, whole: bool = False) -> None:
-    if search.gap > PROVEN and search.effort.left > 0:
+    if not search.done and search.effort.left > 0:
         from cvaropt.solvers.integer.outer import branch_and_cut
 
         branch_and_cut(search, near, whole=whole)
@@ -185,39 +188,59 @@ def _search_pieces(search: Search, start: Array | None, easy: Solution | None) -
         root = effort.solve(relaxation, start if easy is None else easy.weights)
     search.prove(root.bound)
     search.dive(pieces.root, {}, root)
-    if start is not None and search.gap > PROVEN:
+    if start is not None and not search.done:
         search.settle(start)
+    if search.best is None:
+        _enter(search, root)
     tree = Tree(search)
-    if search.best is not None and search.gap > PROVEN and rough.suits(programme):
+    if search.best is not None and not search.done and rough.suits(programme):
         _take_turns(search, subsets.Subsets(tree, root), 1.0)
         return
     tree.add(search.bound, pieces.root, root.weights)
     linear = _is_linear(programme) and not programme.find(Drawdown)
-    if search.best is None:
-        with effort.stage(effort.share(1 / 200)):
-            tree.grow()
-    if search.best is None and not tree.done and _own_rules_are_linear(programme):
-        # Cuts settle in moments the clashes of counts and sizes that branching would enumerate.
-        entry = Search(replace(programme, objective=combine()), effort)
-        with effort.stage(effort.share(0.4 if linear else 0.01)), suppress(SolverError):
-            _branch_and_cut(entry, root.weights)
-        if entry.best is not None:
-            search.settle(entry.best.weights)
-            search.offer(Solution(entry.best.weights))
-    _take_turns(search, tree, 1 / 16 if linear else 1.0)
+    in_tails = sum(len(t.losses) * (1 - t.confidence) for t in programme.find(Tail))
+    cut = linear and in_tails * len(programme.unit) <= _MOST_TAIL_CELLS
+    _take_turns(search, tree, 1 / 12 if cut else 1.0)
     if tree.bound == np.inf and search.best is None:
         raise Infeasible
-    if linear:
+    if cut:
         with effort.stage():
             _branch_and_cut(search, root.weights)
+
+
+def _enter(search: Search, root: Solution) -> None:
+    """Find some portfolio where a dive found none, or prove that there is none."""
+    programme, effort = search.programme, search.effort
+    risks = [
+        row
+        for row in programme.rows
+        if not all(isinstance(leaf, Linear | Kinked | Step) for leaf in row.function.leaves())
+    ]
+    if risks:
+        # As an objective, a risk guides the dives and the branching; as a limit it only stops them.
+        entry = search.entry(risks)
+        with effort.stage(effort.share(0.8)):
+            _search_pieces(entry, None, None)
+    else:
+        entry = Search(replace(programme, objective=combine()), effort, 0.0)
+        tree = Tree(entry)
+        tree.add(0.0, entry.pieces.root, root.weights)
+        with effort.stage(_GLIMPSE):
+            tree.grow()
+        if entry.best is None and not tree.done and _own_rules_are_linear(programme):
+            # Cuts settle in moments the clashes of counts and sizes that branching would enumerate.
+            with effort.stage(effort.share(0.5)), suppress(SolverError):
+                _branch_and_cut(entry, root.weights)
+    search.take_over(entry)
 
 
 def _take_turns(search: Search, tree: Tree | subsets.Subsets, share: float) -> None:
     """Branch and search locally in rounds that double, for a `share` of the effort."""
     effort, work, earlier = search.effort, search.effort.share(1 / 64), np.inf
-    patience, local = min(3 * len(search.programme.unit), 150), 0.3
+    assets = len(search.programme.unit)
+    patience, local = min(3 * assets, 150), 0.3
     with effort.stage(effort.allowed if share == 1 else effort.share(share)):
-        while search.gap > PROVEN and not tree.done:
+        while not search.done and not tree.done:
             effort.spend(0)
             before = search.value
             with effort.stage((1 - local) * work):
@@ -227,7 +250,7 @@ def _take_turns(search: Search, tree: Tree | subsets.Subsets, share: float) -> N
             local = 0.3 if search.value < before else max(local / 2, 0.1)
             logger.debug("Gap %.3g at %.6g after %.3g", search.gap, search.value, effort.spent)
             stalled = 0.7 * earlier < search.gap <= _CLOSE and math.isfinite(effort.allowed)
-            if stalled and effort.spent >= effort.share(1 / 16):
+            if stalled and assets > _MANY_ASSETS and effort.spent >= effort.share(1 / 32):
                 return
             work, earlier = min(effort.spent, effort.left), search.gap
 
@@ -243,20 +266,24 @@ def _find_within_var(search: Search, starts: list[Array]) -> Array | None:
         for weights in starts:
             attempt.settle(weights)
         for swaps in attempt.first_guesses():
-            if attempt.gap > PROVEN:
+            if not attempt.done:
                 attempt.descend(attempt.pieces.root, swaps, None)
 
     begin(search, starts)
     nearest, share = None, 0.3 if _is_provable(programme) else 1.0
-    if search.best is None and (violation := least_violation(programme)) is not None:
-        entry = Search(violation, effort)
+    limits = [row for row in programme.rows if has_var(row.function)]
+    if search.best is None and limits:
+        entry = search.entry(limits)
         begin(entry, starts)
+        with effort.stage(effort.share(share / 3)):
+            entry.improve(patience // 8)
+        if not entry.done and _is_provable(programme) and probing.can_probe(entry.programme):
+            with effort.stage(effort.share(0.4)):
+                probing.climb(entry, enough=0.03)
         with effort.stage(effort.share(share)):
-            entry.improve(patience, enough=0.0)
-        if entry.best is not None:
-            nearest = entry.best.weights
-            search.offer(Solution(nearest))
-            search.settle(nearest)
+            entry.improve(patience)
+        nearest = None if entry.best is None else entry.best.weights
+        search.take_over(entry)
     with effort.stage(effort.share(share)):
         search.improve(patience)
     return nearest
@@ -268,12 +295,12 @@ def _prove_var(search: Search, near: Array) -> None:
     if not _is_provable(programme):
         return
     in_tail = max(len(var.losses) * (1 - var.confidence) for var in programme.find(Quantile))
-    limited = search.best is not None or is_convex(programme.objective)
-    if probing.can_probe(programme) and in_tail > 4 and limited:
-        with effort.stage():
-            if search.best is None and probing.Chance(search, np.inf, near).refute():
-                raise Infeasible
+    probe = probing.can_probe(programme) and in_tail > 4 and search.best is not None
+    with effort.stage():
+        if probe:
             search.method = "local search and probing"
             probing.climb(search, enough=0.06)
-    with effort.stage():
-        _branch_and_cut(search, near)
+        with effort.stage(effort.left * (0.6 if probe else 1)):
+            _branch_and_cut(search, near)
+        if probe:
+            probing.climb(search, enough=0.002)
