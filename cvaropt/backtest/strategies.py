@@ -6,12 +6,14 @@ from typing import Any, Self
 
 from cvaropt._base.errors import InputError, warn
 from cvaropt._base.labels import PerAsset
+from cvaropt.formulation.terms.base import Role, Term
 from cvaropt.formulation.terms.costs import Cost
 from cvaropt.formulation.terms.expressions import Constraint
 from cvaropt.formulation.terms.objectives import Objective
 from cvaropt.formulation.terms.restating import Listing
 from cvaropt.mandate.document import Mandate
 from cvaropt.mandate.entries import Goal
+from cvaropt.mandate.sources import series_of
 from cvaropt.portfolio.problem import Costs, Means, Problem, as_costs, state_problem
 from cvaropt.scenarios.generators.base import Generator
 from cvaropt.scenarios.scenario_set import Scenarios, ScenarioSet
@@ -64,6 +66,15 @@ class Strategy:
         if isinstance(self.objective, Mandate):
             return self.objective
         return self.mandate and self.mandate._with(objective=Goal())
+
+    @property
+    def _benchmarks(self) -> list[Any]:
+        """Its terms' benchmarks, and its mandate's series of returns."""
+        terms = (term for term in (self.objective, *self.constraints) if isinstance(term, Term))
+        own = [benchmark for term in terms for benchmark in term._playing(Role.BENCHMARK)]
+        mandate = self._mandate
+        series = mandate and series_of(mandate._document, mandate._recipes)
+        return own if series is None else [*own, series]
 
     def _on_listed(self, listing: Listing) -> Self:
         """Restate it for the listed assets. A mandate does the same with its own terms."""

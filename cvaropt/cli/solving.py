@@ -63,9 +63,14 @@ def read_inputs(
     if assumptions is not None:
         moments = reading.assumptions(assumptions, history)
     horizon = None if mandate is None else mandate.horizon
+    drawn = history
+    if mandate is not None:
+        from cvaropt.mandate.sources import to_generate_from
+
+        drawn = to_generate_from(mandate._document, mandate._recipes, history)
     with console.progress("Making scenarios") as progress:
         scenarios = generating.generate(
-            history,
+            drawn,
             horizon=horizon,
             assumptions=moments,
             dof=stated.dof if stated else None,

@@ -110,7 +110,7 @@ def with_benchmark(returns: Any, benchmark: Any) -> pd.DataFrame:
         )
     if is_beside(series, table):
         raise InputError(f"Two benchmarks are named {series.name!r}. Rename one, or add it once.")
-    if _is_column(series, table):
+    if is_column(series, table):
         own = own.drop(columns=series.name)
     joined = own.assign(**{_column(series): theirs})
     joined.attrs = {**table.attrs, "notes": notes}
@@ -122,7 +122,7 @@ def is_beside(series: pd.Series, returns: Any) -> bool:
     return _column(series) in getattr(returns, "columns", ())
 
 
-def _is_column(series: pd.Series, table: pd.DataFrame) -> bool:
+def is_column(series: pd.Series, table: pd.DataFrame) -> bool:
     """Whether the series was taken from the table, and did not merely inherit a name."""
     if series.name is None or series.name not in table.columns:
         return False

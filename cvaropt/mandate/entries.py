@@ -33,7 +33,6 @@ from cvaropt.mandate.values import (
     keys_of,
     listed,
     spelled,
-    switched,
     with_keys,
 )
 
@@ -114,7 +113,7 @@ def table_keys(kinds: tuple[tuple[str, type[Term]], ...], wrapping: type[Table])
     for key, kind in kinds:
         bases = (keys_of(kind), wrapping) if issubclass(kind, Constraint) else (keys_of(kind),)
         entry = create_model(kind.__name__, __base__=bases)
-        fields[key] = (Annotated[list[entry], BeforeValidator(switched)], None)  # type: ignore[valid-type]
+        fields[key] = (Annotated[list[entry], BeforeValidator(listed)], None)  # type: ignore[valid-type]
     return create_model("Tables", __base__=Table, **fields)
 
 
@@ -166,6 +165,8 @@ class Entry(BaseModel):
                 raise ValueError(cls._misplaced(key, table) or f"unknown key {key!r}.{hint}")
         for model in further:
             own = {key: table[key] for key in model.model_fields if key in table}
+            if model.__name__ == "Tables":  # true stands for a table with all its defaults
+                own |= {key: [{}] * x for key, x in own.items() if isinstance(x, bool)}
             table |= _plain(model.model_validate(own))
         return table
 

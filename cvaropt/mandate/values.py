@@ -78,11 +78,6 @@ def read_means(value: Any) -> Any:
     return one_or_table(value, Unit.RETURN.read, named)
 
 
-def switched(value: Any) -> Any:
-    """Let true stand for a table with every key at its default."""
-    return [{}] * value if isinstance(value, bool) else listed(value)
-
-
 def listed(value: Any) -> Any:
     """Let one entry stand for a list of one."""
     return [value] if isinstance(value, str | Mapping) else value

@@ -124,7 +124,7 @@ def trace_frontier(
                 "expected_return": figures.pop("expected_return"),
                 "risk": risk.value(solution.weights),
                 **figures,
-                "status": "optimal" if solution.finished else "feasible",
+                "status": "optimal" if solution.finished and not cautions else "feasible",
                 "gap": programme.gap(solution.weights, solution.bound),
             }
         )

@@ -2,14 +2,15 @@
 
 from collections.abc import Hashable, Iterator
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
+from cvaropt._base.horizon import Horizon
 from cvaropt._base.labels import Array
 from cvaropt._base.text import capital, listing
-from cvaropt._base.units import brief
+from cvaropt._base.units import FromAnnual, brief
 from cvaropt.formulation.programme import FEASIBILITY, Box, Count, Row, Stated
 from cvaropt.formulation.terms.constraints import Band, Clause
 from cvaropt.formulation.terms.expressions import Constraint
@@ -42,9 +43,6 @@ class Limits:
     terms: dict[str, Constraint]
     labels: dict[str, str]
     past: dict[str, tuple[Hashable, ...]]
-
-    def __iter__(self) -> Iterator[Any]:
-        return iter((self.table, self.terms, self.labels))
 
 
 def limit_table(
@@ -161,13 +159,17 @@ def _stated_line(rule: Rule, stated: Stated, weights: Array) -> _Line:
     return _Line(rule.name, np.nan, np.nan, slack, np.nan, 1.0, False)
 
 
-def gave_way(limits: Limits) -> Iterator[str]:
+def gave_way(limits: Limits, horizon: Horizon) -> Iterator[str]:
     """Say which soft limits are passed, and by how much."""
     for name, row in limits.table[limits.table["slack"] < 0].iterrows():
         if isinstance(limits.terms[name], Soft):
             by, value = (brief(x, row["in_percent"]) for x in (-row["slack"], row["value"]))
             who = f", for {listing(limits.past[name], 5)}" if limits.past[name] else ""
             label = limits.labels[name].removesuffix(" (soft)")
+            hard = limits.terms[name]._hard
+            if any(isinstance(getattr(hard, side, 0), FromAnnual) for side in ("lower", "upper")):
+                yearly = brief(hard.unit.per_year(row["value"], horizon), row["in_percent"])
+                by, value = f"{by} over {horizon}", f"{yearly} a year"
             yield f"A soft limit gave way by {by}{who}. {label}: it stands at {value}."
 
 

@@ -1,6 +1,7 @@
 """One optimal portfolio."""
 
 from collections.abc import Iterable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -23,7 +24,6 @@ from cvaropt.portfolio.problem import Compiled, Costs, Problem, state_problem
 from cvaropt.portfolio.refusals import explained, largest_positions
 from cvaropt.portfolio.result import Result
 from cvaropt.portfolio.storage import Wording
-from cvaropt.risk.tail import var_cvar
 from cvaropt.scenarios.moments import Moments
 from cvaropt.scenarios.scenario_set import Scenarios
 from cvaropt.solvers import ratio
@@ -98,8 +98,9 @@ def solve_problem(
     sense = -1.0 if isinstance(objective, Maximize | MaximizeRatio) else 1.0
     function, cautions = minimand(compiled), forgotten_years(compiled)
     with explained(compiled, deadline):
-        cautions += settle(compiled, solver, deadline, start)
+        unproven = settle(compiled, solver, deadline, start)
         programme = compiled.programme(function)
+        start = start if compiled.settled is None else compiled.settled
         if isinstance(objective, MaximizeRatio):
             solution, value, gap = _best_ratio(compiled, programme, objective, solver, deadline)
         else:
@@ -110,7 +111,10 @@ def solve_problem(
                 solution = solve(programme, solver, deadline, start)
             value = sense * programme.objective.value(solution.weights)
             gap = programme.gap(solution.weights, solution.bound)
-    return _result(compiled, solution, value + 0.0, gap, sense, cautions)
+    if unproven:
+        repeatable = solution.repeatable or (solution.finished and time_limit is None)
+        solution, gap = replace(solution, finished=False, repeatable=repeatable), np.inf
+    return _result(compiled, solution, value + 0.0, gap, sense, [*cautions, *unproven])
 
 
 def start_clock(solver: str, time_limit: float | None) -> Deadline:
@@ -203,7 +207,7 @@ def portfolio_figures(compiled: Compiled, weights: Array) -> dict[str, Any]:
     """Recompute return and risk from the weights. Costs come off the return, not the risk."""
     market = compiled.market
     losses, chances = market.losses.at(weights), market.losses.probabilities
-    var, cvar = var_cvar(losses, chances, compiled.problem.confidence)
+    var, cvar = market.losses.var_cvar(weights, compiled.problem.confidence)
     mean = 0.0 - float(chances @ losses)  # never -0.0
     deviations = losses + mean
     deviations *= deviations
@@ -253,7 +257,7 @@ def _result(
         bound_prices = np.where(room <= 1e-7 * compiled.unit, bound_prices, 0.0)
     current = compiled.current()
     limits = limit_table(compiled, weights, solution.prices, bound_prices, sense)
-    notes = [*gave_way(limits), *notes]
+    notes = [*gave_way(limits, problem.scenarios.horizon), *notes]
     wording = Wording(
         label=objective.label,
         in_percent=objective.unit.in_percent,

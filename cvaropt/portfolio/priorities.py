@@ -11,7 +11,7 @@ from cvaropt.portfolio.problem import Compiled, Rule
 from cvaropt.solvers.clock import Deadline
 from cvaropt.solvers.dispatch import is_integer, solve
 from cvaropt.solvers.outcome import Infeasible
-from cvaropt.solvers.standard_form import is_polyhedral
+from cvaropt.solvers.standard_form import Curved
 
 
 def settle(
@@ -19,7 +19,8 @@ def settle(
 ) -> list[str]:
     """Turn the limits that have a priority into hard ones, eased by their least breach.
 
-    It changes `compiled.rules`, so call it before making the programme. Returns notes.
+    It changes `compiled.rules`, so call it before making the programme. Returns a note for each
+    least breach that is not proven.
     """
     levels = sorted({rule.priority for rule in compiled.rules if rule.priority})
     notes, weights = [], None
@@ -44,10 +45,11 @@ def settle(
                 weights = solve(compiled.programme(combine(), hard), solver, deadline).weights
                 met = True
         # At the very least breach a curved limit leaves a solver no interior.
-        flat = all(map(is_polyhedral, (breach, *(row.function for row in programme.rows))))
-        room = (1e-10 if flat else 1e-7) * programme.size
+        curved = any(isinstance(leaf, Curved) for leaf in programme.leaves()) or programme.stated
+        room = (1e-7 if curved else 1e-11) * programme.size
         parts = {r: r.stated for r in rules} if met else _eased(rules, breach, weights, room)
         compiled.rules = [replace(r, parts=parts[r]) if r in parts else r for r in compiled.rules]
+    compiled.settled = weights
     return notes
 
 

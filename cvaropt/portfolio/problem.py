@@ -206,6 +206,7 @@ class Compiled:
         self.market.budget = next(fixed, None) if total is None else total
         seen: Counter[str] = Counter()
         self.rules: list[Rule] = []
+        self.settled: Array | None = None  # a portfolio that meets the rules as `settle` left them
         for constraint in (*given, *implied):
             name = str(constraint)
             seen[name] += 1

@@ -87,3 +87,20 @@ def test_a_mandate_takes_a_file_of_levels_or_a_column(tmp_path, horizon):
 def test_what_a_series_cannot_do_is_refused(rules, words):
     with pytest.raises(co.InputError, match=words):
         co.optimize(RETURNS, co.Minimize(co.CVaR()), rules)
+
+
+@pytest.mark.filterwarnings("ignore::cvaropt.CvaroptWarning")
+@pytest.mark.parametrize("generator", [None, co.scenarios.BlockBootstrap(horizon=3, size=200)])
+def test_each_window_of_a_walk_forward_test_tracks_its_own_part_of_the_series(generator):
+    index = pd.concat([RETURNS["A1"][:60], RETURNS["A3"][60:]]).rename("Index")
+    mandate = co.Mandate.from_dict(
+        {"benchmark_series": "Index", "objective": {"measure": "tracking-error"}}
+    )
+    options = {"window": 40, "rebalance": 60, "generator": generator}
+    for record in (
+        co.backtest.walk_forward(
+            RETURNS, {"mandate": co.Minimize(co.TrackingError(index))}, **options
+        ),
+        co.backtest.walk_forward(RETURNS.join(index), "mandate", mandate=mandate, **options),
+    ):
+        np.testing.assert_allclose(record.weights["mandate"], np.eye(5)[[1, 3]], atol=1e-3)

@@ -4,6 +4,7 @@ from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from typing import Any
 
+from cvaropt._base.frames import as_pandas
 from cvaropt.backtest.strategies import Strategy
 from cvaropt.formulation.terms.base import Role, Setting
 from cvaropt.formulation.terms.costs import Cost
@@ -24,6 +25,7 @@ def outline(mandate: Mandate) -> Mandate:
         expected_returns=None if isinstance(means, str) else means,
         with_means=False,
         assumptions=None,
+        benchmark_series=None,
         mean_radius=None,
     )
 
@@ -48,6 +50,20 @@ def in_base_currency(returns: Any, strategies: Any, mandate: Any) -> tuple[Any, 
 
     strategies, mandate = settled(strategies), settled(mandate)
     return returns, strategies, mandate
+
+
+def apart(returns: Any, mandate: Mandate | None) -> tuple[Any, Mandate | None]:
+    """Move the column that is the mandate's benchmark out of the returns and into the mandate."""
+    name = mandate and mandate._document.benchmark_series
+    if (
+        mandate is None
+        or name is None
+        or name not in getattr(table := as_pandas(returns), "columns", ())
+    ):
+        return returns, mandate
+    return table.drop(columns=name), replace(
+        mandate, _recipes={**mandate._recipes, name: table[name]}
+    )
 
 
 def costs_of(mandate: Mandate, placeholders: ScenarioSet) -> tuple[Cost, ...]:

@@ -18,6 +18,7 @@ from cvaropt.backtest.out_of_sample.ledger import Account
 from cvaropt.backtest.out_of_sample.rivals import INDEX, MONEY, Function, named
 from cvaropt.backtest.out_of_sample.timeline import Timeline
 from cvaropt.backtest.strategies import Strategy, as_strategy, or_usual
+from cvaropt.formulation.benchmarks import blank, dated_series, generated, is_column
 from cvaropt.formulation.market import Market
 from cvaropt.formulation.terms.constraints import Budget
 from cvaropt.formulation.terms.costs import Cost, TradingCosts
@@ -68,7 +69,8 @@ class Plan:
     def outlook(self, step: int) -> tuple[ScenarioSet, ScenarioSet, int]:
         """Return a date's history, the scenarios made from it, and how many periods they use."""
         generator, past = self.generator, self.account.timeline.past(step)
-        made = past if generator == _AS_IT_WAS else generator.generate(past)
+        benchmarks = self.strategy._benchmarks if isinstance(self.strategy, Strategy) else []
+        made = past if generator == _AS_IT_WAS else generated(generator.generate, past, benchmarks)
         if not made.assets.equals(past.assets):
             raise InputError(
                 f"The generator made scenarios of {listing(made.assets)}, and the listed assets "
@@ -137,6 +139,7 @@ class Planner:
         if not isinstance(given, Function):
             given = as_strategy(given, "a name, a function of the window, an index's returns, ")
             given = replace(given, constraints=(*given.constraints, *self.constraints))
+            _check_benchmarks(given, timeline)
             generator = given.generator or self._generator(given._mandate or self.mandate)
         steps = count_periods(generator.horizon, timeline.period)
         placeholders = timeline.placeholders(steps)
@@ -185,6 +188,17 @@ class Planner:
         return held
 
 
+def _check_benchmarks(strategy: Strategy, timeline: Timeline) -> None:
+    """A series that is also a column would be bought by the strategies that do not track it."""
+    table = pd.DataFrame(timeline.values, timeline.index, timeline.assets, copy=False)
+    for series in (dated_series(benchmark) for benchmark in strategy._benchmarks):
+        if series is not None and (series.empty or is_column(series, table)):
+            raise InputError(
+                f"The benchmark {series.name!r} must stand apart from the returns. Take it out "
+                "with returns.pop(name), or give the mandate as mandate=."
+            )
+
+
 def _checked(
     strategy: Strategy, placeholders: ScenarioSet, costs: tuple[Cost, ...]
 ) -> tuple[Compiled, bool, list[float]]:
@@ -196,6 +210,7 @@ def _checked(
         outline = replace(strategy, **place)
     if isinstance(strategy.expected_returns, str):  # an estimator, which needs real history
         outline = replace(outline, expected_returns=None)
+    placeholders = blank(placeholders, strategy._benchmarks)
     problem = outline._problem(placeholders, None, nothing, (), costs).on_book(nothing, 0.0)
     compiled, levels = Compiled(problem), problem.tail_levels
     minimand(compiled)

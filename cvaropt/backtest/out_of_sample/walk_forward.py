@@ -14,7 +14,7 @@ from cvaropt._base.labels import PerAsset
 from cvaropt._base.text import listing
 from cvaropt._base.units import Figure, Unit
 from cvaropt.backtest.out_of_sample.decisions import Decision, decide
-from cvaropt.backtest.out_of_sample.mandates import in_base_currency
+from cvaropt.backtest.out_of_sample.mandates import apart, in_base_currency
 from cvaropt.backtest.out_of_sample.performance import cautions, remarks, settle
 from cvaropt.backtest.out_of_sample.plans import Plan, Planner, prefixed, unfairness
 from cvaropt.backtest.out_of_sample.rivals import EQUAL, LedoitWolf
@@ -134,6 +134,7 @@ def walk_forward(
     confidence = None if confidence is None else check_confidence(confidence)
     notes: list[str] = []
     returns, strategies, mandate = in_base_currency(returns, strategies, mandate)
+    returns, mandate = apart(returns, mandate)
     timeline = lay_out(returns, window, expanding, rebalance, notes)
     rate = Unit.RATE.check(risk_free, "risk_free", above=-1, below=1)
     rate = float(Unit.RATE.per_horizon(rate, timeline.period, "risk_free"))

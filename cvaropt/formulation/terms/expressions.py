@@ -288,10 +288,6 @@ class Limit(Constraint):
         sides = [side for side in ("lower", "upper") if getattr(self, side) is not None]
         return sides[-1:] if self.lower == self.upper else sides
 
-    @property
-    def _limits_turnover(self) -> bool:
-        return self._reads_book
-
     def _figure(self, side: str) -> str:
         return figure(getattr(self, side), self.unit.in_percent)
 

@@ -168,6 +168,6 @@ def compare(
 
 def _limits_risk(rule: Constraint) -> bool:
     """Whether `rule` limits one of the measures being compared."""
-    measure = rule.expression if isinstance(rule, Limit) else None
+    measure = rule._hard.expression if isinstance(rule._hard, Limit) else None
     absolute = getattr(measure, "benchmark", None) is None
     return absolute and isinstance(measure, CVaR | VaR | Variance | Volatility)

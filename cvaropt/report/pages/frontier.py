@@ -165,7 +165,7 @@ def frontier_around(result: Result, groups: Groups | None) -> Iterator[Block]:
 
 def _picks_a_point(rule: Constraint, measure: Measure) -> bool:
     """Whether a limit is on one of the frontier's two axes alone."""
-    if not isinstance(rule, Limit) or len(rule.expression._terms) > 1:
+    if not isinstance(rule := rule._hard, Limit) or len(rule.expression._terms) > 1:
         return False
     own = rule.expression._terms[0][1]
     # Two measures of one name may differ in their benchmark or their scenarios.

@@ -31,7 +31,7 @@ def main_risk(result: Result) -> Measure:
     problem, rows = result._problem, result.constraints
     room = (rows["slack"] / rows["limit"].abs()).mask(rows["binding"], 0.0)
     tightest = (result.terms.get(name) for name in room.sort_values(kind="stable").index)
-    limits = [rule for rule in tightest if isinstance(rule, Limit)]
+    limits = [rule._hard for rule in tightest if rule is not None and isinstance(rule._hard, Limit)]
     measures = (m for term in (problem.objective, *limits) for _, m in term.expression._terms)  # type: ignore[attr-defined]
     return next(filter(is_risk, measures), None) or CVaR(result.confidence)
 

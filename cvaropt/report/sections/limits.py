@@ -15,6 +15,7 @@ from cvaropt.formulation.terms.constraints import Bounds, Budget, Cash
 from cvaropt.formulation.terms.expressions import Constraint, Limit
 from cvaropt.formulation.terms.measures import ExpectedReturn
 from cvaropt.formulation.terms.objectives import Maximize
+from cvaropt.formulation.terms.soft import Soft
 from cvaropt.portfolio.optimization import solve_problem
 from cvaropt.portfolio.problem import Compiled
 from cvaropt.portfolio.result import Result
@@ -37,14 +38,18 @@ _ROOM = 1e-7  # on the risk, since the least that is possible would leave a solv
 
 
 def limit_blocks(result: Result) -> Iterator[Block]:
-    binding, wording = int(result.constraints["binding"].sum()), result._wording
+    binding, wording = (
+        int(result.constraints["binding"].sum()) - len(result.breaches),
+        result._wording,
+    )
     value = result.objective_value
     with_costs = wording is not None and wording.adds_costs and result.cost > 0
     yield (
         f"The objective is {result.aim}, which comes to "
         f"{unit_of(value)(value) if _objective_is_share(result) else digits(value, 4)}"
         f"{' with trading costs' * with_costs}. Of {counted(len(result.constraints), 'limit')}, "
-        f"{binding:,} {'binds' if binding == 1 else 'bind'}."
+        f"{binding:,} {'binds' if binding == 1 else 'bind'}"
+        f"{f' and {len(result.breaches):,} gave way' * (len(result.breaches) > 0)}."
     )
     yield limits_table(result)
     held = by(
@@ -139,8 +144,8 @@ def forgone_blocks(result: Result) -> Iterator[Block]:
         table.sort_values("cost", ascending=False, kind="stable"),
         [*columns, *[("remark",)] * bool(table["remark"].any())],
         caption="How much more could be expected without that limit alone, at no more "
-        f"{risk.label}. The costs do not add up. The budget, and limits on short sales and "
-        "borrowing, are not lifted.",
+        f"{risk.label}. The costs do not add up. The budget, soft limits, and limits on short "
+        "sales and borrowing, are not lifted.",
     )
 
 
@@ -148,7 +153,7 @@ def _without(result: Result, name: str) -> tuple[Constraint, ...] | None:
     """The constraints with one row lifted; None if that would make it another kind of fund."""
     rule, rules = result.terms.get(name), result._problem.constraints
     rest = tuple(other for other in rules if other is not rule)
-    if len(rest) == len(rules) or isinstance(rule, Budget):
+    if len(rest) == len(rules) or isinstance(rule, Budget | Soft):
         return None
     if isinstance(rule, Limit) and [type(m) for _, m in rule.expression._terms] == [ExpectedReturn]:
         return None
@@ -169,6 +174,8 @@ def _is_share(row: Any) -> bool:
 
 
 def _state(row: Any) -> Cell:
+    if row.slack < 0:
+        return Tag("gave way", "red")
     return Tag("binds", "yellow") if row.binding else NONE if math.isnan(row.slack) else "slack"
 
 

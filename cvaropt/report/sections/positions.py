@@ -34,7 +34,7 @@ def holding_blocks(
     share = weight_unit(result.weights)
     if (changes := result.trades) is not None:
         rules = result._source.constraints if isinstance(result._source, Problem) else [Cash()]
-        cash = [rule.name for rule in rules if isinstance(rule, Cash)]
+        cash = [rule._hard.name for rule in rules if isinstance(rule._hard, Cash)]
         changes = changes[~changes.index.isin(cash)]  # cash is spent and raised, not traded
         bought, sold = changes.clip(lower=0).sum(), (-changes).clip(lower=0).sum()
         cost = both(result.cost, unit_of(result.cost) if share.is_share else share, money)
@@ -54,9 +54,10 @@ def positions_table(result: Result, money: Money | None, trades: TradeList | Non
     share = weight_unit(result.weights)
     held = data.copy()
     if share.is_share and isinstance(result._source, Problem):
-        held["rounded"] = rounded = result.rounded_weights()  # so that what is read adds up
-        places = next((n for n in range(4, 12) if rounded.round(n).equals(rounded)), 12)
-        share = Format(decimals=places - 2)
+        rounded = result.rounded_weights()  # so that what is read adds up
+        # No rounding keeps a weight that must stay as it is held, and none need be shown for it.
+        if places := next((n for n in range(4, 9) if rounded.round(n).equals(rounded)), None):
+            held["rounded"], share = rounded, Format(decimals=places - 2)
     if result.current is not None:
         data["change"] = result.trades
     if trades is not None:

@@ -66,6 +66,7 @@ MEASURES = [
     (co.WorstLoss(RIVAL.iloc[:5]), lambda w: max(-RIVAL.iloc[:5] @ w)),
     (co.Group(["A1", "A4"]), lambda w: w[1] + w[4]),
     (co.Exposure(BETAS), lambda w: BETAS @ w),
+    (co.ActiveShare(EVEN), lambda w: np.abs(w - EVEN).sum() / 2),
     (co.Herfindahl(), lambda w: w @ w),
     (co.GrossExposure(), lambda w: np.abs(w).sum()),
     (co.Turnover(EVEN), lambda w: np.abs(w - EVEN).sum()),
@@ -81,6 +82,11 @@ CONSTRAINTS = [
         co.Holdings(min_weight=0.25),
         co.Holdings(min_weight=1e-5),
         lambda w: np.abs(w[w != 0]).min() >= 0.25 - 1e-9,
+    ),
+    (
+        co.Trades(EVEN, max_size=0.03),
+        co.Trades(EVEN, max_size=0.9),
+        lambda w: np.abs(w - EVEN).max() <= 0.03 + 1e-9,
     ),
     (
         co.Custom(lambda w, assets: cp.norm(w) <= 0.41),
@@ -137,6 +143,8 @@ def assert_changes_nothing(objective, constraint):
 def test_the_contract_covers_everything_public():
     covered = {type(term) for measure, _ in MEASURES for _, term in measure._terms}
     covered |= {type(constraint) for constraint, *_ in CONSTRAINTS}
+    # Whether these are convex depends on their settings; test_rules.py enumerates them.
+    covered |= {co.LargePositions, co.UCITS, co.Soft}
     public = [getattr(co, name) for name in co.__all__]
     classes = {kind for kind in public if isinstance(kind, type)}
     assert covered == {kind for kind in classes if issubclass(kind, Measure | Constraint)} - {
