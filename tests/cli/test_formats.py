@@ -17,6 +17,7 @@ COMMANDS = {
     "book-risk-1": "risk factors.csv --book book.toml",
     "backtest-1": f"backtest {HELD} --method historical --confidence 0.9 --window 60",
     "stress-result-1": f"stress {HELD} --scenarios stress_v1.toml",
+    "check-1": "check returns.csv --holdings NoDur=0.7,Utils=0.3 --max-weight 60% --mend",
     "refusal-1": "optimize returns.csv --max-cvar 1%",
 }
 

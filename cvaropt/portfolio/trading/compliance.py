@@ -15,7 +15,7 @@ from cvaropt._base.notebook import as_html
 from cvaropt._base.text import listing, printable
 from cvaropt._base.units import brief
 from cvaropt.formulation.programme import Row
-from cvaropt.formulation.terms.constraints import Cash
+from cvaropt.formulation.terms.constraints import Budget, Cash
 from cvaropt.formulation.terms.expressions import Constraint
 from cvaropt.formulation.terms.means import Means
 from cvaropt.formulation.terms.measures import CVaR
@@ -128,9 +128,8 @@ class Compliance:
         if broken:
             verb = "is" if broken == 1 else "are"
             verdict = f"Not compliant: {broken} of {len(self.table)} rules {verb} broken."
-        return verdict + f" {soft} soft {'limit is' if soft == 1 else 'limits are'} passed." * (
-            soft > 0
-        )
+        passed = f" {soft} soft {'limit is' if soft == 1 else 'limits are'} exceeded."
+        return verdict + passed * (soft > 0)
 
     def _shown(self) -> pd.DataFrame:
         table = self.table
@@ -214,7 +213,12 @@ def assess(
     if problem.cash is None and name not in problem.scenarios.assets:
         if labelled and name in given:
             cash = given[name]
-        if cash is not None and (abs(cash) > DUST or (labelled and name in given)):
+        hard = (rule._hard for rule in problem.constraints)
+        if any(isinstance(rule, Budget) and rule.total != 1 for rule in hard):
+            # Such a budget is for the positions alone; cash is the rest, and pays the fees.
+            given = {key: x for key, x in given.items() if key != name} if labelled else given
+            fees = 0.0
+        elif cash is not None and (abs(cash) > DUST or (labelled and name in given)):
             problem = _with_loose_cash(problem, cash)
     compiled = Compiled(problem)
     market = compiled.market

@@ -12,8 +12,9 @@ from cvaropt.formulation.programme import Box, Part, Programme, Row, assemble
 from cvaropt.formulation.steps import Large
 from cvaropt.formulation.terms.base import Book, Role, Term
 from cvaropt.formulation.terms.costs import TradingCosts
+from cvaropt.formulation.terms.expressions import Constraint
 from cvaropt.portfolio.problem import Compiled, Problem
-from cvaropt.portfolio.trading.findings import valued_at
+from cvaropt.portfolio.trading.findings import LooseCash, valued_at
 from cvaropt.portfolio.trading.lots import Order, whole_lots
 from cvaropt.solvers.clock import Deadline
 
@@ -31,8 +32,12 @@ def from_holdings(problem: Problem, market: Market, held: Array) -> Problem:
         books = (market.vector(book, "Current weights") for book in rule._playing(Role.CURRENT))
         return all(np.abs(book - held)[market.risky].max() <= SAME_BOOK for book in books)
 
-    book = Book(held, 0.0)
-    rules = (rule._on_book(book) if near(rule) else rule for rule in problem.constraints)
+    def restated(rule: Constraint) -> Constraint | None:
+        if isinstance(rule, LooseCash):  # what lots leave over may add to it
+            return rule._with(upper=None)
+        return rule._on_book(Book(held, 0.0)) if near(rule) else rule
+
+    rules = map(restated, problem.constraints)
     return replace(problem, constraints=tuple(rule for rule in rules if rule is not None))
 
 

@@ -9,6 +9,7 @@ import pandas as pd
 
 from cvaropt._base.errors import CvaroptError, InputError
 from cvaropt._base.text import listing
+from cvaropt.formulation.terms.base import Role
 from cvaropt.portfolio.audit import fingerprint
 from cvaropt.portfolio.problem import Compiled
 from cvaropt.portfolio.result import Result
@@ -63,13 +64,15 @@ def compliance_page(
         value = value or account.value
     share = weight_unit(found.weights)
     money = money_for(value, share)
-    basis = replace(basis_of(problem.scenarios, problem.confidence, money), as_of=date)
-    if not problem.tail_levels:
-        basis = replace(basis, confidence=None)
-    subject = "The portfolio" if found.current is None else "After the proposed trades, it"
+    # Each rule has its own level of confidence.
+    levels = [level for rule in problem.constraints for level in rule._playing(Role.LEVEL)]
+    basis = replace(basis_of(problem.scenarios, 0.95, money), as_of=date, confidence=None)
+    subject = (
+        "The portfolio" if found.current is None else "After the proposed trades, the portfolio"
+    )
     rules, issuers = _rules_table(found), _issuers_table(found, after, money)
     sections = [Section("The rules", [rules, *[issuers] * bool(len(issuers.data))])]
-    alerts = thin_tail(problem.scenarios, problem.confidence) if problem.tail_levels else []
+    alerts = thin_tail(problem.scenarios, max(levels)) if levels else []
     cards = _cards(found)
     if isinstance(mended, Result) and after is not None:
         blocks = list(_mend_blocks(found, mended, share, money))
@@ -133,7 +136,7 @@ def compliance_page(
             "Rules": "Each is worked out from the weights, as the optimiser states it. A total "
             "from 0.5 points under the budget to 0.05 over it is taken for rounding.",
             "Scenarios": describe(problem.scenarios),
-            **(DEFINITIONS if problem.tail_levels else {}),
+            **(DEFINITIONS if levels else {}),
             "Fingerprint": fingerprint([problem, found.weights]),
         },
         document=document,
@@ -143,7 +146,7 @@ def compliance_page(
 
 def _cards(found: Compliance) -> list[Card]:
     count = found.table["state"].value_counts()
-    soft = counted(count.get("soft breach", 0), "soft limit") + " passed"
+    soft = counted(count.get("soft breach", 0), "soft limit") + " exceeded"
     return [
         Card("Verdict", "Compliant" if found.passes else "In breach"),
         Card("Rules broken", f"{len(found.breaches)} of {len(found.table)}"),
@@ -210,10 +213,10 @@ def _mend_blocks(
         least = "The search ended before it proved that to be the least."
     turnover = both(mended.objective_value, share, money)
     if found.current is None:
-        yield f"Purchases and sales of {turnover} in all restore compliance. {least}"
+        yield f"To comply takes purchases and sales of {turnover}. {least}"
     else:
         yield (
-            f"The proposed trades must change by {turnover} in all. {least} What follows takes "
+            f"The proposed trades must change by {turnover}. {least} What follows takes "
             "their place, and starts from the holdings."
         )
 

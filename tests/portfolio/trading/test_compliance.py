@@ -54,6 +54,8 @@ def test_a_soft_limit_is_shown_but_is_no_breach_and_causes_no_trade():
         ({"A0": 1.1, "Cash": -0.1}, [], ["No overdraft"]),
         ({"A0": 0.9}, [co.Cash(0, 0.05)], ["Upper bound on cash"]),
         ({"A0": 0.9}, [co.Cash(0, 0.1)], []),
+        ({"A0": 0.9, "Cash": 0.1}, [co.Budget(0.9)], []),
+        ({"A0": 0.8, "Cash": 0.2}, [co.Budget(0.9)], ["Weights total 90%"]),
     ],
 )
 def test_cash_totals_and_the_rules_that_go_unsaid(weights, rules, broken):
