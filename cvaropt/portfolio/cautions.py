@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from cvaropt._base.dates import is_dated
 from cvaropt._base.errors import warn
 from cvaropt._base.labels import Array
 from cvaropt._base.units import FromAnnual, Unit, brief, figure
@@ -13,10 +14,11 @@ from cvaropt.formulation.terms.base import Role, settings
 from cvaropt.formulation.terms.expressions import Limit, Measure
 from cvaropt.formulation.terms.means import about_means
 from cvaropt.formulation.terms.measures import ExpectedReturn
-from cvaropt.formulation.terms.objectives import MaximizeRatio
+from cvaropt.formulation.terms.objectives import MaximizeRatio, RiskBudget
 from cvaropt.formulation.terms.positions import GrossExposure
 from cvaropt.portfolio.problem import Compiled, Problem, Rule
 from cvaropt.risk.tail import few_rows_note, warn_if_thin
+from cvaropt.scenarios import matrix as passes
 
 # A limit on risk is out of reach at this multiple of the most that a portfolio can have.
 _FAR = {Unit.VOLATILITY: 1.5, Unit.VARIANCE: 1.5**2, Unit.LOSS: 1.5}
@@ -26,9 +28,12 @@ _RICH = {Unit.RETURN: 0.25, Unit.RATE: 0.15}
 _FEWEST_TRIED, _MOST_TRIED, _MOST_CELLS = 3, 30, 20_000_000
 _MATERIAL = 0.1  # of the CVaR
 _MONEY = 5  # scenarios or budgets this large are sums of money
+# With less than this for each free weight, fitting hides about a tenth of the risk.
+_TAIL_PER_WEIGHT, _ROWS_PER_WEIGHT, _FEWEST_FREE = 2, 10, 2
+FLATTERED = "The CVaR is flattered"
 
 
-def problem_notes(problem: Problem) -> tuple[str, ...]:
+def problem_notes(problem: Problem, weights: Array | None = None) -> tuple[str, ...]:
     """Pass on what is known about the data, and say what there is too little of."""
     scenarios, levels = problem.scenarios, problem.tail_levels
     thin = warn_if_thin(scenarios._probabilities, max(levels)) if levels else None
@@ -36,8 +41,43 @@ def problem_notes(problem: Problem) -> tuple[str, ...]:
     if any(measure.unit.has_horizon for measure in problem.measures()):
         assets = len(scenarios.assets) - (problem.cash is not None)
         few = few_rows_note(int(np.count_nonzero(scenarios._probabilities)), assets)
+        if not (few or thin) and weights is not None:
+            few = _flattered(problem, weights)
     own = thin, few, about_means(problem.expected_returns)
     return (*scenarios.notes, *filter(None, own))
+
+
+def _flattered(problem: Problem, weights: Array) -> str | None:
+    """Say when so many weights were fitted to so little that the risk is a tenth or so too low."""
+    scenarios = problem.scenarios
+    shares = np.round(weights / (np.abs(weights).sum() or 1), 6)
+    held, pinned = np.count_nonzero(shares), not np.ptp(shares)
+    # Leaving an asset out is a choice too, though a smaller one than setting its weight.
+    free = np.sqrt((held - 1) * (len(weights) - 1)) if held else 0
+    assumed = scenarios.observations == np.inf and not is_dated(scenarios._index)
+    if free < _FEWEST_FREE or pinned or assumed or isinstance(problem.objective, RiskBudget):
+        return None
+    rows, periods = scenarios.effective_size, np.inf
+    if scenarios._origin is not None and scenarios.observations != np.inf:
+        generator, history = scenarios._origin
+        if type(generator).__name__ != "Smoothed":  # it shrinks what a short history gets wrong
+            periods = len(history.values)
+            # Rows that retell history hold no more than it does, however many they are.
+            some = passes.take(scenarios._matrix, np.arange(min(len(scenarios), 2 * periods)))
+            if len(np.unique(some @ weights)) <= periods:
+                rows = min(rows, periods / history.steps)
+    tail = rows * (1 - max(problem.tail_levels, default=0))
+    if problem.tail_levels and tail < _TAIL_PER_WEIGHT * free:
+        evidence = f"a tail of only {tail:,.3g} separate scenarios"
+    elif min(rows, periods) < _ROWS_PER_WEIGHT * free:
+        evidence = f"only {min(rows, periods):,.0f} separate returns"
+    else:
+        return None
+    return (
+        f"{FLATTERED}: {held:,} of {len(weights):,} assets were chosen and weighted on {evidence}, "
+        "so expect more risk than is stated. A longer history or smoothed scenarios leave less to "
+        "fit."
+    )
 
 
 def forgotten_years(compiled: Compiled) -> list[str]:

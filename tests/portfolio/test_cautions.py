@@ -78,3 +78,24 @@ def test_chasing_sample_means_is_noted(objective):
     assert noted(MONTHLY)
     assert not noted(MONTHLY, expected_returns="bayes-stein")
     assert not noted(co.ScenarioSet(MONTHLY).with_means(np.full(12, 0.005)))
+
+
+def flattered(outcome):
+    return any("flattered" in note for note in outcome.notes)
+
+
+def test_a_thin_tail_for_the_weights_fitted_is_noted():
+    draws = 0.01 * np.random.default_rng(0).normal(size=(3000, 15))
+    short, scenarios = pd.DataFrame(draws[:200], pd.bdate_range("2020", periods=200)), co.scenarios
+    for retold in (short, scenarios.BlockBootstrap(size=3000).generate(short)):
+        assert flattered(co.optimize(retold, LEAST_CVAR))
+    assert flattered(co.optimize(scenarios.MonteCarlo(size=3000).generate(short[:50]), LEAST_CVAR))
+    for sound in (
+        draws,
+        scenarios.Smoothed(size=3000).generate(short[:50]),
+        scenarios.MonteCarlo(size=3000).generate(short),
+    ):
+        assert not flattered(co.optimize(sound, LEAST_CVAR))
+    assert not flattered(co.optimize(short, LEAST_CVAR, [co.Bounds(0, 1 / 15)]))
+    assert not flattered(co.frontier(short, co.CVaR(), points=2))
+    assert not flattered(co.backtest.walk_forward(short, "cvar", window=150, rebalance=25))

@@ -42,17 +42,19 @@ def run(
     from cvaropt.mandate.document import Mandate
     from cvaropt.portfolio.analysis.comparison import compare
     from cvaropt.report.writing import Report, check_report
+    from cvaropt.scenarios.generators.smoothed import Smoothed
 
     check_report(report)
     returns, mandate = demo_returns(), Mandate.from_dict(_MANDATE)
     with console.progress("Optimising, comparing and writing the report"):
-        result = mandate.optimize(returns)
+        result = mandate.optimize(Smoothed().generate(returns), history=returns)
         answer = Report(
             result,
             mandate=mandate,
             value=_VALUE,
             currency="USD",
-            comparison=compare(result, time_limit=1.0),
+            comparison=compare(result),
+            history=returns,
             alerts=[_NOTICE],
         )
         path = _write(answer, report)
@@ -65,10 +67,12 @@ def run(
     console.say(
         f"\nThe task: invest {_VALUE:,.0f} for the least CVaR, with an expected return of at least "
         "1.05% a month,\nat most 30% in one industry and at most 70% in the defensive ones.\n"
+        "The scenarios are smoothed history, at today's volatility, which holds up best out of "
+        "sample.\n"
     )
     console.say(answer.to_text())
     console.say(f"\nThe report, with charts: {path}")
-    console.say("Next, on your own file: cvaropt optimize prices.csv --max-weight 30%")
+    console.say("Next, on your own file: cvaropt optimize prices.csv --scenarios smoothed")
 
 
 def _write(answer: "Report", report: Path | None) -> Path:

@@ -36,6 +36,14 @@ def run(
     resample: Annotated[
         int | None, option("N", "Solve again on N bootstrap samples, to see what is noise.")
     ] = None,
+    validate: Annotated[
+        bool | None,
+        typer.Option(
+            "--validate/--no-validate",
+            help="Estimate the CVaR to expect, by solving again on earlier dates. Default: where "
+            "the rows have dates and it is quick.",
+        ),
+    ] = None,
     solver: Solver = "auto",
     time_limit: TimeLimit = None,
     sending: Destinations,
@@ -81,6 +89,7 @@ def run(
         prices=inputs.prices,
         comparison=rivals,
         resampling=draws,
+        validation=validate,
         **inputs.about,
     )
     sending.send(report)

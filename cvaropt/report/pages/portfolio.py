@@ -4,6 +4,7 @@ import json
 import math
 from collections.abc import Iterator
 from dataclasses import replace
+from itertools import chain
 from typing import TYPE_CHECKING, Any, Literal
 
 from cvaropt._base.errors import InfeasibleError, InputError, UnboundedError
@@ -11,6 +12,7 @@ from cvaropt._base.text import capital
 from cvaropt.data.export import to_json
 from cvaropt.portfolio.analysis.comparison import Comparison
 from cvaropt.portfolio.analysis.resampling import Resampling
+from cvaropt.portfolio.analysis.validation import Validation
 from cvaropt.portfolio.problem import Problem
 from cvaropt.portfolio.result import Result
 from cvaropt.portfolio.trading.orders import TradeList
@@ -29,6 +31,7 @@ from cvaropt.report.sections.trades import (
     trade_blocks,
     traded_value,
 )
+from cvaropt.report.sections.validation import Expectation
 from cvaropt.report.tables import Table, by
 from cvaropt.report.units import money_for, percent, unit_of, weight_unit
 from cvaropt.risk.decomposition import Groups, decompose
@@ -51,6 +54,7 @@ def portfolio_page(
     resampling: Resampling | None = None,
     mandate: "Mandate | None" = None,
     prices: Any = None,
+    validation: Validation | bool | None = None,
 ) -> Page:
     date = None
     if trades is None:
@@ -66,10 +70,15 @@ def portfolio_page(
     money = money_for(value, unit, weight_unit(result.weights))
     basis = replace(basis_for(result, money), as_of=date)
     headline, problem = Headline.of(result, basis, unit), result._source
+    wanted = validation is not False and (validation is not None or isinstance(problem, Problem))
+    ahead = Expectation(result, validation) if wanted else None
 
     sections = [
         Section("The portfolio", holding_blocks(result, limited, money)),
-        Section("Its return and risk", [headline.table]),
+        Section(
+            "Its return and risk",
+            chain([headline.table], ahead.words(unit, money) if ahead else ()),
+        ),
     ]
     alerts = [] if result.status == "optimal" else [_unproven(result)]
     if trades is not None:
@@ -89,7 +98,9 @@ def portfolio_page(
             "Where it stands on the frontier": attempt(
                 lambda: frontier_around(result, groups), "The frontier"
             ),
-            "What could be lost": loss_blocks(*held, unit, money),
+            "What could be lost": chain(
+                loss_blocks(*held, unit, money), ahead.evidence(unit) if ahead else ()
+            ),
             "Where the risk comes from": sources,
         }
         sections += [Section(title, blocks, printed=False) for title, blocks in further.items()]
@@ -113,12 +124,14 @@ def portfolio_page(
         if resampling is not None:
             names = "table optimism standard_error corrected_cvar failed"
             extras["resampling"] = _parts(resampling, names)
+        if ahead is not None:
+            extras["validation"] = ahead.document
         saved = result.to_dict()
         return saved | {"attachments": saved["attachments"] | json.loads(to_json(extras))}
 
     def sheets() -> Iterator[Table]:
         yield positions_table(result, money, trades)
-        yield _summary(result, value, resampling)
+        yield _summary(result, value, resampling, ahead and ahead.cvar)
         yield limits_table(result)
         if limited:
             yield groups_table(result, limited)
@@ -169,11 +182,15 @@ def _parts(outcome: Any, names: str) -> dict[str, Any]:
     return {name: getattr(outcome, name) for name in (*names.split(), "notes")}
 
 
-def _summary(result: Result, value: float | None, resampling: Resampling | None) -> Table:
+def _summary(
+    result: Result, value: float | None, resampling: Resampling | None, expected: float | None
+) -> Table:
     keys = ("objective", "status", "gap", "horizon", "confidence", *FIGURES, "cost", "fingerprint")
     figures = {key: getattr(result, key) for key in (*keys, "annual_return", "annual_volatility")}
     if resampling is not None:
         figures["corrected_cvar"] = resampling.corrected_cvar
+    if expected is not None:
+        figures["expected_cvar"] = expected
     table = summary_sheet(figures)
     if value is not None:
         table.data["in_money"] = {key: figures[key] * value for key in (*FIGURES, "cost")}
@@ -192,7 +209,7 @@ def refusal_page(error: InfeasibleError | UnboundedError) -> Page:
     return Page("No portfolio", Basis(), str(error), (), (), (), dict, lambda: document, tuple)
 
 
-def _only_a_part(part: TradeList | Comparison | Resampling) -> Page:
+def _only_a_part(part: TradeList | Comparison | Resampling | Validation) -> Page:
     option = "trades" if isinstance(part, TradeList) else type(part).__name__.lower()
     raise InputError(
         f"A {type(part).__name__} is part of a portfolio's report. Give the result of optimize, "
@@ -203,5 +220,5 @@ def _only_a_part(part: TradeList | Comparison | Resampling) -> Page:
 PAGES = {
     Result: portfolio_page,
     **dict.fromkeys([InfeasibleError, UnboundedError], refusal_page),
-    **dict.fromkeys([TradeList, Comparison, Resampling], _only_a_part),
+    **dict.fromkeys([TradeList, Comparison, Resampling, Validation], _only_a_part),
 }

@@ -69,7 +69,7 @@ def resampling_section(result: Result, resampling: Resampling, unit: Format) -> 
         ("held", lambda part: percent(part, 0), "Held in"),
     ]
     blocks: list[Block] = [
-        f"CVaR is {unit(resampling.cvar)} in sample. Out of sample, expect about "
+        f"CVaR is {unit(resampling.cvar)} in sample. Out of sample, the bootstrap puts it at about "
         f"{unit(resampling.corrected_cvar)} (standard error {unit(resampling.standard_error)}).",
         Table(
             f"Weights over {len(resampling.weights):,} bootstrap samples",

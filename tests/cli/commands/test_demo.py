@@ -1,14 +1,12 @@
 import json
 import re
 import tempfile
-from functools import partial
 from pathlib import Path
 
 import pandas as pd
 import pytest
 
 import cvaropt as co
-from cvaropt.portfolio.analysis import comparison
 from tests.markets import plain_cvar
 
 
@@ -17,11 +15,6 @@ def folder(tmp_path, monkeypatch):
     (here := tmp_path / "here").mkdir()
     monkeypatch.chdir(here)
     return here
-
-
-@pytest.fixture
-def no_search(monkeypatch):
-    monkeypatch.setattr(comparison, "compare", partial(comparison.compare, var_method="normal"))
 
 
 def test_the_demo_compares_credits_and_says_where(cli, folder):
@@ -33,16 +26,19 @@ def test_the_demo_compares_credits_and_says_where(cli, folder):
     assert "Kenneth R. French" in done.out and "Kenneth R. French" in page.read_text("utf-8")
 
 
-def test_it_replaces_its_own_report_and_nobody_elses(cli, folder, no_search):
+def test_it_replaces_its_own_report_and_nobody_elses(cli, folder):
     (folder / "cvaropt-demo.html").write_text("Mine")
-    found = [json.loads(cli("demo", "--json").out) for _ in range(2)][-1]
+    first, found = (json.loads(cli("demo", "--json").out) for _ in range(2))
+    assert first == found
     assert (folder / "cvaropt-demo.html").read_text() == "Mine"
     assert found["attachments"]["report"] == str(folder / "cvaropt-demo-2.html")
-    losses = -co.data.demo_returns() @ pd.Series(found["weights"])
+    losses = -co.scenarios.Smoothed().generate(co.data.demo_returns()).returns @ pd.Series(
+        found["weights"]
+    )
     assert found["cvar"] == pytest.approx(plain_cvar(losses, 0.95))
 
 
-def test_a_read_only_folder(cli, folder, monkeypatch, no_search):
+def test_a_read_only_folder(cli, folder, monkeypatch):
     touch = Path.touch
 
     def refuse_here(path, *arguments, **options):  # permissions do not bind a superuser
