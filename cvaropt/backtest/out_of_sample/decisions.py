@@ -176,6 +176,6 @@ def _solve(
         notes = settle(compiled, "auto", deadline, start)
         solution = solve(compiled.programme(function), "auto", deadline, start)
     if any(isinstance(rule, Soft) for rule in problem.constraints):
-        notes += gave_way(limit_table(compiled, solution.weights))
+        notes += gave_way(limit_table(compiled, solution.weights), problem.scenarios.horizon)
     status = "optimal" if solution.finished else "feasible"
     return solution.weights, status, (*notes, *solution.notes)
