@@ -19,6 +19,24 @@ def normality(returns: SeriesLike, *, seed: int = 0) -> pd.DataFrame:
 
     The Kolmogorov-Smirnov p-value allows for the fitted mean and deviation (Lilliefors). It is
     simulated, and never under 0.001.
+
+    Parameters
+    ----------
+    returns : Series, array or list
+    seed : int
+        Of that simulation.
+
+    References
+    ----------
+    Jarque and Bera (1980); Lilliefors (1967).
+
+    Examples
+    --------
+    >>> energy = co.data.demo_returns()["Enrgy"]
+    >>> co.estimation.normality(energy).round(3)
+                        statistic  p_value
+    jarque_bera            49.260    0.000
+    kolmogorov_smirnov      0.029    0.104
     """
     values = as_series(returns).to_numpy()
     count = len(values)
@@ -55,6 +73,21 @@ def mean_excess(returns: SeriesLike) -> pd.DataFrame:
 
     Columns are `threshold`, `exceedances`, `mean_excess` and the Hill estimate `hill_shape`.
     A Pareto tail starts where the mean excess turns straight and the shape steadies.
+
+    Parameters
+    ----------
+    returns : Series, array or list
+
+    References
+    ----------
+    Hill (1975); Davison and Smith (1990).
+
+    Examples
+    --------
+    >>> co.estimation.mean_excess([-0.08, -0.04, -0.02, 0.03]).round(3)
+       threshold  exceedances  mean_excess  hill_shape
+    0       0.02            2         0.04       1.040
+    1       0.04            1         0.04       0.693
     """
     losses = np.sort(-as_series(returns).to_numpy())[::-1]
     losses = losses[losses > 0]
@@ -73,6 +106,19 @@ def qq(returns: SeriesLike, law: str | Distribution = "normal") -> pd.DataFrame:
     """Set the sorted returns (`observed`) beside a law's quantiles (`expected`), worst first.
 
     `law` is a fitted law, or the name of one to fit.
+
+    Parameters
+    ----------
+    returns : Series, array or list
+    law : str or Distribution
+
+    Examples
+    --------
+    >>> energy = co.data.demo_returns()["Enrgy"]
+    >>> co.estimation.qq(energy).head(2).round(3)
+       probability  expected  observed
+    0        0.001    -0.158    -0.183
+    1        0.002    -0.141    -0.178
     """
     values = as_series(returns).to_numpy()
     fitted = law if isinstance(law, Distribution) else fit_law(values, law)

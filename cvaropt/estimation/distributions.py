@@ -14,7 +14,14 @@ from cvaropt._base.labels import Array
 
 
 class Distribution(ABC):
-    """The law of a return. `cdf` and `ppf` take numbers or arrays; VaR and CVaR are losses."""
+    """The law of a return. `cdf` and `ppf` take numbers or arrays; VaR and CVaR are losses.
+
+    Examples
+    --------
+    >>> law = co.estimation.fit_distribution([-0.02, 0.0, 0.02], "normal")
+    >>> round(law.var(0.975), 4)
+    0.0392
+    """
 
     mean: float
     sd: float

@@ -61,6 +61,12 @@ def fit_distribution(
         Periods to a block of "block-maxima".
     components : int
         Of a mixture.
+
+    Examples
+    --------
+    >>> energy = co.data.demo_returns()["Enrgy"]
+    >>> round(co.estimation.fit_distribution(energy, "student-t").cvar(0.99), 3)
+    0.152
     """
     fitted = fit_law(as_series(returns).to_numpy(), law, tail, block, components)
     tell([], *fitted.notes)

@@ -12,23 +12,26 @@ _LEVERAGE = 0.5  # a fall counts 1.5 times towards volatility, and a rise 0.5 ti
 _FALLING = 0.3  # likewise 1.3 and 0.7 for the market's moves, towards correlation
 _TO_AVERAGE = 0.2
 _FOLDS = 5
-UP, NORM, ALL = 0, 0, 0.3
+# A variance that moves is more often far above its forecast than far below, and an optimiser
+# picks what was forecast too low: without this, its losses run about 14% above those stated.
+_MARGIN = 0.3
 
 
 def forecast_covariance(shocks: Array, memory: int, ahead: int = 1) -> tuple[Array, Array]:
     """Return one period's covariance, on average over `ahead` periods, and the past residuals.
 
     `shocks` are returns less their means, oldest first, none constant. A residual is a shock over
-    the volatility expected for it. To see further ahead, each average looks further back.
+    the volatility expected for it. To see further ahead, each average looks further back. Where
+    risk shows no sign of changing, all periods count alike.
     """
     from scipy.signal import lfilter
 
     def decay(share: float) -> float:
-        return float(0.5 ** (moving / (share * memory + 2 * (ahead - 1))))
+        return float(0.5 ** (changing / (share * memory + 2 * (ahead - 1))))
 
     count, scale = len(shocks), shocks.std(axis=0)
     scores = shocks / scale
-    moving = _clustering(scores)
+    changing = _clustering(scores)
     # What lies beyond a jump, such as a default, is as likely after a calm spell as after another
     # jump: it adds a constant to the variance.
     squares = np.minimum(scores**2, _JUMP**2)
@@ -41,13 +44,9 @@ def forecast_covariance(shocks: Array, memory: int, ahead: int = 1) -> tuple[Arr
     residuals = scores / np.sqrt(0.9 * before + 0.1)  # stale prices make no residual endless
     volatility = scale * np.sqrt((2 * after[-1] + age_weights(count, decay(_LEVEL)) @ squares) / 3)
     weights = age_weights(count, decay(_CORRELATION))
-    weights *= 1 - moving * _FALLING * np.sign(scores.mean(axis=1))
+    weights *= 1 - changing * _FALLING * np.sign(scores.mean(axis=1))
     correlation = _correlation(np.clip(residuals, -_JUMP, _JUMP), weights / weights.sum())
-    if UP:
-        b = correlation.mean(1) / np.sqrt(correlation.mean())
-        correlation = correlation + moving * UP * np.outer(b, b)
-        correlation /= np.diag(correlation).mean() ** NORM
-    return (1 + ALL * moving) * correlation * np.outer(volatility, volatility), residuals
+    return (1 + _MARGIN * changing) * correlation * np.outer(volatility, volatility), residuals
 
 
 def _clustering(scores: Array) -> float:

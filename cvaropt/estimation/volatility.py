@@ -36,6 +36,12 @@ class Volatility:
         The volatility of the next period.
     log_likelihood, aic, bic : float
         Comparable between models fitted to the same returns; the lower AIC or BIC the better.
+
+    Examples
+    --------
+    >>> energy = co.data.demo_returns()["Enrgy"]
+    >>> co.estimation.fit_volatility(energy).parameters
+    {'decay': 0.94}
     """
 
     model: str
@@ -122,6 +128,16 @@ def fit_volatility(
     ------
     SolverError
         If the fit does not converge.
+
+    References
+    ----------
+    J.P. Morgan (1996), RiskMetrics technical document. Bollerslev (1986), for GARCH.
+
+    Examples
+    --------
+    >>> energy = co.data.demo_returns()["Enrgy"]
+    >>> round(co.estimation.fit_volatility(energy, "ewma").forecast, 3)
+    0.053
     """
     notes: list[str] = []
     fitted = filter_returns(as_returns(returns, notes), model, decay, span, errors)

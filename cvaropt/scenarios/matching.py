@@ -55,5 +55,6 @@ def match_moments(draws: Array, mean: Array, covariance: Array, priced: Array) -
                 # The next map stretches the tail again, so it is lifted a little clear.
                 values = draws[:, column]
                 np.maximum(values, -1 + min(depth[column] / 2, 0.02), out=values)
+    np.maximum(draws, floor, out=draws)
     match_means(draws, mean, priced)
     return False

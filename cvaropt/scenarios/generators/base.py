@@ -275,7 +275,7 @@ class Simulation(Generator):
             match_means(matrix, model.mean, history.priced)
         elif not match_moments(matrix, model.mean, model.covariance, history.priced):
             history.tell(
-                "The scenarios have the stated means, but not exactly the stated covariance: "
+                "The scenarios have their model's means, but not exactly its covariance: "
                 "they are too few, or too many of them would fall below -100%."
             )
         return ScenarioSet(

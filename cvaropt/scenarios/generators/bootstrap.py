@@ -24,6 +24,16 @@ class BlockBootstrap(Simulation, key="bootstrap"):
         Use only this many of the latest periods.
     block : int, optional
         The mean length of a run. Estimated by default; 1 draws every period independently.
+
+    References
+    ----------
+    Politis and Romano (1994), The stationary bootstrap. Politis and White (2004), for `block`.
+
+    Examples
+    --------
+    >>> generator = co.scenarios.BlockBootstrap(horizon="1 year", size=1000)
+    >>> generator.generate(co.data.demo_returns())
+    ScenarioSet(1,000 scenarios, 12 assets, 12 months)
     """
 
     block: int | None = None

@@ -47,6 +47,16 @@ class Copula(Simulation, key="gaussian-copula", presets={"t-copula": {"family": 
         "normal", "student-t", "skewed-t", "ged", "johnson-su", "normal-mixture" or "t-mixture".
     tail : float
         The share of the returns in each Pareto tail.
+
+    References
+    ----------
+    Demarta and McNeil (2005), The t copula and related copulas.
+
+    Examples
+    --------
+    >>> generator = co.scenarios.Copula(margins="empirical", size=1000)
+    >>> generator.generate(co.data.demo_returns())
+    ScenarioSet(1,000 scenarios, 12 assets, 1 month)
     """
 
     family: str = "gaussian"

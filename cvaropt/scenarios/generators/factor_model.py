@@ -38,6 +38,16 @@ class FactorModel(Simulation, key="factor"):
         frequency, both tables are compounded onto the periods that they share, with a note.
     distribution : {"historical", "normal"}
         Resample past factor moves and residuals, which keeps fat tails, or draw normal ones.
+
+    References
+    ----------
+    Sharpe (1963), A simplified model for portfolio analysis.
+
+    Examples
+    --------
+    >>> generator = co.scenarios.FactorModel(factors=2, size=1000)
+    >>> generator.generate(co.data.demo_returns())
+    ScenarioSet(1,000 scenarios, 12 assets, 1 month)
     """
 
     factors: int | Sequence[Hashable] | pd.DataFrame = 3

@@ -56,6 +56,16 @@ class VolatilityAdjusted(_Filtering, key="volatility-adjusted"):
         A model of `estimation.fit_volatility`, such as "ewma", "garch" or "gjr".
     decay : float or "fit", optional
         Of "ewma"; 0.94 by default.
+
+    References
+    ----------
+    Hull and White (1998), Incorporating volatility updating into the historical simulation method.
+
+    Examples
+    --------
+    >>> generator = co.scenarios.VolatilityAdjusted(window=240)
+    >>> generator.generate(co.data.demo_returns())
+    ScenarioSet(240 scenarios, 12 assets, 1 month)
     """
 
     def _generate(self, history: History, progress: Progress) -> ScenarioSet:
@@ -79,6 +89,16 @@ class FilteredHistorical(_Filtering, Simulation, key="filtered"):
     size, seed : int
     horizon, window, volatility, decay
         As for `VolatilityAdjusted`.
+
+    References
+    ----------
+    Barone-Adesi, Giannopoulos and Vosper (1999), VaR without correlations.
+
+    Examples
+    --------
+    >>> generator = co.scenarios.FilteredHistorical(horizon=3, size=1000)
+    >>> generator.generate(co.data.demo_returns())
+    ScenarioSet(1,000 scenarios, 12 assets, 3 months)
     """
 
     def _model(self, history: History, rng: np.random.Generator) -> Model:

@@ -25,6 +25,16 @@ class Historical(Generator, key="historical"):
         Age weights: each period is this much as likely as the next, such as 0.99.
     overlapping : bool
         Whether a run starts at every period, or only where the last one ended.
+
+    References
+    ----------
+    Boudoukh, Richardson and Whitelaw (1998), The best of both worlds, for age weights.
+
+    Examples
+    --------
+    >>> generator = co.scenarios.Historical(window=120, horizon="3m", overlapping=False)
+    >>> generator.generate(co.data.demo_returns())
+    ScenarioSet(40 scenarios, 12 assets, 3 months)
     """
 
     decay: float | None = None

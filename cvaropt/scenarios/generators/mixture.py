@@ -33,6 +33,12 @@ class NormalMixture(Simulation, key="mixture"):
         How many regimes to fit. By default BIC chooses from 1 to 5.
     regimes : sequence of (probability, Moments), optional
         One period's regimes, to use in place of a fit.
+
+    Examples
+    --------
+    >>> generator = co.scenarios.NormalMixture(components=2, size=1000)
+    >>> generator.generate(co.data.demo_returns())
+    ScenarioSet(1,000 scenarios, 12 assets, 1 month)
     """
 
     components: int | None = None

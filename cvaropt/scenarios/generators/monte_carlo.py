@@ -43,6 +43,16 @@ class MonteCarlo(
     moments : Moments, optional
         To use in place of the data's. The scenarios then have exactly this mean and covariance,
         compounded from the moments' horizon (one period, if they state none) to their own.
+
+    References
+    ----------
+    Ledoit and Wolf (2004), A well-conditioned estimator for large-dimensional covariance matrices.
+
+    Examples
+    --------
+    >>> generator = co.scenarios.MonteCarlo(distribution="student-t", dof=5, size=1000)
+    >>> generator.generate(co.data.demo_returns())
+    ScenarioSet(1,000 scenarios, 12 assets, 1 month)
     """
 
     distribution: str = "normal"

@@ -21,7 +21,43 @@ _MOST_KEPT = 0.9  # of the variance of an asset's own moves; the rest is noise
 
 @dataclass(frozen=True, kw_only=True)
 class Smoothed(Simulation, key="smoothed"):
-    """The recommended generator: history's tails and skew, with no single day left to fit."""
+    """The recommended generator: history's tails and skew, with no single day left to fit.
+
+    Least CVaR on raw history fits the few tail days that it saw, and loses more than it states.
+    These scenarios have the history's means, a forecast covariance, and a shape in which the
+    market's moves are as they were and each asset's own are blurred.
+
+    Parameters
+    ----------
+    horizon : int or str
+        Beyond one period, the shape is that of resampled runs of history.
+    window : int, optional
+        Use only this many of the latest periods. At least 12 are needed, however many the assets.
+    size, seed : int
+
+    Notes
+    -----
+    Volatilities and correlations are weighted towards recent periods and falls, and the
+    correlations are cleaned by cross-validation. Variances are then raised by 30%, for the error
+    of any forecast. Returns whose risk shows no sign of changing get neither the recent weights
+    nor that margin.
+
+    A standardised scenario is b f + sqrt(k) e + sqrt(1 - k) r z. Here f is a past period's move
+    along the first principal component and b its loadings, e the rest of that period's returns,
+    r the size of e, and z normal noise. k is 0 for ordinary assets, and up to 0.9 for options,
+    credit and what they hedge. A skewed asset is then mapped back to its own quantiles.
+
+    References
+    ----------
+    Lim, Shanthikumar and Vahn (2011), Conditional value-at-risk in portfolio optimization:
+    coherent but fragile. Bartz (2016), Cross-validation based nonlinear shrinkage.
+
+    Examples
+    --------
+    >>> scenarios = co.scenarios.Smoothed().generate(co.data.demo_returns())
+    >>> scenarios
+    ScenarioSet(10,000 scenarios, 12 assets, 1 month)
+    """
 
     size: int = 10_000
 
@@ -47,23 +83,31 @@ class Smoothed(Simulation, key="smoothed"):
                 residuals = _paths(history, (self.size + 1) // 2, rng)[:, moving]
             shapes = _blurred(residuals, forecast, self.size, rng)
         mean, matrix = over_horizon(mean, matrix, history.steps, history.priced)
+        shapes *= np.sqrt(np.diag(matrix))[moving]
+        if history.steps > 1:  # from logarithms back to prices
+            gross = 1 + mean[moving]
+            priced = history.priced[moving] & (gross > 0)
+            spread = np.diag(matrix)[moving][priced] / gross[priced] ** 2
+            logs = shapes[:, priced] / gross[priced] * np.sqrt(np.log1p(spread) / spread)
+            shapes[:, priced] = gross[priced] * (np.exp(logs) / np.exp(logs).mean(axis=0) - 1)
         done = 0
 
         def draw(out: Array) -> None:
             nonlocal done
             out[:] = mean
-            out[:, moving] += shapes[done : done + len(out)] * np.sqrt(np.diag(matrix))[moving]
+            out[:, moving] += shapes[done : done + len(out)]
             done += len(out)
 
         return Model(draw, mean, matrix)
 
 
 def _paths(history: History, size: int, rng: np.random.Generator) -> Array:
-    """Compound runs of history, in which volatility clusters as it did."""
-    count = len(history.values)
+    """Add up log returns along runs of history, in which volatility clusters as it did."""
+    count, moves = len(history.values), history.values.copy()
+    moves[:, history.priced] = np.log1p(np.maximum(moves[:, history.priced], -0.99))
     dates, total = rng.integers(count, size=size), np.zeros((size, len(history.assets)))
     for _ in range(history.steps):
-        history.accumulate(total, history.values[dates])
+        total += moves[dates]
         afresh = rng.random(size) < count**-0.5
         dates = np.where(afresh, rng.integers(count, size=size), (dates + 1) % count)
     return total
