@@ -29,6 +29,7 @@ class Case:
     target: float = 0.0
     others: tuple[str, ...] = ()
     data: str = "factors"
+    plain: str = "least"  # the job of the plain solve
     seed: int = 0
     confidence: float = 0.95
     floor: float = 0.0
@@ -91,7 +92,7 @@ _LINEAR = {
         "Most return under a CVaR limit", "limit", MEDIUM, SKFOLIO_HIGHS, 30, PEERS[:4], shown=False
     ),
     "limit-cvqp": Case("Most return under a CVaR limit", "limit", MEDIUM, "cvqp", 1),
-    "mandate": Case("Groups, turnover, costs, two CVaR limits", "mandate", MEDIUM, REFERENCE, 20),
+    "mandate": Case("A linear mandate", "mandate", MEDIUM, REFERENCE, 20),
     "frontier": Case("25-point CVaR frontier", "frontier", REAL, FORTITUDO, 1, _FIELD, "real"),
     **{
         key: Case(
@@ -115,6 +116,13 @@ _SMOOTH = {
     "parametric": Case(
         "Most return under CVaR and normal VaR limits", "parametric", MEDIUM, PLAIN, 1 / 5
     ),
+    **{
+        job: Case(title, job, MEDIUM, PLAIN, 1 / 3, plain="mandate")
+        for job, title in (
+            ("impact", "The linear mandate with market impact"),
+            ("soft", "The linear mandate with a soft limit"),
+        )
+    },
     **_three("budget", "CVaR risk parity", SKFOLIO, 30, 50),
     **_three("evar", "Least EVaR", SKFOLIO, 50, 50, 25),
     **_three("cdar", "Least CDaR", SKFOLIO, 30, 30, 20),
@@ -143,18 +151,33 @@ _INTEGER = {
         )
         for seed in (0, 5, 10)
     },
+    # The reference programme gets ten times as long as we do.
+    **{
+        f"fund-{assets}": Case(
+            "A UCITS fund's mandate",
+            "fund",
+            (2_500, assets),
+            REFERENCE,
+            cap=0.1,
+            gap=gap,
+            time_limit=seconds,
+            time_cap=15 * seconds,
+        )
+        for assets, gap, seconds in ((100, 0.005, 3), (500, 0.02, 6))
+    },
 }
 SOLVES = _LINEAR | _SMOOTH | _INTEGER
 
 
 def _other(title: str, job: str, shape: tuple[int, int], against: str, target: float) -> Case:
-    return Case(title, job, shape, against, target, shown=job in ("normal", "read", "components"))
+    return Case(title, job, shape, against, target, shown=job in ("normal", "smoothed", "read"))
 
 
 OTHER_WORK = {
     "normal": _other("Drawing normal scenarios", "normal", HUGE, "its random numbers", 1 / 2),
     "student-t": _other("Student t scenarios", "student", HUGE, "its random numbers", 1 / 2),
     "mixture": _other("Mixture scenarios", "mixture", HUGE, "its random numbers", 1 / 2),
+    "smoothed": _other("Smoothed, and its solve", "smoothed", (1_000, 100), "the solve", 1 / 5),
     "components": _other("Marginal and component risk", "components", HUGE, ONE_PASS, 0),
     "decompose": _other("The same, with stand-alone and incremental", "all", HUGE, ONE_PASS, 0),
     "import": _other("import cvaropt", "import", (0, 0), "import pypfopt", 3),

@@ -82,6 +82,8 @@ class Limits:
     turnover: float = 1.0
     cost: float = 0.001
     holding_period: int = 60
+    impact: float = 0.02
+    penalty: float = 2e-4  # for each unit of turnover past half its limit
 
     @classmethod
     def of(cls, returns: pd.DataFrame) -> "Limits":
@@ -90,3 +92,21 @@ class Limits:
         losses = -returns.to_numpy() @ even
         cvar = {0.95: 0.92 * tail(losses, 0.95)[1], 0.99: 0.905 * tail(losses, 0.99)[1]}
         return cls(cvar, 0.9 * normal_var(losses), even, np.array_split(np.arange(assets), 5))
+
+
+@dataclass(frozen=True)
+class Fund:
+    """A fund that holds an index whose six largest names weigh 45%, in breach of 5/10/40."""
+
+    index: np.ndarray
+    sectors: list[np.ndarray]
+    band: float = 0.05
+    turnover: float = 0.3
+    least_trade: float = 0.005
+
+    @classmethod
+    def of(cls, assets: int) -> "Fund":
+        rest = 1 / np.arange(6, assets)
+        sizes = np.r_[0.09, 0.08, 0.08, 0.07, 0.07, 0.06, 0.55 * rest / rest.sum()]
+        sectors = [np.arange(first, assets, 10) for first in range(10)]
+        return cls(np.random.default_rng(1).permutation(sizes), sectors)

@@ -41,6 +41,14 @@ def _generate(case: Case, returns: pd.DataFrame) -> tuple[Call, Call]:
     return lambda: model(size=size).generate(history), draw
 
 
+def _smooth(case: Case, returns: pd.DataFrame) -> tuple[Call, Call]:
+    dated = returns.set_axis(pd.bdate_range("2020-01-01", periods=len(returns)))
+    generate = partial(co.scenarios.Smoothed().generate, dated)
+    solve = partial(co.optimize, objective=co.Minimize(co.CVaR()), constraints=[co.Bounds(0, 0.2)])
+    solve(scenarios := generate())
+    return lambda: solve(generate()), lambda: solve(scenarios)
+
+
 def _decompose(case: Case, returns: pd.DataFrame) -> tuple[Call, Call]:
     scenarios, matrix = co.ScenarioSet(returns), returns.to_numpy()
     weights = np.full(case.shape[1], 1 / case.shape[1])
@@ -120,6 +128,7 @@ _JOBS = {
     **dict.fromkeys(["components", "all"], _decompose),
     **dict.fromkeys(["import", "help"], _start),
     **dict.fromkeys(["historical", "ewma"], _roll),
+    "smoothed": _smooth,
     "read": _read,
     "options": _revalue,
     "service": _serve,

@@ -19,7 +19,7 @@ from cases import (
     WINDOW,
     Case,
 )
-from markets import Limits, expected_returns, probabilities
+from markets import Fund, Limits, expected_returns, probabilities
 
 import cvaropt as co
 
@@ -28,8 +28,10 @@ def prepare(name: str, case: Case, returns: pd.DataFrame) -> Callable[[], Any]:
     if name == ONE_PASS:
         matrix, weights = returns.to_numpy(), np.ones(case.shape[1])
         return lambda: (matrix @ weights, None)[1]
-    case = replace(case, job="least") if name == PLAIN else case
+    case = replace(case, job=case.plain) if name == PLAIN else case
     solver = "reference" if name == REFERENCE else "auto"
+    if name == REFERENCE and case.time_limit:
+        case = replace(case, time_limit=10 * case.time_limit)
     # cvaropt imports on first use, and imports are not timed.
     for measure in (co.CVaR(), co.Variance()):
         co.frontier(np.array(returns.iloc[:100, :10]), measure, points=2, solver=solver)
@@ -54,18 +56,31 @@ def _job(case: Case, returns: pd.DataFrame, solver: str) -> Callable[[], Any]:
             **options,
         )
 
-    def mandate() -> Any:
+    def costs(current: np.ndarray, **more: float) -> co.TradingCosts:
+        rate, spread = limits.cost, limits.holding_period
+        return co.TradingCosts(current, buy=rate, sell=rate, holding_period=spread, **more)
+
+    def mandate(*more: Any, **charges: float) -> Any:
         return solve(
             co.Maximize(mean),
             *(co.CVaR(level) <= limit for level, limit in limits.cvar.items()),
             *(co.Group(returns.columns[group]) <= limits.group_cap for group in limits.groups),
             co.Turnover(limits.current) <= limits.turnover,
-            costs=co.TradingCosts(
-                limits.current,
-                buy=limits.cost,
-                sell=limits.cost,
-                holding_period=limits.holding_period,
-            ),
+            *more,
+            costs=costs(limits.current, **charges),
+        )
+
+    def fund() -> Any:
+        rules = Fund.of(case.shape[1])
+        index, sectors = rules.index, (returns.columns[sector] for sector in rules.sectors)
+        return solve(
+            least,
+            co.UCITS(),
+            *(co.Group(s, benchmark=index).between(-rules.band, rules.band) for s in sectors),
+            co.TrackingError(index) <= TRACKING,
+            co.Turnover(index) <= rules.turnover,
+            co.Trades(index, min_size=rules.least_trade),
+            costs=costs(index, impact=limits.impact),
         )
 
     def trace(measure: Any) -> Any:
@@ -90,6 +105,11 @@ def _job(case: Case, returns: pd.DataFrame, solver: str) -> Callable[[], Any]:
         "least": lambda: solve(least),
         "limit": lambda: solve(co.Maximize(mean), risk <= limits.cvar[0.95]),
         "mandate": mandate,
+        "impact": lambda: mandate(impact=limits.impact),
+        "soft": lambda: mandate(
+            co.Soft(co.Turnover(limits.current) <= limits.turnover / 2, penalty=limits.penalty)
+        ),
+        "fund": fund,
         "frontier": lambda: trace(risk),
         "frontiers": frontiers,
         "walk": walk,

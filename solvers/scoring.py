@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 from cases import CVQP_LIMIT, FRONTIER_POINTS, RADIUS, STEP, TRACKING, WINDOW, Case
-from markets import Limits, expected_returns, normal_var, probabilities, tail
+from markets import Fund, Limits, expected_returns, normal_var, probabilities, tail
 from scipy.optimize import minimize_scalar
 from scipy.special import logsumexp
 
@@ -32,10 +32,27 @@ def _one(case: Case, returns: pd.DataFrame, w: np.ndarray) -> list[float]:
     match case.job:
         case "limit":
             return [losses.mean(), over]
-        case "mandate":
-            traded = np.abs(w - limits.current).sum()
+        case "fund":
+            fund = Fund.of(len(w))
+            moves = np.abs(w - fund.index)
+            charge = limits.cost * moves.sum() + limits.impact * (moves**1.5).sum()
             return [
-                losses.mean() + limits.cost * traded / limits.holding_period,
+                cvar + charge / limits.holding_period,
+                w[w > 0.05 + 1e-9].sum() - 0.4,
+                (values @ (w - fund.index)).std() / TRACKING - 1,
+                moves.sum() - fund.turnover,
+                fund.least_trade - moves[moves > 1e-12].min(initial=1),
+                *(abs((w - fund.index)[sector].sum()) - fund.band for sector in fund.sectors),
+            ]
+        case "mandate" | "impact" | "soft":
+            moves = np.abs(w - limits.current)
+            traded, impact = (
+                moves.sum(),
+                limits.impact * (moves**1.5).sum() * (case.job == "impact"),
+            )
+            penalty = limits.penalty * max(traded - limits.turnover / 2, 0) * (case.job == "soft")
+            return [
+                losses.mean() + (limits.cost * traded + impact) / limits.holding_period + penalty,
                 over,
                 tail(losses, 0.99)[1] / limits.cvar[0.99] - 1,
                 traded - limits.turnover,

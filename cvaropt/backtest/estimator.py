@@ -15,10 +15,10 @@ from cvaropt._base.errors import InputError
 from cvaropt._base.horizon import count_periods
 from cvaropt._base.labels import PerAsset, align
 from cvaropt._base.text import listing
+from cvaropt.formulation.terms.costs import Cost
 from cvaropt.formulation.terms.expressions import Constraint
 from cvaropt.formulation.terms.measures import CVaR
 from cvaropt.formulation.terms.objectives import Minimize, Objective
-from cvaropt.formulation.terms.positions import TradingCosts
 from cvaropt.portfolio.optimization import optimize
 from cvaropt.risk.tail import var_cvar, warn_if_thin
 from cvaropt.scenarios import matrix as passes
@@ -92,7 +92,7 @@ class PortfolioOptimizer(BaseEstimator):
         solver: str = "auto",
         time_limit: float | None = None,
         expected_returns: PerAsset | None = None,
-        costs: TradingCosts | None = None,
+        costs: Cost | Iterable[Cost] | None = None,
     ) -> None:
         self.objective = objective
         self.constraints = constraints

@@ -14,7 +14,6 @@ from cvaropt.formulation.forms import Form, Kinked, Linear, Quadratic
 from cvaropt.formulation.market import Market
 from cvaropt.formulation.tails import worst_loss
 from cvaropt.formulation.terms.base import Benchmark, Current, Role, Scope, asset_names
-from cvaropt.formulation.terms.costs import TradingCosts as TradingCosts
 from cvaropt.formulation.terms.expressions import Measure
 from cvaropt.formulation.terms.restating import Listing
 
