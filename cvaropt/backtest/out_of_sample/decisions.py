@@ -17,9 +17,8 @@ from cvaropt.formulation.terms.expressions import Constraint, Limit
 from cvaropt.formulation.terms.objectives import Maximize, Minimize
 from cvaropt.formulation.terms.restating import Listing
 from cvaropt.formulation.terms.soft import Soft
-from cvaropt.portfolio.limits import gave_way, limit_table
+from cvaropt.portfolio.cautions import FLATTERED
 from cvaropt.portfolio.optimization import minimand, solve_problem, start_clock
-from cvaropt.portfolio.priorities import settle
 from cvaropt.portfolio.problem import Compiled, Problem
 from cvaropt.portfolio.refusals import explained
 from cvaropt.risk.tail import warn_if_thin
@@ -166,16 +165,15 @@ def _limits_turnover(rule: Constraint) -> bool:
 def _solve(
     problem: Problem, start: Array | None, time_limit: float | None, in_full: bool
 ) -> tuple[Array, str, tuple[str, ...]]:
-    if in_full or not isinstance(problem.objective, Minimize | Maximize):
+    soft = any(isinstance(rule, Soft) for rule in problem.constraints)
+    if in_full or soft or not isinstance(problem.objective, Minimize | Maximize):
         result = solve_problem(problem, time_limit=time_limit, start=start)
-        return result.weights.to_numpy(), result.status, result.notes
+        # The test itself measures how far the CVaR is flattered.
+        notes = tuple(note for note in result.notes if not note.startswith(FLATTERED))
+        return result.weights.to_numpy(), result.status, notes
     # A result's tables would take about as long as a warm solve, and nobody would read them.
     deadline, compiled = start_clock("auto", time_limit), Compiled(problem)
-    function = minimand(compiled)
+    programme = compiled.programme(minimand(compiled))
     with explained(compiled, deadline):
-        notes = settle(compiled, "auto", deadline, start)
-        solution = solve(compiled.programme(function), "auto", deadline, start)
-    if any(isinstance(rule, Soft) for rule in problem.constraints):
-        notes += gave_way(limit_table(compiled, solution.weights), problem.scenarios.horizon)
-    status = "optimal" if solution.finished else "feasible"
-    return solution.weights, status, (*notes, *solution.notes)
+        solution = solve(programme, "auto", deadline, start)
+    return solution.weights, "optimal" if solution.finished else "feasible", solution.notes

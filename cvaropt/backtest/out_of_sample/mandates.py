@@ -54,7 +54,7 @@ def in_base_currency(returns: Any, strategies: Any, mandate: Any) -> tuple[Any, 
 
 def apart(returns: Any, mandate: Mandate | None) -> tuple[Any, Mandate | None]:
     """Move the column that is the mandate's benchmark out of the returns and into the mandate."""
-    name = mandate and mandate._document.benchmark_series
+    name = None if mandate is None else mandate._document.benchmark_series
     if (
         mandate is None
         or name is None

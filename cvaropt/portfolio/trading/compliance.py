@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from cvaropt._base.checks import check_number
 from cvaropt._base.errors import InputError, SolverError
 from cvaropt._base.frames import by_label
 from cvaropt._base.labels import Array, PerAsset
@@ -190,7 +191,7 @@ def check(
     if hasattr(constraints, "_document"):  # a mandate, which is a layer above this one
         if expected_returns is not None or costs is not None:
             raise InputError("A mandate brings its own expected returns and costs. Leave them out.")
-        return constraints.check(scenarios, weights)  # type: ignore[union-attr, no-any-return]
+        return constraints.check(scenarios, weights)  # type: ignore[union-attr]
     problem = state_problem(scenarios, Minimize(CVaR()), constraints, expected_returns, costs)
     return assess(problem, weights)
 
@@ -212,7 +213,7 @@ def assess(
         raise InputError("These are amounts held, not weights. Divide their values by the total.")
     if problem.cash is None and name not in problem.scenarios.assets:
         if labelled and name in given:
-            cash = given[name]
+            cash = check_number(given[name], "The weight of cash")
         hard = (rule._hard for rule in problem.constraints)
         if any(isinstance(rule, Budget) and rule.total != 1 for rule in hard):
             # Such a budget is for the positions alone; cash is the rest, and pays the fees.

@@ -143,7 +143,7 @@ def _searched(
         spread(order.lots * order.prices / order.value, 1.0),
         order.spendable / order.value,
         combine((1, rates), (1, charges or combine())),
-        next((place for place in np.flatnonzero(spread(0 * priced, 1.0))), None),
+        next((int(place) for place in np.flatnonzero(spread(0 * priced, 1.0))), None),
         Deadline(effort=_EFFORT),
     )
     if counts is None:

@@ -308,7 +308,7 @@ def _cash_rule(problem: Problem | None) -> Cash:
 
 def _without(values: PerAsset, name: Hashable) -> PerAsset:
     labelled = isinstance(values := by_label(values), Mapping | pd.Series)
-    return {key: x for key, x in values.items() if key != name} if labelled else values  # type: ignore[union-attr]
+    return {key: x for key, x in values.items() if key != name} if labelled else values
 
 
 def _rates(

@@ -160,7 +160,7 @@ def _names(names: tuple[Any, ...]) -> list[str]:
 
 def _records(found: Compliance) -> list[dict[str, Any]]:
     table = found.table.assign(names=found.table["names"].map(_names))
-    return table.reset_index().to_dict("records")  # type: ignore[no-any-return]
+    return table.reset_index().to_dict("records")
 
 
 def _rules_table(found: Compliance) -> Table:
@@ -199,7 +199,7 @@ def _issuers_table(found: Compliance, after: Compliance | None, money: Money | N
             columns[key] = pd.Series(
                 {k: x for each in totals for k, x in each.items()}, dtype=float
             )
-    table = pd.DataFrame(columns).sort_values("weight", ascending=False).rename_axis("issuer")
+    table = by("issuer", pd.DataFrame(columns).sort_values("weight", ascending=False))
     shown = [("weight", percent), *each(["weight"], money), *each(list(columns)[1:], percent)]
     caption = "A dash marks an issuer that is not large." * bool(table.isna().any(axis=None))
     return Table("Large issuers", table, shown, total=table.sum(), caption=caption)
