@@ -28,15 +28,16 @@ def names_in(given: Any) -> list[str]:
 
 def added_rules(document: schema.Document, options: "Options") -> dict[str, Any]:
     """Return the mandate's tables that the options add to."""
-    tables = {
-        "ucits": _ucits(document, options),
-        "trades": _trades(options),
-        "count": None,
-    }
+    tables = {"ucits": _ucits(document, options), "trades": _trades(options)}
     if options.min_count is not None:
-        tables["count"] = {"min_count": check_count(options.min_count, options.say("min_count"))}
-        if least := options.min_position or document.weights.min_position:
-            tables["count"]["min_weight"] = Unit.WEIGHT.read(least)
+        count: dict[str, Any] = {
+            "min_count": check_count(options.min_count, options.say("min_count"))
+        }
+        if options.min_position is not None:
+            count["min_weight"] = options.figure("min_position", Unit.WEIGHT)
+        elif document.weights.min_position:
+            count["min_weight"] = document.weights.min_position
+        tables["count"] = count
     changes: dict[str, Any] = {
         key: [*document.settings.get(key, ()), table]
         for key, table in tables.items()

@@ -13,6 +13,7 @@ from cvaropt._base.labels import Array
 from cvaropt._base.units import Figure, Unit, figure
 from cvaropt.formulation.forms import Linear, Sum, combine
 from cvaropt.formulation.programme import Programme, Row
+from cvaropt.formulation.terms.base import Role
 from cvaropt.formulation.terms.expressions import Constraint, Expression
 from cvaropt.formulation.terms.means import Means
 from cvaropt.formulation.terms.measures import ExpectedReturn
@@ -151,6 +152,12 @@ def trace_frontier(
     table = pd.DataFrame(rows)
     penalties = [compiled.penalties.value(point) for point in weights]
     kept = _efficient(table.assign(risk=table["risk"] + penalties), 1e-10 * programme.size)
+    absolute = not any(True for _ in measure._playing(Role.BENCHMARK))
+    if absolute and getattr(problem.scenarios, "_series", None):
+        notes.append(
+            f"This frontier is of {measure.label} on its own, not against the benchmark. For that, "
+            "give the measure the benchmark; in a mandate, relative = true under [objective]."
+        )
     notes += gave_way_along(compiled, [weights[row] for row in kept])
     if high is None:
         notes.append("The safest portfolio also has the highest return, so there is one point.")

@@ -145,11 +145,11 @@ def _count_lines(rule: Rule, count: Count, weights: Array, assets: pd.Index) -> 
         yield _Line(f"{rule.name} {side}", len(held), limit, spare, np.nan, 1.0, False, side)
     if sized:
         least = np.broadcast_to(count.least, len(weights))[away]
-        size, limit = np.nan, float(np.max(count.least))
+        size, floor = np.nan, float(np.max(count.least))
         if len(held):
-            size, limit = min(zip(held, least, strict=True), key=lambda pair: pair[0] - pair[1])
+            size, floor = min(zip(held, least, strict=True), key=lambda pair: pair[0] - pair[1])
         past = tuple(assets[away][held < least * (1 - FEASIBILITY)])
-        figures = size, limit, size - limit, np.nan, limit
+        figures = size, floor, size - floor, np.nan, floor
         yield _Line(f"{rule.name} smallest", *figures, True, "smallest", past)
 
 
@@ -164,7 +164,8 @@ def gave_way(limits: Limits, horizon: Horizon) -> Iterator[str]:
     for name, row in limits.table[limits.table["slack"] < 0].iterrows():
         if isinstance(limits.terms[name], Soft):
             by, value = (brief(x, row["in_percent"]) for x in (-row["slack"], row["value"]))
-            who = f", for {listing(limits.past[name], 5)}" if limits.past[name] else ""
+            who = f" for {listing(past, 5)}" if (past := limits.past[name]) else ""
+            by = f"up to {by}" if past[1:] else by
             label = limits.labels[name].removesuffix(" (soft)")
             hard = limits.terms[name]._hard
             if any(isinstance(getattr(hard, side, 0), FromAnnual) for side in ("lower", "upper")):

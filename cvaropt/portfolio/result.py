@@ -174,7 +174,10 @@ class Result(_Outcome):
 
     @property
     def breaches(self) -> pd.Series:
-        """By row of `constraints`, how far each `Soft` limit that gave way is passed."""
+        """By row of `constraints`, how far each `Soft` limit that gave way is passed.
+
+        Bounds show their worst asset, and `notes` names the others.
+        """
         slack = self.constraints["slack"]
         return -slack[slack < 0].rename("breach")
 
@@ -285,11 +288,24 @@ class Frontier(_Outcome):
     def _headline(self) -> str:
         return f"Frontier of {self.measure} over {self.horizon}, {len(self)} points."
 
+    def _shown(self) -> pd.DataFrame:
+        """The table as people read it, without the columns that tell nothing."""
+        table = self.table
+        shown = table[["expected_return", "risk", "var", "cvar", "volatility"]].map(brief)
+        if self._wording is not None and not self._wording.in_percent:
+            shown["risk"] = [brief(risk, False) for risk in table["risk"]]
+        if any(shown["risk"].equals(shown[key]) for key in ("var", "cvar", "volatility")):
+            shown = shown.drop(columns="risk")
+        if (table["status"] != "optimal").any():
+            shown = shown.assign(status=table["status"], gap=table["gap"].map("{:.1%}".format))
+        return shown
+
     def __repr__(self) -> str:
-        return f"{self._headline()}\n{self.table.to_string(max_rows=30)}"
+        table = self._shown().to_string(max_rows=_MOST_SHOWN)
+        return "\n".join([self._headline(), table, *map(printable, self.notes)])
 
     def _repr_html_(self) -> str:
-        return as_html(self._headline(), self.table, notes=self.notes)
+        return as_html(self._headline(), self._shown(), notes=self.notes)
 
 
 def load_result(path: PathLike) -> Result | Frontier:
