@@ -4,8 +4,10 @@
 
 A page's `python` blocks run in one namespace, and a `text` block right after one is what it prints.
 Each `$ cvaropt` line of a `console` block runs, and the lines under it are what it prints. A block
-with title="name" is written to that file. In output, a line of `...` stands for lines left out. A
-picture right after a block shows the chart that the block ends with, or the top of its report.
+with title="name" is written to that file, or shows it if it is in examples/. In output, a line of
+`...` stands for lines left out. A picture right after a block shows the chart that the block ends
+with. After a block that writes a report, it shows the chart whose title is the picture's text, or
+else the top of the page.
 """
 
 import ast
@@ -28,7 +30,7 @@ ROOT = Path(__file__).parent.parent
 BLOCK = re.compile(
     r'^```(?P<language>\w+)(?: title="(?P<title>[^"]+)")?\n(?P<code>(?:(?!```).*\n)*)```\n'
     r"(?:\n```text\n(?P<output>(?:(?!```).*\n)*)```\n)?"
-    r"(?:\n!\[[^\]]*\]\((?P<picture>[^)]+)\))?",
+    r"(?:\n!\[(?P<caption>[^\]]*)\]\((?P<picture>[^)]+)\))?",
     re.MULTILINE,
 )
 COMMAND = re.compile(r"^\$ cvaropt(?P<line>(?:.*\\\n)*.*)\n(?P<output>(?:(?!\$ ).*\n)*)", re.M)
@@ -53,7 +55,11 @@ def run(page, draw=None):
     namespace = {"__name__": "__main__"}
     for block in BLOCK.finditer(page.read_text("utf-8")):
         if block["title"]:
-            Path(block["title"]).write_text(block["code"], "utf-8")
+            file = Path(block["title"])
+            if file.parent.name == "examples":
+                yield block.span("code"), file.read_text("utf-8")
+            else:
+                file.write_text(block["code"], "utf-8")
             continue
         if block["language"] == "python":
             printed, last = _python(block["code"], page.name, namespace)
@@ -71,6 +77,7 @@ def run(page, draw=None):
             reports = re.findall(r"[\w-]+\.html", block["code"])
             draw(
                 last if hasattr(last, "to_html") and not reports else Path(reports[-1]),
+                block["caption"],
                 page.parent / block["picture"],
             )
 
@@ -146,7 +153,7 @@ def refreshed(shown, printed):
     return "\n".join(kept) + "\n"
 
 
-def _draw(subject, target):
+def _draw(subject, caption, target):
     from playwright.sync_api import sync_playwright
 
     size = {"width": 1000, "height": 900}
@@ -158,7 +165,8 @@ def _draw(subject, target):
         tab = browser.new_page(offline=True, viewport=size)
         tab.goto(subject.absolute().as_uri())
         tab.wait_for_selector("body.drawn, .main-svg")
-        tab.screenshot(path=target)
+        chart = tab.locator("figure", has=tab.get_by_role("img", name=caption, exact=True))
+        (chart if chart.count() else tab).screenshot(path=target)
 
 
 if __name__ == "__main__":
