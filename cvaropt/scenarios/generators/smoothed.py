@@ -84,12 +84,15 @@ class Smoothed(Simulation, key="smoothed"):
             shapes = _blurred(residuals, forecast, self.size, rng)
         mean, matrix = over_horizon(mean, matrix, history.steps, history.priced)
         shapes *= np.sqrt(np.diag(matrix))[moving]
+        wild = False
         if history.steps > 1:  # from logarithms back to prices
             gross = 1 + mean[moving]
             priced = history.priced[moving] & (gross > 0)
             spread = np.diag(matrix)[moving][priced] / gross[priced] ** 2
             logs = shapes[:, priced] / gross[priced] * np.sqrt(np.log1p(spread) / spread)
             shapes[:, priced] = gross[priced] * (np.exp(logs) / np.exp(logs).mean(axis=0) - 1)
+            # Such a variance lies in a few huge gains: forcing it on a sample bends the losses.
+            wild = bool((spread > 0.5).any())
         done = 0
 
         def draw(out: Array) -> None:
@@ -98,7 +101,7 @@ class Smoothed(Simulation, key="smoothed"):
             out[:, moving] += shapes[done : done + len(out)]
             done += len(out)
 
-        return Model(draw, mean, matrix)
+        return Model(draw, mean, None if wild else matrix)
 
 
 def _paths(history: History, size: int, rng: np.random.Generator) -> Array:
