@@ -23,6 +23,7 @@ from cvaropt.formulation.terms.measures import CVaR
 from cvaropt.formulation.terms.objectives import Maximize, Minimize
 from cvaropt.formulation.terms.positions import Turnover
 from cvaropt.formulation.terms.soft import Soft
+from cvaropt.portfolio.cautions import forgotten_years
 from cvaropt.portfolio.limits import limit_table
 from cvaropt.portfolio.optimization import minimand, portfolio_figures, solve_problem, start_clock
 from cvaropt.portfolio.problem import Compiled, Costs, Problem, state_problem
@@ -236,7 +237,11 @@ def assess(
         table=table,
         weights=pd.Series(held, market.assets, name="weight"),
         current=pd.Series(before, market.assets, name="current") if traded else None,
-        notes=(*problem.scenarios.notes, *_notes(table, held, fees, problem.cash)),
+        notes=(
+            *problem.scenarios.notes,
+            *forgotten_years(compiled),
+            *_notes(table, held, fees, problem.cash),
+        ),
         _problem=problem,
     )
 

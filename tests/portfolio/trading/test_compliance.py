@@ -130,3 +130,9 @@ def test_a_mandate_checks_its_holdings_other_weights_and_orders():
     ]
     assert mandate.check(RETURNS, orders={"A0": -10, "A2": 19}, prices=prices).passes
     assert co.check(RETURNS, HELD, co.Mandate.from_dict({"weights": {"max": "50%"}})).passes
+
+
+def test_a_limit_that_looks_like_a_years_is_no_silent_pass():
+    with pytest.warns(co.CvaroptWarning, match="a year"):
+        found = co.check(RETURNS, HELD, [co.Volatility() <= 0.15])
+    assert found.passes and any("a year" in note for note in found.notes)
