@@ -1,5 +1,6 @@
 """The door through which every table, series and per-asset input comes in, as pandas."""
 
+import re
 from collections.abc import Mapping
 from typing import Any
 
@@ -13,6 +14,7 @@ from cvaropt._base.text import listing
 _NATIVE = (np.ndarray, list, tuple, Mapping, str, int, float, type(None))
 _CLOSES = ("adj close", "close")
 _QUOTES = {*_CLOSES, "open", "high", "low", "volume", "dividends", "stock splits", "capital gains"}
+_ASSET = re.compile(r"(?i)(ticker|symbol|asset|security|instrument|permno|secid|gvkey)s?(.?id)?")
 _SAVED_INDEX = "__index_level_0__"  # what Arrow calls a pandas index that had no name
 
 
@@ -24,8 +26,9 @@ def as_pandas(values: Any) -> Any:
     """
     values = _from_any_library(values)
     if isinstance(values, pd.DataFrame):
-        values = _closes(_dates_to_index(values))
+        values = _dates_to_index(values)
     if isinstance(values, pd.DataFrame | pd.Series):
+        values = _closes(_unstacked(values))
         dates = as_dates(values.index)
         if dates is not values.index:
             values = values.copy(deep=False)
@@ -100,7 +103,7 @@ def short_names(labels: pd.Index) -> pd.Index:
 def _from_any_library(values: Any) -> Any:
     if isinstance(values, (pd.DataFrame, pd.Series, pd.Index, np.generic, *_NATIVE)):
         return values
-    if not any(hasattr(values, mark) for mark in ("columns", "__arrow_c_stream__", "collect")):
+    if not any(hasattr(values, mark) for mark in ("collect", "columns", "__arrow_c_stream__")):
         return values
     import narwhals as nw
 
@@ -160,8 +163,40 @@ def _names_to_index(table: pd.DataFrame) -> pd.DataFrame:
     return table.set_index(text[0]) if text and not lone else table
 
 
-def _closes(table: pd.DataFrame) -> pd.DataFrame:
+def _unstacked(values: pd.DataFrame | pd.Series) -> pd.DataFrame | pd.Series:
+    """Give each asset a column, where there is a row for each date and asset."""
+    index = values.index
+    if index.nlevels == 2:
+        keys = [as_dates(index.get_level_values(level)) for level in (0, 1)]
+        dates, names = keys[:: 1 if is_dated(keys[0]) else -1]
+        table = pd.DataFrame(values)
+    elif values.ndim == 2 and is_dated(index) and not index.is_unique:
+        named = (n for n, t in values.dtypes.items() if t.kind == "O" or _ASSET.fullmatch(str(n)))
+        if (key := next(named, None)) is None or not values.columns.is_unique:
+            return values
+        dates, names, table = index, pd.Index(values[key]), values.drop(columns=key)
+    else:
+        return values
+    # The second key may instead number or name simulated paths, of assets that have columns.
+    said = _ASSET.fullmatch(str(names.name))
+    worded = table.shape[1] == 1 and pd.api.types.infer_dtype(np.asarray(names)) == "string"
+    if not is_dated(dates) or is_dated(names) or not (said or worded) or table.empty:
+        return values
+    rows = pd.MultiIndex.from_arrays([dates, names])
+    if table.shape[1] > 1 or not rows.is_unique:
+        raise InputError(
+            "The table has a row for each date and asset. Keep one column of figures and one row "
+            "for each pair, or give each asset a column."
+        )
+    wide = table.iloc[:, 0].set_axis(rows).unstack().reindex(dates.unique(), columns=names.unique())
+    wide.attrs = values.attrs
+    return wide
+
+
+def _closes(table: pd.DataFrame | pd.Series) -> pd.DataFrame | pd.Series:
     """Keep the closes of a download with several quotes an asset: a high is no asset."""
+    if isinstance(table, pd.Series):
+        return table
     for level in range(table.columns.nlevels if table.columns.nlevels > 1 else 0):
         fields = {str(name).lower(): name for name in table.columns.unique(level)}
         close = next((fields[name] for name in _CLOSES if name in fields), None)

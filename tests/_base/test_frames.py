@@ -91,3 +91,35 @@ def test_two_columns_of_dates_are_refused():
 def test_a_history_is_no_set_of_weights():
     with pytest.raises(co.InputError, match="benchmark: .* a series by date"):
         co.risk.var(TABLE, [0.5, 0.5], benchmark=TABLE.A)
+
+
+STACKED = TABLE[["B", "A"]].iloc[::-1].rename_axis(index="date", columns="ticker").stack()
+LONG = STACKED.rename("ret").reset_index()
+
+
+@pytest.mark.parametrize(
+    "table",
+    [
+        STACKED,
+        STACKED.swaplevel().rename_axis([None, None]),
+        STACKED.to_frame("ret"),
+        LONG,
+        LONG.rename(columns={"ticker": "name"}).astype({"date": str}),
+        pl.from_pandas(LONG),
+    ],
+)
+@pytest.mark.filterwarnings("ignore::cvaropt.CvaroptWarning")
+def test_a_row_for_each_date_and_asset_is_not_one_asset(table):
+    worst = -np.sort(TABLE @ [0.7, 0.3])[:2].mean()
+    assert co.risk.cvar(table, {"A": 0.7, "B": 0.3}, 0.9) == pytest.approx(worst)
+    with pytest.raises(co.InputError, match="one series"):
+        co.risk.estimate(table)
+
+
+def test_numbered_assets_are_unstacked_but_not_numbered_paths():
+    numbered = LONG.assign(ticker=LONG["ticker"].map({"A": 101, "B": 102}))
+    assert list(as_pandas(numbered.rename(columns={"ticker": "permno"}))) == [102, 101]
+    paths = numbered.rename(columns={"ticker": "path"}).set_index(["date", "path"])
+    assert as_pandas(paths).shape == (40, 1)
+    with pytest.raises(co.InputError, match="Keep one column of figures"):
+        as_pandas(numbered.assign(price=50.0))
