@@ -220,7 +220,8 @@ def repaired(values: Array, names: list[str], source: str, notes: Notes) -> Arra
         culprits = [repr(names[place]) for place in np.argsort(-abs(vectors[:, 0]))[:3]]
         raise InputError(
             f"{source}: the correlations are impossible together, by more than rounding explains: "
-            f"one would have to move by {change:.2f}. Check those among {listing(culprits)}."
+            f"they have the eigenvalue {roots[0]:.2g}, and one would have to move by {change:.2f}. "
+            f"Check those among {listing(culprits)}."
         )
     notes.warning(
         f"{source}: rounding has made the correlations slightly impossible (least eigenvalue "

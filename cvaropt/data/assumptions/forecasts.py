@@ -14,7 +14,8 @@ from cvaropt.data.options import Notes, option
 from cvaropt.data.text.date_text import is_date
 
 VOLATILITY = re.compile(
-    r"(?i)volatil|(?<![a-z])(?:vols?|risk|risiko|risque|riesgo|rischio|sigma|σ|sd|std?\.? ?dev|std)"
+    r"(?i)volatil|(?-i:[a-z](?:Vol|Risk)\b)|"
+    r"(?<![a-z])(?:vols?|risk|risiko|risque|riesgo|rischio|sigma|σ|sd|std?\.? ?dev|std)"
     r"(?![a-z])|deviation|abweichung|[ée]cart.type|desviaci"
 )
 ARITHMETIC = re.compile(r"(?i)arith|aritm")
@@ -22,11 +23,13 @@ COMPOUND = re.compile(r"(?i)compound(?!ing)|g[ée]om|cagr|(?<![a-z])geo(?![a-z])
 _RETURN = re.compile(
     rf"(?i){ARITHMETIC.pattern[4:]}|{COMPOUND.pattern[4:]}|return|rendite|rendement|rendimiento|"
     r"rendimento|rentabilidad|retorno|ertrag|(?<![a-z])(?:mean|mu|μ|ret|er|e[(\[]r[)\]])(?![a-z])"
+    r"|(?-i:[a-z]Ret\b)"
 )
 _OTHER = re.compile(
     r"(?i)percentile|quartile|uncertain|\brange|yield|sharpe|\bratio|correl|korrel|beta|weight|"
     r"\b(?:min|max|low|high|lower|upper|c?var)\b|duration|tracking|drawdown|change|differen|"
-    r"premium|risk.free|cumulative|income|growth|valuation|skew|kurtosis|\bfees?\b|downside"
+    r"premium|risk.free|cumulative|income|growth|valuation|skew|kurtosis|\bfees?\b|downside|"
+    r"\(variance\)"
 )
 _SECOND_BEST = re.compile(r"(?i)histor|prior|previous|\blast\b|trailing|reali[sz]ed|vorjahr")
 REAL = re.compile(r"(?i)\breal\b|excess")

@@ -26,6 +26,7 @@ _PERIODS = {
     "week": "weekly",
     "day": "daily",
 }
+_BASIS = re.compile(r"\b[A-Z]{3}\b|(?:[Uu]nh|[Hh])edged")
 _INFLATION = re.compile(r"(?i)(?:\S+ )?(?:inflation|cpi)(?: \(.*\)| rate)?|cpi-u")
 
 
@@ -83,7 +84,8 @@ def read_stated(
     rows = dict(zip(names, table.rows, strict=True))
     table = replace(table, rows=[rows[name] for name in chosen])
 
-    gain = choose(table.returns, table, options.field, notes)
+    local = {p: h for p, h in table.returns.items() if currency and currency in h}
+    gain = choose(local or table.returns, table, options.field, notes)
     risk = choose(_alike(table, gain), table, None, notes)
     horizon = _horizon(table, gain, risk)
     mean, volatility = _decimals(table, gain, risk, units, horizon, notes)
@@ -167,10 +169,14 @@ def _chosen(
 
 
 def _alike(table: Forecasts, gain: int) -> dict[int, str]:
-    """Return the volatilities that are for as many years as the return, or else all."""
-    years = forecasts.YEARS.findall(table.headings[gain])
-    same = {p: h for p, h in table.volatilities.items() if forecasts.YEARS.findall(h) == years}
-    return same if years and same else table.volatilities
+    """Return the volatilities for the return's own span, currency and hedge, or else all."""
+
+    def marks(heading: str) -> set[str]:
+        return {*forecasts.YEARS.findall(heading), *_BASIS.findall(heading)}
+
+    own = marks(table.headings[gain])
+    shared = {p: len(own & marks(heading)) for p, heading in table.volatilities.items()}
+    return {p: h for p, h in table.volatilities.items() if shared[p] == max(shared.values())}
 
 
 def _horizon(table: Forecasts, *places: int) -> str:
@@ -191,7 +197,7 @@ def _horizon(table: Forecasts, *places: int) -> str:
 
 
 def _column(table: Forecasts, place: int) -> tuple[Array, bool]:
-    """Return the figures of a column, and whether they are written with percent signs."""
+    """Return the figures of a column, and whether their unit is stated and allowed for."""
     values, texts = table.grid.numbers[table.rows, place], table.grid.texts[table.rows, place]
     signed = np.array(["%" in cell for cell in texts])
     for marks, fault in (
@@ -205,6 +211,8 @@ def _column(table: Forecasts, place: int) -> tuple[Array, bool]:
                 f"({texts[odd] or 'blank':.60}) {fault}. Correct it, or use "
                 f"{option('exclude', name)}."
             )
+    if re.search(r"(?i)\bbps?\b|basis points", table.headings[place]) and not signed.any():
+        return values / 1e4, True
     return values, bool(signed.any())
 
 
@@ -239,6 +247,11 @@ def _decimals(
         raise InputError(
             f"{table.grid.place(table.rows[odd])}: {table.names()[odd]!r} cannot have a return of "
             f"{mean[odd]:.2%} and a volatility of {volatility[odd]:.2%}. Correct the figure."
+        )
+    if units is None and not mean_signed and np.median(mean) > 0.25:
+        notes.warning(
+            f"{source}: read returns of about {np.median(mean):.0%}. If that is a hundred times "
+            f"too much, use {option('units', 'percent')}."
         )
     return mean, volatility
 

@@ -208,3 +208,28 @@ def test_a_slip_on_a_numbered_diagonal_loses_no_asset(write):
     text = "A,Return,Risk,1,2,3\nX,4,5,1\nY,8,16,0.2,1\nZ,3,20,-0.1,0.3,0.1\n"
     with pytest.raises(co.InputError, match="line 4.*itself is not 1"):
         read_assumptions(write(text))
+
+
+@pytest.mark.parametrize("choice", [{"currency": "eur"}, {"field": "EUR"}])
+def test_a_return_takes_the_volatility_in_its_own_currency(write, choice):
+    table = (
+        "Asset,Return USD,Vol USD,Return EUR,Vol EUR\n"
+        "Core Bonds,5,6,4,5\nUS Equity,9,17,8,16\nGold,4,21,3,20\n\n"
+    )
+    check(read_assumptions(write(table + MATRIX), **choice))
+
+
+def test_basis_points_under_run_together_headings(write):
+    table = "Asset,ExpRet (bps),AnnVol (bps)\nCore Bonds,400,500\nUS Equity,800,1600\nGold,300,2000"
+    check(read_assumptions(write(f"{table}\n\n{MATRIX}")))
+
+
+def test_figures_that_may_be_misread_are_said_or_refused(write):
+    small = "Asset,Return,Vol\nCore Bonds,0.4,0.5\nUS Equity,0.5,0.55\nGold,0.3,0.2\n\n"
+    with pytest.warns(co.CvaroptWarning, match="returns of about 40%"):
+        read_assumptions(write(small + MATRIX))
+    with pytest.raises(co.InputError, match="no table of assumptions"):
+        read_assumptions(write(TABLE.replace("Volatility", "Risk (variance)") + MATRIX))
+    impossible = ",Core Bonds,US Equity,Gold\nCore Bonds,1,,\nUS Equity,0.9,1,\nGold,-0.9,0.9,1\n"
+    with pytest.raises(co.InputError, match=r"eigenvalue -0\.8"):
+        read_assumptions(write(TABLE + impossible))
