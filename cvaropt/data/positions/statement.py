@@ -1,5 +1,6 @@
 """A file of positions as one portfolio: added up over accounts, with its cash set apart."""
 
+import itertools
 import math
 import re
 from collections.abc import Collection, Mapping
@@ -138,8 +139,24 @@ class Statement:
         """A money-market fund that has prices is an asset like any other."""
         known = set(names if assets is None else assets)
         return {
-            x for x, name in zip(self.lines, names, strict=True) if name not in known and x.is_cash
+            line
+            for place, (line, name) in enumerate(zip(self.lines, names, strict=True))
+            if name not in known and (line.is_cash or self._is_balance(place))
         }
+
+    def _is_balance(self, place: int) -> bool:
+        """Tell cash by its shape, whatever the language: a sum that is no count of securities."""
+        line = self.lines[place]
+        if not (line.has("quantity") and line.has("price")) or line.is_future:
+            return False
+        if line.text("quantity") or line.text("price"):
+            return line.peek("price") == 1 and not line.names.keys() & {*vendors.TICKER}
+        subtotal = any(
+            math.isclose(total, line.peek("value"), rel_tol=1e-4)
+            for side in (self.lines[:place][::-1], self.lines[place + 1 :])
+            for total in itertools.accumulate(x.peek("value") for x in side if x.text("quantity"))
+        )
+        return not (subtotal or line.names.keys() & {*vendors.CODE})
 
     @property
     def _balance(self) -> float:

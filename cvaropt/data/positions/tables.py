@@ -65,19 +65,23 @@ class _Section:
         words = set(self.words)
         if self.has("weight"):
             return False
-        if words & set(vendors.TRANSACTION):
+        # Beside today's mark, a trade price is what a position cost.
+        if words & set(vendors.TRANSACTION) - ({"tradeprice"} if "mark" in words else set()):
             return True
-        if not words & {*vendors.DEALING, *vendors.LABELS["date"]}:
+        if not words & {*vendors.DEALING, *vocabulary.DATE, *vendors.LABELS["date"]}:
             return False
         if words & _NAMES == {"description"} and [self.words[p] for p in self.figures] == [
             "amount"
         ]:
             return True  # dividends, fees or deposits
-        columns = itertools.zip_longest(*(row.cells for row in self.rows[:200]), fillvalue="")
+        every = itertools.zip_longest(*(row.cells for row in self.rows[:200]), fillvalue="")
+        columns = [(w, [*map(text, cells)]) for w, cells in zip(self.words, every, strict=False)]
+        spread = any(len(set(filter(_DATE.match, cells))) > 1 for _, cells in columns)
         return any(
-            sum(bool(vendors.TRADE.match(text(cell))) for cell in cells)
-            > (0 if word in vendors.DEALING else len(cells) / 2)
-            for word, cells in zip(self.words, columns, strict=False)
+            sum(bool(vendors.TRADE.match(cell)) for cell in cells)
+            > (0 if word in vendors.DEALING or (spread and word not in _NAMES) else len(cells) / 2)
+            or (spread and word in vendors.LABELS["side"] and "B" in cells)
+            for word, cells in columns
         )
 
 

@@ -15,7 +15,7 @@ TICKER = words(
     "ticker tickers symbol symbols holdingticker stockticker issuerticker emittententicker "
     "tickersymbol securitysymbol symbolcusip symbolisin symboolisin tickerisin símboloisin "
     "simboloisin codeisin slice epic tradingsymbol tickerdellemittente tickerdelemisor "
-    "tickerémetteur beurscode kürzel mnemo"
+    "tickerémetteur beurscode kürzel mnemo kortnamn"
 )
 NAME = words(
     "name assetname securityname company companyname holdingname holdings investmentname "
@@ -43,19 +43,20 @@ COLUMNS = {
         "sharequantity quantityheld sharesparvalue sharespar position contracts cantidad títulos "
         "acciones quantidade quantité quantità stück stücknominale stücknom stückzahl anzahl "
         "bestand menge aantal antal antall ilość liczba množství количество 数量 保有数量 "
-        "nominale nominal parvalue"
+        "nominale nominal parvalue volym määrä"
     ),
     "value": words(
         "marketvalue value currentvalue positionvalue totalvalue mktvalue mktval mv valuation "
         "currentmarketvalue basemarketvalue endingvalue amount notional exposure valor "
         "valordemercado importe monto wert marktwert kurswert gesamtwert aktuellerwert montant "
         "valeur valorisation valeurdemarché valeurmarchande valore valoredimercato controvalore "
-        "waarde marktwaarde värde marknadsvärde verdi værdi wartość hodnota 市值 評価額 balance"
+        "waarde marktwaarde värde marknadsvärde verdi værdi wartość hodnota 市值 評価額 balance "
+        "markvalue netliq curval markedsverdi markedsværdi markkinaarvo"
     ),
     "price": words(
         "price lastprice shareprice markprice closeprice marketprice mktprice currentprice "
         "unitprice last close closing nav kurs aktuellerkurs schlusskurs slotkoers koers cours "
-        "clôture precio preciode preço preçodefecho prezzo"
+        "clôture precio preciode preço preçodefecho prezzo mark ltp aktkurs"
     ),
     "to_base": words("fxratetobase"),
 }
@@ -87,7 +88,8 @@ TRANSACTION = words(
 DEALING = words("tradedate datetime time action activity commission commissions fees orderdate")
 TRADE = re.compile(
     r"(?i)(?:market |limit |you )?(?:buy|sell|bought|sold|purchase|sale|dividend|reinvest\w*|"
-    r"deposit|withdrawal|kauf|verkauf|achat|vente|compra|venta|koop|verkoop)\b"
+    r"deposit|withdrawal|kauf|verkauf|sparplan|achat|vente|compra|venta|venda|acquisto|vendita|"
+    r"koop|verkoop|köpt?|sälj|sålt|kjøpt?|købt?|solgt|kupno|sprzedaż|bot$|sld$)\b"
 )
 SHORT = words("short s sell")
 ACCOUNT_TYPE = words("cash margin short")
@@ -106,7 +108,8 @@ _CASH = frozenset(
         "verrechnungskonto kontostand tagesgeld liquidités liquidité espèces trésorerie efectivo "
         "liquidez tesorería caja liquidità contanti cassa contant contanten liquiditeiten liquide "
         "kas geld dinheiro caixa kontanter kontant likvida likvider gotówka hotovost käteinen "
-        "наличные 现金 現金 キャッシュ 현금 sweep pending mmf"
+        "наличные 现金 現金 キャッシュ 현금 sweep pending mmf nakit készpénz numerar μετρητά kassa "
+        "barvermögen girokonto flüssige денежные peníze 預り金 예수금"
     )
 )
 _MONEY = frozenset(words("dollar dollars euro euros sterling pound yen franc krona krone"))
@@ -116,7 +119,7 @@ _FILLERS = frozenset(
         "derivaten equivalents equivalent equivalentes équivalents investments balance account "
         "fund funds ftx other others net activity collateral margin free available uninvested "
         "core position mittel middelen medel money market short term u s us british japanese "
-        "margins futures receivables payables assets liabilities sweep "
+        "средства margins futures receivables payables assets liabilities sweep "
         "swiss canadian australian hong kong swedish danish norwegian"
     )
 )

@@ -248,3 +248,35 @@ def test_what_only_sounds_like_cash_needs_prices(name, write):
 def test_a_money_fund_counts_at_its_price(write):
     text = "Name,Anzahl,Kurs\nOak,3,200\nEuro Geldmarktfonds,10,105\n"
     assert co.data.read_holdings(write(text), assets=ASSETS).attrs["cash"] == 1050
+
+
+@pytest.mark.parametrize(
+    "line", ["Conto corrente,,,1000", "Pénzeszköz,--,--,1000", "DEPOSIT PROGRM,1000,1.00,1000"]
+)
+def test_cash_is_told_by_its_shape_in_any_language(write, line):
+    path = write(f"Name,Quantity,Price,Value\nOAK,30,200,6000\nELM,60,50,3000\n{line}\n")
+    with pytest.warns(co.CvaroptWarning, match=f"took '{line.split(',')[0]}' for cash"):
+        weights = co.data.read_weights(path, assets=ASSETS)
+    assert weights.to_dict() == pytest.approx({"OAK": 0.6, "ELM": 0.3})
+
+
+@pytest.mark.parametrize("place", [0, 2])
+def test_a_subtotal_is_not_taken_for_cash(write, place):
+    lines = ["OAK,30,200,6000", "ELM,60,50,3000", "FIR,1,10,10"]
+    lines.insert(place, "Trees,,,9000")
+    with pytest.raises(co.InputError, match="unknown 'Trees'"):
+        co.data.read_holdings(write("\n".join(["Name,Qty,Price,Value", *lines])), assets=ASSETS)
+
+
+@pytest.mark.parametrize(
+    ("heading", "kinds"), [("Side", "B S B"), ("Typ", "Kauf Übertrag Einbuchung")]
+)
+def test_trades_on_several_dates_are_no_positions(write, heading, kinds):
+    rows = [f"2024-0{k + 1}-15,{ASSETS[k]},{kind},5,10" for k, kind in enumerate(kinds.split())]
+    with pytest.raises(co.InputError, match="lists transactions"):
+        co.data.read_holdings(write("\n".join([f"Date,Symbol,{heading},Qty,Price", *rows])))
+
+
+def test_a_trade_price_beside_a_mark_is_a_positions_cost(write):
+    path = write("Symbol,Quantity,Trade Price,Mark,Net Liq\nOAK,30,150,200,6000\nELM,80,9,50,4000")
+    assert co.data.read_weights(path).to_dict() == pytest.approx({"OAK": 0.6, "ELM": 0.4})
