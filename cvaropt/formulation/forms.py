@@ -36,7 +36,16 @@ def typical(sizes: Array) -> float:
 
 
 class Form(ABC):
-    """A function of the weights: convex, apart from `Quantile`."""
+    """A function of the weights: convex, apart from those that need an integer search.
+
+    Sums of the forms here take the fast routes. A subclass of your own is solved by CVXPY.
+
+    Examples
+    --------
+    >>> form = co.formulation.Quadratic(np.eye(2), np.zeros(2))
+    >>> form.tangent(np.array([1.0, 2.0]))
+    Linear(coefficients=array([2., 4.]), constant=-5.0)
+    """
 
     @abstractmethod
     def value(self, weights: Array) -> float:
@@ -69,6 +78,14 @@ class Form(ABC):
 
 @dataclass(frozen=True, eq=False)
 class Linear(Form):
+    """``coefficients @ w + constant``.
+
+    Examples
+    --------
+    >>> co.formulation.Linear(np.array([1.0, 2.0]), 0.5).value(np.ones(2))
+    3.5
+    """
+
     coefficients: Array
     constant: float = 0.0
 
@@ -87,7 +104,14 @@ class Linear(Form):
 
 @dataclass(frozen=True, eq=False)
 class Kinked(Form):
-    """Charges `up` per unit above `centre` and `down` per unit below it."""
+    """Charges `up` per unit above `centre` and `down` per unit below it.
+
+    Examples
+    --------
+    >>> turnover = co.formulation.Kinked(np.array([0.5, 0.5]), np.ones(2), np.ones(2))
+    >>> turnover.value(np.array([0.75, 0.25]))
+    0.5
+    """
 
     centre: Array
     up: Array
@@ -112,7 +136,13 @@ class Kinked(Form):
 
 @dataclass(frozen=True, eq=False)
 class Quadratic(Form):
-    """``(w - centre)' matrix (w - centre)``, for a positive semidefinite matrix."""
+    """``(w - centre)' matrix (w - centre)``, for a positive semidefinite matrix.
+
+    Examples
+    --------
+    >>> co.formulation.Quadratic(np.eye(2), np.zeros(2)).value(np.array([3.0, 4.0]))
+    25.0
+    """
 
     matrix: Array
     centre: Array
@@ -158,7 +188,14 @@ class Quadratic(Form):
 
 @dataclass(frozen=True, eq=False)
 class Root(Form):
-    """The square root of a quadratic."""
+    """The square root of a quadratic.
+
+    Examples
+    --------
+    >>> square = co.formulation.Quadratic(np.eye(2), np.zeros(2))
+    >>> co.formulation.Root(square).value(np.array([3.0, 4.0]))
+    5.0
+    """
 
     square: Quadratic
 
@@ -284,7 +321,13 @@ class Max(Form):
 
 @dataclass(frozen=True, eq=False)
 class Sum(Form):
-    """A weighted sum of forms, none of them a sum. Build one with `combine`."""
+    """A weighted sum of forms, none of them a sum. Build one with `combine`.
+
+    Examples
+    --------
+    >>> co.formulation.Sum(((2.0, co.formulation.Linear(np.ones(2))),)).value(np.ones(2))
+    4.0
+    """
 
     terms: tuple[tuple[float, Form], ...]
 
@@ -315,7 +358,18 @@ class Sum(Form):
 
 
 def combine(*terms: tuple[float, Form]) -> Sum:
-    """Add up scaled forms, merging repeats."""
+    """Add up scaled forms, merging repeats.
+
+    Parameters
+    ----------
+    *terms : pairs of a factor and a form
+
+    Examples
+    --------
+    >>> total = co.formulation.Linear(np.ones(2))
+    >>> co.formulation.combine((2, total), (1, total)).value(np.ones(2))
+    6.0
+    """
     factors: dict[Form, float] = {}
     for factor, form in terms:
         for inner, leaf in form.terms if isinstance(form, Sum) else ((1.0, form),):

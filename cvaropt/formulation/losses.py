@@ -18,6 +18,18 @@ class Losses:
 
     It remembers its last evaluation, because a pass over the matrix is the costly step and
     several measures ask about the same portfolio in turn. It lives for one call only.
+
+    Parameters
+    ----------
+    matrix : array, memory-mapped array or Dask array
+        Returns: a row a scenario, a column an asset.
+    probabilities : array
+    offset : array, optional
+
+    Examples
+    --------
+    >>> co.formulation.Losses(np.array([[0.1, -0.3], [0.2, 0.0]]), np.full(2, 0.5)).at(np.ones(2))
+    array([ 0.2, -0.2])
     """
 
     def __init__(self, matrix: Any, probabilities: Array, offset: Array | None = None) -> None:

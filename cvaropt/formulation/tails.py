@@ -44,6 +44,16 @@ class Tail(OnLosses):
     """CVaR, by Rockafellar and Uryasev: the least of ``t + E[(loss - t)+] / (1 - confidence)``.
 
     With a `threshold` it is ``E[(loss - threshold)+]`` instead, and `confidence` is 0.
+
+    Examples
+    --------
+    >>> losses = co.formulation.Losses(np.array([[-4.0], [-2.0], [1.0], [3.0]]), np.full(4, 0.25))
+    >>> co.formulation.Tail(losses, 0.5).value(np.ones(1))
+    3.0
+
+    References
+    ----------
+    Rockafellar and Uryasev (2000), "Optimization of conditional value-at-risk".
     """
 
     confidence: float

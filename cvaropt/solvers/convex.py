@@ -1,5 +1,6 @@
 """The route that each convex programme takes."""
 
+import logging
 from dataclasses import replace
 
 import numpy as np
@@ -10,7 +11,9 @@ from cvaropt.formulation.programme import Programme
 from cvaropt.solvers import smooth, tail_band
 from cvaropt.solvers.clock import Deadline
 from cvaropt.solvers.outcome import Infeasible, OutOfTime, Solution
-from cvaropt.solvers.standard_form import curved
+from cvaropt.solvers.standard_form import curved, is_native
+
+logger = logging.getLogger(__name__)
 
 
 def solve_convex(
@@ -39,11 +42,12 @@ def _route(programme: Programme, solver: str, deadline: Deadline, start: Array |
 
         solution = reference.solve(programme, deadline)
         return replace(solution, method=f"reference, {solution.method}")
-    if not programme.stated:
+    if is_native(programme):
         if not curved(programme):
             return tail_band.solve_linear(programme, start, deadline)
         if (found := smooth.solve(programme, start, deadline)) is not None:
             return found
+        logger.debug("The interior point proved nothing, so CVXPY takes over.")
     return tail_band.solve_conic(programme, start, deadline)
 
 

@@ -21,7 +21,7 @@ class _Runs(NamedTuple):
 
     peaks: Array
     run: Array  # of each peak
-    anchors: Array  # each run's first peak, from which its level is measured
+    anchors: Array  # each run's last peak, from which its level is measured
 
     def before(self, rows: Array) -> Array:
         return np.searchsorted(self.anchors, rows + 1, side="right") - 1
@@ -48,8 +48,8 @@ class PeakBand(Split):
         troughs = np.sort(np.append(self.rows, self.sure)) + 1
         peaks = self.peaks[self.peaks <= troughs[-1]]
         following = np.searchsorted(troughs, peaks)
-        _, first, run = np.unique(following, return_index=True, return_inverse=True)
-        return _Runs(peaks, run, peaks[first])
+        run = np.unique(following, return_inverse=True)[1]
+        return _Runs(peaks, run, peaks[np.diff(run, append=-1) != 0])
 
     @property
     def levels(self) -> int:
@@ -130,5 +130,6 @@ def _shortfalls(path: Array, rows: Array) -> Array:
 def _likely_peaks(tail: Drawdown, weights: Array, rows: Array) -> Array:
     """The peaks of some troughs, and the dates that come closest to being one."""
     peaks = np.unique(tail.peaks(weights, rows))
-    rivals = worst(-_shortfalls(tail.path(weights), rows), _RIVALS * len(peaks))
+    count = min(_RIVALS * len(peaks), len(peaks) + len(rows) // 2)
+    rivals = worst(-_shortfalls(tail.path(weights), rows), count)
     return np.union1d(peaks, rivals)

@@ -10,11 +10,12 @@ from cvaropt._base.errors import SolverError
 from cvaropt._base.labels import Array
 from cvaropt.formulation.forms import combine
 from cvaropt.formulation.programme import FEASIBILITY, Programme
-from cvaropt.solvers import active_set, tail_band, warm_start
+from cvaropt.solvers import tail_band, warm_start
 from cvaropt.solvers.clock import Deadline
-from cvaropt.solvers.interior.newton import PENALTY
+from cvaropt.solvers.dense import active_set
+from cvaropt.solvers.dense.interior import PENALTY
+from cvaropt.solvers.dense.proof import Point
 from cvaropt.solvers.outcome import Infeasible, Solution, Unbounded
-from cvaropt.solvers.proof import Point
 from cvaropt.solvers.standard_form import Curved
 
 logger = logging.getLogger(__name__)

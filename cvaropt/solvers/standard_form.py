@@ -18,7 +18,7 @@ from cvaropt.formulation.forms import (
     Sum,
 )
 from cvaropt.formulation.programme import Programme
-from cvaropt.formulation.tails import Entropic, Tail
+from cvaropt.formulation.tails import Drawdown, Entropic, Tail
 from cvaropt.solvers.band import Bands
 from cvaropt.solvers.outcome import Solution
 
@@ -28,6 +28,12 @@ Curved = Quadratic | Root | Separable | Entropic
 def curved(programme: Programme) -> list[Form]:
     """Return the smooth forms, which only the interior-point method can take."""
     return [leaf for leaf in dict.fromkeys(programme.leaves()) if isinstance(leaf, Curved)]
+
+
+def is_native(programme: Programme) -> bool:
+    """Whether `to_hinges` can write it out. Users' own forms and constraints need CVXPY."""
+    known = Linear | Kinked | Tail | Drawdown | Curved
+    return not programme.stated and all(isinstance(leaf, known) for leaf in programme.leaves())
 
 
 def is_polyhedral(function: Form) -> bool:

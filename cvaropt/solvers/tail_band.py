@@ -15,10 +15,11 @@ from cvaropt._base.labels import Array
 from cvaropt.formulation.forms import Linear, Max
 from cvaropt.formulation.programme import Programme
 from cvaropt.formulation.tails import Drawdown
-from cvaropt.solvers import highs, simplex
+from cvaropt.solvers import highs
 from cvaropt.solvers import warm_start as scout
 from cvaropt.solvers.band import Bands, grow
 from cvaropt.solvers.clock import Deadline
+from cvaropt.solvers.dense import simplex
 from cvaropt.solvers.outcome import Infeasible, OutOfTime, Solution, Unbounded
 from cvaropt.solvers.standard_form import to_hinges
 
@@ -37,7 +38,7 @@ Relax = Callable[[Programme, Bands, Array], Solution]
 
 
 def solve_linear(programme: Programme, start: Array | None, deadline: Deadline) -> Solution:
-    """Solve a polyhedral programme: scout, then let HiGHS prove the optimum on a narrow band."""
+    """Solve a polyhedral programme: by long-step simplex, or by HiGHS on a scouted band."""
     tails, free = scout.banded(programme), np.count_nonzero(programme.lower < programme.upper)
     entries = len(programme.unit) * sum(scout.band_size(tail) for tail in tails)
     direct = free > 0 and _suits_simplex(programme)
@@ -100,12 +101,12 @@ def refine(
     programme: Programme, bands: Bands, weights: Array, relax: Relax, *, tolerance: float
 ) -> tuple[Solution, Bands]:
     """Grow `bands` until the optimum of the relaxation is that of the programme."""
-    bound, boxed, first = -np.inf, False, True
+    bound, boxed, tried = -np.inf, False, [weights]
     while True:
         try:
             solution = relax(programme, bands, weights)
         except OutOfTime:
-            if not programme.admits(weights):
+            if not programme.admits(weights := scout.best_of(programme, tried)):
                 raise
             return Solution(weights, bound, finished=False, method="tail band"), bands
         except Unbounded:
@@ -125,11 +126,13 @@ def refine(
         grown = grow(bands, weights, programme.unit, 1e-13)
         if grown == bands:
             return solution, bands
-        if first:  # nearly right, a wide band has done its work; after this they only grow
+        # A wide band that was nearly right has done its work. After this, bands only grow.
+        if len(tried) == 1:
             for tail, band in bands.items():
                 if len(band.rows) > _WIDE and len(grown[tail].rows) < 1.05 * len(band.rows):
                     grown[tail] = grown[tail].narrowed(weights, 0.0, len(band.rows) // 10)
-        bands, first = grown, False
+        bands = grown
+        tried.append(weights)
 
 
 def boxed_in(programme: Programme, reach: float) -> Programme:

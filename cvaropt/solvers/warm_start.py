@@ -1,4 +1,4 @@
-"""Finding the neighbourhood of the optimum cheaply. Nothing here affects exactness."""
+"""Closing in on the optimum cheaply: samples, bands and few assets. Nothing here is a proof."""
 
 import logging
 from dataclasses import replace
@@ -12,16 +12,17 @@ from cvaropt.formulation.programme import FEASIBILITY, Programme
 from cvaropt.formulation.tails import Drawdown, Entropic, Tail
 from cvaropt.solvers.band import Band, Bands, grow
 from cvaropt.solvers.clock import Deadline
-from cvaropt.solvers.interior.newton import PENALTY, Interior
+from cvaropt.solvers.dense.interior import PENALTY, Interior
+from cvaropt.solvers.dense.proof import Point
 from cvaropt.solvers.outcome import OutOfTime
 from cvaropt.solvers.peaks import PeakBand
-from cvaropt.solvers.proof import Point
 from cvaropt.solvers.standard_form import to_hinges
 
 logger = logging.getLogger(__name__)
 
-_THIN_ABOVE, _MERGE_ABOVE = 500, 80  # scenarios in the tail
-_SAMPLE_CELLS, _LARGE_BAND = 5_000_000, 200_000
+_THIN_ABOVE, _MERGE_ABOVE = 500, 80  # scenarios in the tail of a CVaR, and of a drawdown
+_SAMPLE_CELLS = 5_000_000
+_LARGE_BAND = 200_000  # entries, past which assets that the sample spurns are left out
 _FIRST_ASSETS = 80
 _MOST_ROUNDS = 40
 _HELD = 1e-3
@@ -133,13 +134,11 @@ def _descend(
             try:
                 point = search.run(max(stage.error * finer, min(stage.error, 1e-8)), deadline)
             except OutOfTime:
-                raise OutOfTime(_best(programme, [*tried, search.point().weights])) from None
+                raise OutOfTime(best_of(programme, [*tried, search.point().weights])) from None
             if not np.isfinite(point.x).all():
                 return replace(point, x=point.lp.start), bands
             weights = point.weights
-            entering = cheapest(
-                point.reduced[: len(weights)], working, stage.price, 1.0 if point.tangents else 0.5
-            )
+            entering = _cheapest(point, working, stage.price)
             grown = grow(bands, weights, programme.unit, stage.misplacement * finer)
             logger.debug("%d steps on %s hinges and variables", search.steps, search.hinges.shape)
             if len(tried) < _MOST_ROUNDS and (len(entering) or grown != bands):
@@ -151,7 +150,7 @@ def _descend(
         del point, search  # each holds a copy of the band, and the next is larger
 
 
-def _best(programme: Programme, tried: list[Array]) -> Array:
+def best_of(programme: Programme, tried: list[Array]) -> Array:
     """Pick the best portfolio so far. An iterate misses its budget a little, so mend that first."""
     planes = [row for row in programme.rows if row.equal]
     mended = []
@@ -198,8 +197,11 @@ def _promising(programme: Programme, weights: Array, reduced: Array) -> Array:
     return np.asarray(held | (programme.lower < 0) | bool(programme.find(Barrier)))
 
 
-def cheapest(reduced: Array, working: Array, tolerance: float, growth: float) -> Array:
+def _cheapest(point: Point, working: Array, tolerance: float) -> Array:
     """Pick the assets left out that would lower the objective most."""
+    # Smooth terms spread the weights, and limits that cannot yet be met need many more assets.
+    growth = 2.5 if point.stretch > 1e-3 else 1.0 if point.tangents else 0.5
+    reduced = point.reduced[: len(working)]
     wanted = int(np.count_nonzero(~working & (reduced < -tolerance)))
     left_out = np.flatnonzero(~working)
     # Those that nearly qualify come too, which saves rounds.

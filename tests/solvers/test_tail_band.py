@@ -9,7 +9,7 @@ import cvaropt as co
 from cvaropt.formulation.losses import Losses
 from cvaropt.formulation.tails import Tail
 from cvaropt.solvers.band import Band
-from cvaropt.solvers.interior.newton import Interior
+from cvaropt.solvers.dense.interior import Interior
 from tests.markets import equal, least_cvar, market, plain_cvar
 
 seeds = st.integers(0, 2**32 - 1)

@@ -12,8 +12,8 @@ import numpy as np
 
 from cvaropt._base.labels import Array
 from cvaropt.solvers.clock import Deadline
+from cvaropt.solvers.dense.proof import Point
 from cvaropt.solvers.outcome import Solution
-from cvaropt.solvers.proof import Point
 from cvaropt.solvers.standard_form import HingeProgramme
 
 _STEEP = 1e4
@@ -99,45 +99,49 @@ def _descend(cost: Array, kinks: _Kinks, basis: Array, edges: Array, deadline: D
 
     Row k of `edges` is the move that lifts basic kink k by one and keeps the others at zero.
     """
-    slopes, inner, low, high = kinks.slopes, kinks.inner.copy(), kinks.low, kinks.high
-    sides = np.where(inner > _ROUNDING / 10, 1.0, -1.0)
-    duals, heights = np.where(sides > 0, high, low), high - low
-    sides[basis] = duals[basis] = 0
-    reach = np.inf
+    sides = np.where(kinks.inner > _ROUNDING / 10, 1.0, -1.0)
+    sides[basis] = -1
+    # Each kink is seen from the side that x is on: a move along its normal closes its gap.
+    normals, gaps, heights = kinks.slopes * -sides, np.abs(kinks.inner), kinks.high - kinks.low
+    gaps[basis] = np.inf
+    downhill = -cost - kinks.slopes @ np.where(sides > 0, kinks.high, kinks.low)
+    least = 0.0
     for step in range(_STEPS_A_VARIABLE * (len(basis) + 3)):
         if not step % 64:
             deadline.check()
-        needed = edges @ (-cost - slopes @ duals)
-        up = needed - high[basis]
-        gains = np.maximum(up, low[basis] - needed)
+        needed = edges @ downhill
+        gains = np.maximum(needed - heights[basis], -needed)
         place = (gains / np.sqrt(np.vecdot(edges, edges))).argmax()
-        if not gains[place] > _ROUNDING / 1000:
+        if not gains[place] > _ROUNDING / 20:
             break
-        side = 1.0 if up[place] > 0 else -1.0
-        rates = (side * edges[place]) @ slopes
-        closing = rates * sides
-        ahead = (closing < -_ROUNDING).nonzero()[0]
-        distances = inner[ahead] / -rates[ahead]
-        if len(ahead) > 300:  # spare the sort if the step ends about where the last one did
-            near = (distances <= reach).nonzero()[0]
-            if heights[ahead[near]] @ closing[ahead[near]] < -gains[place]:
-                ahead, distances = ahead[near], distances[near]
-        ahead = ahead[distances.argsort()]
-        stop = (heights[ahead] * -closing[ahead]).cumsum().searchsorted(gains[place])
-        if stop == len(ahead) or not np.isfinite(inner[ahead[stop]]):
+        gain, leaving = abs(needed[place]), basis[place]
+        closing = (edges[place] if needed[place] > 0 else -edges[place]) @ normals
+        gaps[leaving] = 0
+        nearness = closing / (gaps + 1e-13)
+        # Most steps end about where the last one did, which spares sorting the kinks beyond.
+        for cut in (least, 1e-9):
+            ahead = (nearness > cut).nonzero()[0]
+            ahead = ahead[nearness[ahead].argsort()[::-1]]
+            stop = (heights[ahead] * closing[ahead]).cumsum().searchsorted(gain)
+            if stop < len(ahead):
+                break
+        else:
             break
-        passed, entering, leaving = ahead[:stop], ahead[stop], basis[place]
-        length = -inner[entering] / rates[entering]
-        inner += length * rates
-        reach = max(10 * length, 0.5 * reach) if step else 10 * length
-        duals[passed] -= sides[passed] * heights[passed]
-        sides[passed] *= -1
-        sides[leaving], duals[leaving] = side, high[leaving] if side > 0 else low[leaving]
-        sides[entering] = duals[entering] = 0
-        basis[place] = entering
-        column = edges @ slopes[:, entering]
+        entering = ahead[stop]
+        least = max(min(nearness[entering] / 8, 4 * least if step else np.inf), 1e-9)
+        gaps = np.abs(gaps - gaps[entering] / closing[entering] * closing)
+        gaps[entering], basis[place] = np.inf, entering
+        if stop:
+            passed = ahead[:stop]
+            turned = normals[:, passed]
+            downhill -= turned @ heights[passed]
+            normals[:, passed] = -turned
+            sides[passed] *= -1
+        column = edges @ normals[:, entering]
         edge = edges[place] / column[place]
         edges -= column[:, None] * edge
         edges[place] = edge
-    duals[basis] = edges @ (-cost - slopes @ duals)
-    return np.asarray(duals)
+    duals = np.where(sides > 0, kinks.high, kinks.low)
+    duals[basis] = 0
+    duals[basis] = np.linalg.solve(kinks.slopes[:, basis], -cost - kinks.slopes @ duals)
+    return duals

@@ -10,7 +10,7 @@ from cvaropt._base.labels import Array
 from cvaropt.formulation.forms import Linear, Quadratic
 from cvaropt.formulation.programme import Programme
 from cvaropt.solvers.clock import Deadline
-from cvaropt.solvers.proof import Point
+from cvaropt.solvers.dense.proof import Point
 from cvaropt.solvers.standard_form import HingeProgramme, to_hinges
 
 _MOST_GUESSES = 25

@@ -12,9 +12,10 @@ import numpy as np
 from cvaropt._base.labels import Array
 from cvaropt.formulation.forms import Form, Quadratic, Root, Separable
 from cvaropt.solvers.clock import Deadline
-from cvaropt.solvers.interior.curves import Bowl, Cone, Curve, Diagonal, Frame
-from cvaropt.solvers.interior.entropy import Entropy
-from cvaropt.solvers.proof import Point
+from cvaropt.solvers.dense.curves import Bowl, Cone, Curve, Diagonal, Frame
+from cvaropt.solvers.dense.entropy import Entropy
+from cvaropt.solvers.dense.hinges import Hinges
+from cvaropt.solvers.dense.proof import Point
 from cvaropt.solvers.standard_form import HingeProgramme
 
 PENALTY = 1e3
@@ -22,6 +23,7 @@ _BOX = 10.0
 _MOST_STEPS, _MOST_CURVED_STEPS = 50, 120
 _CAUTION = 0.99  # how much of the way to a boundary a step may go
 _NOISY = 1e-8  # below this error, rounding can make a step worse
+_DIVERGED = 1e12  # as when no weights meet the equalities
 _PATIENCE = 3
 _BEHIND, _TRUST = 0.1, 3.0
 
@@ -59,8 +61,9 @@ class Interior:
         self.limits = lp.limits[self.order] - rows @ self.resting
         # The last variable is the stretch.
         self.cost = np.append(lp.cost[self.moving], penalty)
-        self.hinges = np.zeros((len(lp.hinges), len(self.cost)))
-        self.hinges[:, :-1] = lp.hinges if len(self.moving) == width else lp.hinges[:, self.moving]
+        hinges = np.zeros((len(lp.hinges), len(self.cost)))
+        hinges[:, :-1] = lp.hinges if len(self.moving) == width else lp.hinges[:, self.moving]
+        self.hinges = Hinges(hinges)
         self.rows = np.column_stack([rows[:, self.moving], lp.equal[self.order] - 1.0])
         self.capped = int(np.count_nonzero(~lp.equal))
         counts = [0, len(lp.hinges), len(lp.hinges), self.capped, len(self.cost), len(self.cost)]
@@ -71,7 +74,7 @@ class Interior:
             self._start(guess)
 
     def _start(self, guess: Array | None) -> None:
-        """Move `lp.start` into the interior, with every slack times its dual alike."""
+        """Move `lp.start` inside, with every slack times its dual alike. `guess` is rows' duals."""
         lp, capped = self.lp, self.capped
         x = np.clip(lp.start, lp.lower, lp.upper)[self.moving]
         reach = _BOX * max(1.0, float(np.abs(lp.start).max()))
@@ -82,7 +85,7 @@ class Interior:
         product = reach / _BOX / (self.places[-1].stop + tilted)
         self.x = np.clip(np.append(x, 0.0), lower + inset, upper - inset)
         self.x[-1] = product / self.cost[-1]
-        inner = self.hinges @ self.x + lp.offsets + lp.hinges @ self.resting
+        inner = self.hinges.times(self.x) + lp.offsets + lp.hinges @ self.resting
         room = self.limits - self.rows @ self.x - self.row_hinges @ np.maximum(inner, 0)
         room = np.maximum(np.abs(room[:capped]), 0.03)
         # A limit with no price would let the first steps run far past it.
@@ -93,6 +96,7 @@ class Interior:
             self.row_duals[:capped] = np.maximum(
                 np.clip(guess[self.order][:capped], 0, 3), product / room
             )
+        # Each hinge begins where its two duals add up to its cost.
         ease = product / (
             lp.cost[len(self.resting) :] + self.row_duals @ self.row_hinges + product / reach
         )
@@ -114,7 +118,7 @@ class Interior:
                     best, least, idle = self.point(), error, 0
                 idle += best is not None
                 deadline.check()
-                if not self._step():
+                if error > _DIVERGED or not self._step():
                     break
             return best if best is not None and not self._error() < least else self.point()
 
@@ -134,7 +138,7 @@ class Interior:
 
     def _residuals(self) -> None:
         on_zero, on_hinge, _, on_lower, on_upper = self._split(self.duals)
-        self.x_residual = self.cost + on_hinge @ self.hinges + self.row_duals @ self.rows
+        self.x_residual = self.cost + self.hinges.summed(on_hinge) + self.row_duals @ self.rows
         self.x_residual += on_upper - on_lower
         self.u_residual = self.lp.cost[len(self.resting) :] + self.row_duals @ self.row_hinges
         self.u_residual -= on_zero + on_hinge
@@ -156,10 +160,9 @@ class Interior:
         """Return the Newton matrix over x and the rows' duals."""
         at_zero, _, at_row, at_lower, at_upper = self._split(stiffness)
         width, assets = len(self.x), self.assets
-        weighted = self.hinges * np.sqrt(follow * at_zero)[:, None]
         system = np.empty((width + len(self.rows),) * 2)
-        system[:width, :width] = weighted.T @ weighted
-        system[width:, :width] = self.rows + (self.row_hinges * follow) @ self.hinges
+        system[:width, :width] = self.hinges.gram(follow * at_zero)
+        system[width:, :width] = self.rows + self.hinges.summed(self.row_hinges * follow)
         system[width:, width:] = -(self.row_hinges * give) @ self.row_hinges.T
         for curve, column in zip(self.curves, self.row_curves.T, strict=True):
             curve.linearise(system[assets, assets])
@@ -188,7 +191,7 @@ class Interior:
             """Solve the Newton system in which each dual moves by pull - stiffness * d(slack)."""
             to_zero, to_hinge, to_row, to_lower, to_upper = self._split(pull)
             push = to_zero + to_hinge - self.u_residual
-            top = to_lower - to_upper - self.x_residual - (to_hinge - follow * push) @ hinges
+            top = to_lower - to_upper - self.x_residual - hinges.summed(to_hinge - follow * push)
             bottom = self.row_residual - self.row_hinges @ (push * give)
             bottom[: self.capped] -= to_row / at_row
             for curve, column in columns:
@@ -197,7 +200,7 @@ class Interior:
                 bottom -= drift * column
             move = np.linalg.solve(system, np.concatenate([top, bottom]))
             dx, dy = move[:width], move[width:]
-            inner = hinges @ dx
+            inner = hinges.times(dx)
             du = follow * inner + give * (push - dy @ self.row_hinges)
             d_room = (to_row - dy[: self.capped]) / at_row
             d_slacks = np.concatenate([du, du - inner, d_room, dx, -dx])

@@ -1,1 +1,0 @@
-"""The dense interior-point method, and the smooth terms that it takes."""

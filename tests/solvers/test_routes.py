@@ -1,0 +1,171 @@
+"""Every convex route against the reference, on random mandates and awkward data."""
+
+import numpy as np
+import pytest
+from hypothesis import given, reject, settings
+from hypothesis import strategies as st
+from scipy.optimize import minimize_scalar
+from scipy.special import logsumexp
+
+import cvaropt as co
+from cvaropt.formulation.programme import Programme
+from cvaropt.solvers import tail_band
+from cvaropt.solvers.clock import Deadline
+from cvaropt.solvers.dense.interior import Interior
+from cvaropt.solvers.outcome import OutOfTime
+from tests.markets import equal, market
+from tests.solvers.mandates import outcome, random_programme
+
+RETURNS = market(400, 8)
+CAPS, MEAN = co.Bounds(0, 0.3), co.ExpectedReturn()
+
+
+@pytest.fixture
+def no_cvxpy(monkeypatch):
+    monkeypatch.setattr(tail_band, "solve_conic", lambda *_: pytest.fail("fell back on CVXPY"))
+
+
+@settings(max_examples=50)
+@given(st.integers(0, 2**32 - 1))
+def test_no_portfolio_of_the_reference_beats_a_proven_bound(seed):
+    programme = random_programme(seed, 80, 8)
+    try:
+        whole = outcome(programme, "reference")
+    except co.SolverError:
+        reject()
+    fast = outcome(programme, "auto")
+    if isinstance(whole, str) or isinstance(fast, str):
+        assert fast == whole
+        return
+    value = programme.objective.value(whole.weights)
+    assert programme.admits(fast.weights)
+    assert programme.gap(fast.weights, fast.bound) <= 1e-7
+    assert fast.bound <= value + 1e-7 * max(abs(value), programme.size)
+
+
+@pytest.mark.usefixtures("no_cvxpy")
+def test_ordinary_mandates_never_need_cvxpy():
+    verdicts = [outcome(random_programme(seed, 80, 8), "auto") for seed in range(40)]
+    assert "Infeasible" in verdicts
+
+
+@pytest.mark.usefixtures("no_cvxpy")
+@pytest.mark.parametrize(
+    ("objective", "limit", "loosest"),
+    [
+        (co.Minimize(co.CVaR(0.9)), co.TrackingError(equal(8)), 0.001),
+        (co.Maximize(MEAN), co.Variance(), 6e-5),
+        (co.Maximize(MEAN), co.EVaR(0.9), 0.017),
+        (co.Maximize(MEAN), co.CDaR(0.9), 0.075),
+        (co.Minimize(co.Variance()), -MEAN, -8.5e-4),
+        (co.Minimize(co.CVaR(0.9)), -MEAN, -8.5e-4),
+    ],
+    ids=str,
+)
+def test_a_shadow_price_is_the_slope_of_the_optimum(objective, limit, loosest):
+    here, nudged = (
+        co.optimize(RETURNS, objective, [limit <= loosest * k, CAPS]) for k in (1, 1.0001)
+    )
+    slope = (nudged.objective_value - here.objective_value) / (loosest * 1e-4)
+    assert slope != pytest.approx(0, abs=1e-6)
+    assert here.shadow_prices.iloc[0] == pytest.approx(slope, rel=5e-3)
+
+
+@pytest.mark.usefixtures("no_cvxpy")
+@pytest.mark.parametrize(
+    "measure", [co.Variance(), co.CDaR(0.9), co.RobustCVaR(0.9, radius=1e-3)], ids=str
+)
+def test_assets_left_out_are_priced_back_in(measure):
+    returns = market(150, 130)
+    fast, whole = (
+        co.optimize(returns, co.Minimize(measure), [CAPS], solver=solver)
+        for solver in ("auto", "reference")
+    )
+    assert fast.objective_value == pytest.approx(whole.objective_value, rel=1e-6)
+
+
+@pytest.mark.usefixtures("no_cvxpy")
+def test_evar_of_few_scenarios_is_their_worst_loss():
+    few = RETURNS.iloc[:20]
+    evar, worst = (co.optimize(few, co.Minimize(m)) for m in (co.EVaR(0.95), co.WorstLoss()))
+    assert evar.objective_value == pytest.approx(worst.objective_value, rel=1e-8)
+
+
+@pytest.mark.parametrize("solver", ["auto", "reference"])
+def test_an_evar_limit_on_tied_defaults_matches_a_search_along_the_line(solver):
+    returns = np.tile([0.001, 0.003], (2000, 1))
+    returns[:2, 0], returns[2:8, 1] = -0.5, -0.6
+
+    def evar(share):
+        losses = -returns @ [1 - share, share]
+
+        def at(log_z):
+            return np.exp(log_z) * (logsumexp(losses / np.exp(log_z)) - np.log(2000 * 0.01))
+
+        return minimize_scalar(at, bounds=(-12, 2), options={"xatol": 1e-10}).fun
+
+    limit = co.EVaR(0.99) <= evar(0.8)
+    result = co.optimize(returns, co.Maximize(MEAN), [limit], solver=solver)
+    assert result.weights.iloc[1] == pytest.approx(0.8, abs=1e-6)
+
+
+@pytest.mark.usefixtures("no_cvxpy")
+def test_an_optimum_at_the_tip_of_a_cone_is_proven():
+    result = co.optimize(RETURNS, co.Maximize(MEAN - co.TrackingError(equal(8))))
+    assert result.weights.to_numpy() == pytest.approx(equal(8), abs=1e-9)
+    assert result.gap <= 1e-8
+
+
+@pytest.mark.usefixtures("no_cvxpy")
+def test_leverage_far_past_the_box_is_found_or_called_unbounded():
+    free = [co.Bounds(None, None), co.Budget(None)]
+    result = co.optimize(RETURNS, co.Maximize(MEAN), [*free, co.Volatility() <= 50])
+    mean, covariance = RETURNS.mean(), RETURNS.cov(ddof=0)
+    sharpe = np.sqrt(mean @ np.linalg.solve(covariance, mean))
+    assert result.expected_return == pytest.approx(50 * sharpe, rel=1e-7)
+    with pytest.raises(co.UnboundedError):
+        co.optimize(RETURNS, co.Maximize(MEAN - 0.99 * sharpe * co.Volatility()), free)
+
+
+def test_cvxpy_takes_over_from_an_answer_with_no_proof(monkeypatch):
+    objective = co.Minimize(co.CVaR(0.9) + co.Volatility())
+    expected = co.optimize(RETURNS, objective)
+    monkeypatch.setattr(Interior, "_step", lambda _: False)
+    result = co.optimize(RETURNS, objective)
+    assert "Clarabel" in result.method
+    assert result.objective_value == pytest.approx(expected.objective_value, rel=1e-7)
+
+
+def test_a_form_of_ones_own_goes_to_cvxpy():
+    class Largest(co.formulation.Form):
+        def value(self, weights):
+            return weights.max()
+
+        def size(self, unit):
+            return 1.0
+
+        def state(self, model):
+            return model.weights.max()
+
+    objective, ones = co.formulation.combine((1, Largest())), np.ones(3)
+    programme = Programme(objective, np.array([0.1, 0.4, 0.2]), ones, ones)
+    assert outcome(programme, "auto").weights.max() == pytest.approx(0.4)
+
+
+@pytest.mark.parametrize("measure", [co.EVaR(0.9), co.CDaR(0.9)], ids=str)
+def test_a_stopped_solve_returns_its_best_portfolio_so_far(measure, monkeypatch):
+    checks, returns = [], market(1200, 20)
+
+    def count(_):
+        checks.append(1)
+        if len(checks) > allowed:
+            raise OutOfTime
+
+    monkeypatch.setattr(Deadline, "check", count)
+    allowed = np.inf
+    best = co.optimize(returns, co.Minimize(measure), [CAPS]).objective_value
+    allowed, checks = len(checks) - 5, []
+    stopped = co.optimize(returns, co.Minimize(measure), [CAPS])
+    assert stopped.status == "feasible"
+    assert stopped.weights.sum() == pytest.approx(1, abs=1e-8)
+    assert best - 1e-9 <= stopped.objective_value <= 1.01 * best
