@@ -116,7 +116,7 @@ class ScenarioOptions:
         unnamed = isinstance(self.scenarios, _Default)
         name = ("normal" if returns is None else "auto") if unnamed else self.scenarios
         chosen = dataclasses.replace(self, scenarios=name).generator(horizon or assumptions.horizon)
-        settings = {"horizon": chosen.horizon, "progress": progress}
+        settings: dict[str, Any] = {"horizon": chosen.horizon, "progress": progress}
         if returns is not None:
             return from_assumptions(assumptions, returns, dof=dof, generator=chosen, **settings)
         if not isinstance(chosen, MonteCarlo) or self.window is not None:

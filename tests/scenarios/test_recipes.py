@@ -69,5 +69,7 @@ def test_bad_options_are_refused(options, message):
         options.generator()
 
 
-def test_the_help_lists_every_name():
-    assert [name for name in NAMED if name not in generators._SCENARIOS_HELP] == []
+def test_a_wrong_name_is_answered_with_every_name():
+    with pytest.raises(co.InputError) as refusal:
+        generators.ScenarioOptions("nonesuch").generator()
+    assert [name for name in NAMED if name not in str(refusal.value)] == []

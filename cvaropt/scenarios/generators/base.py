@@ -13,7 +13,6 @@ from cvaropt._base.checks import check_count
 from cvaropt._base.dates import is_dated, label
 from cvaropt._base.errors import InputError, SolverError, warn
 from cvaropt._base.frames import as_pandas, notes_of
-from cvaropt._base.horizon import MAX_HORIZON as MAX_HORIZON
 from cvaropt._base.horizon import Horizon, check_horizon, count_periods, infer_horizon
 from cvaropt._base.labels import Array, positions
 from cvaropt._base.memory import check_memory
