@@ -26,6 +26,7 @@ _LARGE_BAND = 200_000  # entries, past which assets that the sample spurns are l
 _FIRST_ASSETS = 80
 _MOST_ROUNDS = 40
 _HELD = 1e-3
+_MILD = 3.0
 
 
 class _Stage(NamedTuple):
@@ -39,7 +40,7 @@ class _Stage(NamedTuple):
 _ON_A_SAMPLE = (_Stage(0.1, 5e-3, 0.05),)
 # Looking up from a rough answer catches a wrong band or a missing asset early.
 _ON_THE_WHOLE = (_Stage(0.02, 1e-4, 5e-3), _Stage(1e-8, 1e-4, 1e-6))
-_TO_THE_END = (_ON_THE_WHOLE[0], _Stage(1e-5, 1e-6, 1e-4), _Stage(1e-12, 1e-12, 1e-11))
+_TO_THE_END = (_ON_THE_WHOLE[0], _Stage(1e-5, 1e-6, 1e-4), _Stage(1e-11, 1e-12, 1e-11))
 
 
 def even_weights(programme: Programme) -> Array:
@@ -129,7 +130,10 @@ def _descend(
     # The longer the tail, the closer its losses lie, and the less error it takes to misrank them.
     finer = (_THIN_ABOVE / max([_THIN_ABOVE, *map(_tail_count, bands)])) ** 1.5
     while True:
-        search = Interior(to_hinges(programme, bands, weights), working, penalty, guess)
+        # If the first assets cannot meet a limit, a mild penalty soon shows which others help.
+        mild = len(tried) == 1 and start is None and not working.all()
+        lp = to_hinges(programme, bands, weights)
+        search = Interior(lp, working, min(penalty, _MILD) if mild else penalty, guess)
         for stage in stages:
             try:
                 point = search.run(max(stage.error * finer, min(stage.error, 1e-8)), deadline)
@@ -141,13 +145,14 @@ def _descend(
             entering = _cheapest(point, working, stage.price)
             grown = grow(bands, weights, programme.unit, stage.misplacement * finer)
             logger.debug("%d steps on %s hinges and variables", search.steps, search.hinges.shape)
-            if len(tried) < _MOST_ROUNDS and (len(entering) or grown != bands):
+            stretched = mild and point.stretch > min(stage.error, 1e-3)
+            if len(tried) < _MOST_ROUNDS and (len(entering) or grown != bands or stretched):
                 break
         else:
             return point, bands
         working[entering], bands, guess = True, grown, point.on_rows
         tried.append(weights)
-        del point, search  # each holds a copy of the band, and the next is larger
+        del point, search, lp  # each holds a copy of the band, and the next is larger
 
 
 def best_of(programme: Programme, tried: list[Array]) -> Array:
@@ -205,7 +210,11 @@ def _cheapest(point: Point, working: Array, tolerance: float) -> Array:
     wanted = int(np.count_nonzero(~working & (reduced < -tolerance)))
     left_out = np.flatnonzero(~working)
     # Those that nearly qualify come too, which saves rounds.
-    count = min(2 * wanted + 10, max(int(np.count_nonzero(working) * growth), 20)) if wanted else 0
+    count = (
+        min(wanted + min(wanted, 30) + 10, max(int(np.count_nonzero(working) * growth), 20))
+        if wanted
+        else 0
+    )
     return left_out[np.argsort(reduced[left_out])[:count]]
 
 

@@ -181,7 +181,10 @@ class Cone(Curve):
         self.spread = 2 * self.axis[0] ** 2 - 1
         along = self.axis[1:] @ self.factor
         self.slope, self.give = 2 * self.axis[0] / self.spread * along, self.ratio / self.spread
-        hessian += (self.square - np.outer(2 / self.spread * along, along)) / self.ratio
+        bend = np.outer(-2 / self.spread * along, along)
+        bend += self.square
+        bend /= self.ratio
+        hessian += bend
 
     def aim(self, target: float, trust: float) -> tuple[Array, float]:
         self.pull = -self.dual

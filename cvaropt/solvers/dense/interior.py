@@ -15,6 +15,7 @@ from cvaropt.solvers.clock import Deadline
 from cvaropt.solvers.dense.curves import Bowl, Cone, Curve, Diagonal, Frame
 from cvaropt.solvers.dense.entropy import Entropy
 from cvaropt.solvers.dense.hinges import Hinges
+from cvaropt.solvers.dense.linear import System
 from cvaropt.solvers.dense.proof import Point
 from cvaropt.solvers.standard_form import HingeProgramme
 
@@ -182,7 +183,7 @@ class Interior:
         at_zero, at_hinge, at_row, _, _ = self._split(stiffness)
         give = 1 / (at_zero + at_hinge)
         follow = at_hinge * give  # how much of a move in hinges @ x carries over to u
-        system = self._system(stiffness, give, follow)
+        system = System(self._system(stiffness, give, follow), width)
         columns = list(zip(self.curves, self.row_curves.T, strict=True))
 
         def direction(
@@ -198,7 +199,7 @@ class Interior:
                 force, drift = curve.aim(target, trust)
                 top[self.assets] -= force
                 bottom -= drift * column
-            move = np.linalg.solve(system, np.concatenate([top, bottom]))
+            move = system.solve(np.concatenate([top, bottom]))
             dx, dy = move[:width], move[width:]
             inner = hinges.times(dx)
             du = follow * inner + give * (push - dy @ self.row_hinges)

@@ -15,6 +15,7 @@ from cvaropt.solvers.band import Band
 from cvaropt.solvers.clock import Deadline
 from cvaropt.solvers.dense import hinges, simplex
 from cvaropt.solvers.dense.interior import Interior
+from cvaropt.solvers.dense.linear import System
 from cvaropt.solvers.peaks import PeakBand
 from cvaropt.solvers.standard_form import to_hinges
 from cvaropt.solvers.warm_start import even_weights, first_bands
@@ -102,3 +103,12 @@ def test_a_split_matrix_gives_the_whole_ones_products(monkeypatch):
     assert split.times(x) == pytest.approx(matrix @ x)
     assert split.summed(shares) == pytest.approx(shares @ matrix)
     assert split.gram(shares[0]) == pytest.approx((matrix.T * shares[0]) @ matrix)
+
+
+@pytest.mark.parametrize("rank", [200, 148])
+def test_a_factored_system_is_solved_even_when_only_its_rows_make_it_regular(rank):
+    random = np.random.default_rng(0)
+    root, rows = random.normal(size=(rank, 150)), random.normal(size=(3, 150))
+    matrix = np.block([[root.T @ root, rows.T], [rows, np.zeros((3, 3))]])
+    x = random.normal(size=153)
+    assert System(matrix, 150).solve(matrix @ x) == pytest.approx(x, abs=1e-8)
