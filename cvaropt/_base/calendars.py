@@ -54,12 +54,14 @@ def common_periods(
     *,
     positional: bool = False,
     whole: bool = False,
+    additive: Array | bool = False,
 ) -> tuple[Any, Any]:
     """Return two pandas series or tables of returns on the same periods, oldest first.
 
     Where calendars or frequencies differ, each is compounded between the dates that both have,
     under the labels of `own`. Periods that one covers only in part are left out. Both get a note.
-    With `whole`, an `other` that is merely shorter than `own` is refused.
+    With `whole`, an `other` that is merely shorter than `own` is refused. `additive` marks
+    the columns of `other` that hold changes, which are added.
     """
     if positional or own.index.equals(other.index):
         if len(own) != len(other):
@@ -97,7 +99,10 @@ def common_periods(
         )
     if lost := len(own) - (spans[0][1] - spans[0][0]).sum():
         tell(notes, f"{lost:,} of {len(own):,} dates are not covered by {what} and were left out.")
-    return _compound(own, *spans[0], index, notes), _compound(other, *spans[1], index, notes)
+    return (
+        _compound(own, spans[0], index, notes),
+        _compound(other, spans[1], index, notes, additive),
+    )
 
 
 def no_value(what: str, row: Any) -> InputError:
@@ -230,12 +235,15 @@ def _start_together(own: Array, other: Array, row: int, other_row: int, step: fl
     return start(own, row) == start(other, other_row)
 
 
-def _compound(rows: Any, start: Array, stop: Array, index: pd.Index, notes: list[str]) -> Any:
+def _compound(
+    rows: Any, span: tuple[Array, Array], index: pd.Index, notes: list[str], changes: Any = False
+) -> Any:
+    start, stop = span
     result = rows.iloc[start].set_axis(index)
     if not len(longer := np.flatnonzero(stop - start > 1)):
         return result
     values, result = floats(rows, "The returns"), result.astype(float)
-    if (additive := (values < -1).any(axis=0)).any():
+    if ((additive := (values < -1).any(axis=0) | changes) != changes).any():
         tell(notes, "Figures that go below -1 are no simple returns, so they were added instead.")
     values = np.concatenate([values, np.zeros_like(values[:1])])
     edges = np.column_stack([start, stop])[longer].ravel()

@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 from cvaropt._base.checks import check_number
-from cvaropt._base.errors import InputError
+from cvaropt._base.errors import InputError, warn
 from cvaropt._base.frames import by_label
 from cvaropt._base.horizon import Horizon
 from cvaropt._base.labels import floats
@@ -223,6 +223,23 @@ class Unit(Enum):
         remembered.stated = stated
         return remembered
 
+    def doubt_year(self, value: Any, horizon: Horizon, what: str) -> list[str]:
+        """Warn of plain figures that look like a year's, and are vast for a shorter `horizon`."""
+        figures = value.values() if isinstance(value, Mapping) else np.ravel(value)
+        plain = [abs(x) for x in figures if isinstance(x, float) and not isinstance(x, FromAnnual)]
+        usual = float(np.median(plain or 0))
+        if self not in _VAST or (horizon.per_year or 0) <= 1 or not 0.005 <= usual <= self.value[1]:
+            return []
+        if (yearly := self.per_year(usual, horizon)) <= _VAST[self]:
+            return []
+        note = (
+            f"{what}: {brief(usual)} over {horizon} is {brief(yearly)} a year. If it is meant for "
+            f'a year, write "{figure(usual, decimals=0)} a year", or co.annual({usual:.6g}) in '
+            "Python."
+        )
+        warn(note)
+        return [note]
+
     def _from_a_year(self, stated: Annual, horizon: Horizon, what: str) -> Any:
         if not self.has_horizon:
             raise InputError(f"{what} is {self.value[0]}, which is not per year. Leave that out.")
@@ -251,3 +268,7 @@ class Unit(Enum):
                 return np.expm1(np.log1p(np.maximum(value, -1.0)) * times)
         power = {Unit.VOLATILITY: 0.5, Unit.VARIANCE: 1.0}.get(self)
         return None if power is None else value * times**power
+
+
+# A year of more than this is seldom meant.
+_VAST = {Unit.RETURN: 0.5, Unit.RATE: 0.2, Unit.VOLATILITY: 1.5}

@@ -1,6 +1,6 @@
 """The options that state a mandate on the command line, or add to one from a file."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -88,9 +88,9 @@ class MandateOptions:
     expected_returns: Annotated[
         str | None,
         option(
-            "NAME|A=R,B=R",
-            "In place of the sample's means: bayes-stein, equilibrium, worst-case, or your own, as "
-            "in 'A=6% a year,B=3% a year'.",
+            "NAME|FILE|A=R",
+            "In place of the sample's means: bayes-stein, equilibrium, worst-case, or your own: "
+            "a file of names and returns, or as in 'A=6% a year,B=3% a year'.",
         ),
     ] = None
     mean_radius: Annotated[
@@ -176,10 +176,17 @@ def amended(
     path = given.pop("mandate")
     if account.holdings is not None and not names_a_file(account.holdings):
         given["holdings"] = _typed(account.holdings)
-    if "=" in (options.expected_returns or ""):
-        given["expected_returns"] = _pairs(given["expected_returns"])
+    means = options.expected_returns or ""
+    filed = "." in means and "=" not in means  # no method's name has a dot
+    if "=" in means:
+        given["expected_returns"] = _pairs(means)
+    elif filed:
+        from cvaropt.data.assumptions.means import read_expected_returns
+
+        given["expected_returns"] = read_expected_returns(means)
     mandate = Mandate.load(path) if path else Mandate(Document(), "")
-    return mandate._overridden(Options(given, flags=True, picks_goal=goal is not None))
+    mandate = mandate._overridden(Options(given, flags=True, picks_goal=goal is not None))
+    return replace(mandate, _files=(*mandate._files, Path(means))) if filed else mandate
 
 
 def share(text: str, name: str, unit: "Unit") -> Any:

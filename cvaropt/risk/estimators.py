@@ -160,6 +160,8 @@ def estimate(
         series = active_returns(returns, benchmark, notes)
     period = infer_horizon(series.index)
     horizon = count_periods(horizon, period)
+    notes += Unit.RETURN.doubt_year(drift, period, "drift")
+    notes += Unit.RATE.doubt_year(risk_free, period, "risk_free")
     if drift is not None:
         drift = check_number(Unit.RETURN.per_horizon(drift, period, "drift"), "drift")
     rate = Unit.RATE.per_horizon(risk_free, period, "risk_free")

@@ -1,7 +1,7 @@
 """A portfolio's risk, split into what common factors explain and what is specific to it."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Hashable, Iterable, Mapping
 from dataclasses import dataclass, field
 from numbers import Integral
 from typing import Any
@@ -25,6 +25,7 @@ from cvaropt.risk.decomposition import Groups, decompose
 from cvaropt.risk.horizons import beyond_total_loss
 from cvaropt.risk.laws import per_asset
 from cvaropt.risk.tail import few_rows_note
+from cvaropt.scenarios.generators.base import priced_columns
 from cvaropt.scenarios.moments import Moments
 from cvaropt.scenarios.scenario_set import ScenarioSet
 
@@ -87,6 +88,7 @@ def factor_risk(
     classes: Groups | None = None,
     decay: float | None = None,
     horizon: Span = 1,
+    additive: bool | Iterable[Hashable] = False,
 ) -> FactorRisk:
     """Measure systematic and specific VaR, and split the first by factor and by class.
 
@@ -105,6 +107,8 @@ def factor_risk(
         Weights the periods as EWMA does, with zero means. By default ordinary least squares.
     horizon : int or str
         Periods, or words such as "1 year", by the square-root rule.
+    additive : bool or sequence of names
+        The factors (True for all) that are changes, as of yields, and so add up over periods.
 
     Examples
     --------
@@ -126,7 +130,10 @@ def factor_risk(
         x, names = _components(y, count), pd.Index([f"PC{k + 1}" for k in range(count)])
     else:
         drivers, positional = _table(factors, "factors"), by_position(returns, factors)
-        assets, drivers = common_periods(assets, drivers, "factors", notes, positional=positional)
+        added = ~priced_columns(additive, drivers.columns)
+        assets, drivers = common_periods(
+            assets, drivers, "factors", notes, positional=positional, additive=added
+        )
         check_length(len(assets), drivers.shape[1] + 2, "A model with this many factors")
         y, x = _weighted(assets.to_numpy(), decay), _weighted(drivers.to_numpy(), decay)
         names = drivers.columns

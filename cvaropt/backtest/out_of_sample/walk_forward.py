@@ -137,6 +137,7 @@ def walk_forward(
     returns, mandate = apart(returns, mandate)
     timeline = lay_out(returns, window, expanding, rebalance, notes)
     rate = Unit.RATE.check(risk_free, "risk_free", above=-1, below=1)
+    notes += Unit.RATE.doubt_year(rate, timeline.period, "risk_free")
     rate = float(Unit.RATE.per_horizon(rate, timeline.period, "risk_free"))
     planner = Planner(timeline, rules, generator, costs, initial, mandate, confidence)
     plans, confidence = planner.plans(strategies)

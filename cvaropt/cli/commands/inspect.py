@@ -31,7 +31,7 @@ def run(
     from cvaropt.data.inspection import inspect_files
     from cvaropt.data.options import Options
 
-    check_output(output, files)
+    check_output(output, [*files, *reading.sources()])
     found, returns = inspect_files(
         files, reading.kind, reading.units, reading.missing, Options(**reading.common())
     )

@@ -13,7 +13,7 @@ from cvaropt.cli import console, solving
 from cvaropt.cli.book_risk import show_book_risk
 from cvaropt.cli.generators import ScenarioOptions
 from cvaropt.cli.inputs import Assumptions, FileOptions, OptionalFiles, portfolio_weights
-from cvaropt.cli.mandate_options import AccountOptions, MandateOptions, amended, option
+from cvaropt.cli.mandate_options import AccountOptions, MandateOptions, amended, option, share
 from cvaropt.cli.models import (
     Decay,
     Destinations,
@@ -52,8 +52,10 @@ class MethodOptions:
     scaling: Annotated[
         str | None, option("RULE", "To --horizon: sqrt, autocorrelation, exponent or paths.")
     ] = None
-    drift: Annotated[float | None, option("R", "Expected return of one period.")] = None
-    risk_free: Annotated[float | None, option("R", "Discount at this return a period.")] = None
+    drift: Annotated[str | None, option("R", "Expected return: a period's, or '6% a year'.")] = None
+    risk_free: Annotated[
+        str | None, option("R", "Discount at this return: a period's, or '4% a year'.")
+    ] = None
     interval: Annotated[
         str | None, option("analytic|order|bootstrap", "Add a 95% confidence interval.")
     ] = None
@@ -93,7 +95,7 @@ def run(
     *,
     assumptions: Assumptions = None,
     expected_returns: Annotated[
-        str | None, option("NAME|A=R,B=R", "As for optimize, e.g. 'A=6% a year,B=3% a year'.")
+        str | None, option("NAME|FILE|A=R", "As for optimize, e.g. 'A=6% a year,B=3% a year'.")
     ] = None,
     with_means: Annotated[
         bool, typer.Option("--with-means", help="Shift the scenarios to --expected-returns.")
@@ -112,7 +114,7 @@ def run(
 
     recipe, factors, classes = generating.scenarios, factoring.factors, factoring.classes
     sources = weights, groups, benchmark, recipe, factors, classes, book, assumptions
-    sending.check(*files or (), *reading.sources(), *sources)
+    sending.check(*files or (), *reading.sources(), *sources, expected_returns)
     check_confidence(confidence)
     if value is not None:
         check_number(value, "--value", above=0)
@@ -203,6 +205,7 @@ def _by_methods(
     confidence: float,
     given: dict[str, Any],
 ) -> "list[Estimate]":
+    from cvaropt._base.units import Unit
     from cvaropt.risk.estimators import estimate
     from cvaropt.risk.model import Settings, choose_several
 
@@ -211,8 +214,9 @@ def _by_methods(
         settings["decay"] = parse_decay(settings["decay"])
     names = names_in(given.get("method", ["normal"]))
     models = choose_several(names, given.get("volatility"), confidence, settings)
-    passed = ("horizon", "scaling", "drift", "risk_free", "interval", "seed")
+    passed = ("horizon", "scaling", "interval", "seed")
     options = {name: given[name] for name in passed if name in given}
+    options |= {n: share(given[n], n, Unit.RETURN) for n in ("drift", "risk_free") if n in given}
     if "size" in given:
         options["paths"] = given["size"]
     if benchmark is not None:
@@ -262,4 +266,5 @@ def _by_factors(
         classes=read_groups(given["classes"]) if "classes" in given else None,
         decay=parse_decay(given.get("decay")),
         horizon=given.get("horizon", 1),
+        additive=kind in ("levels", "changes"),
     )

@@ -32,6 +32,7 @@ _OTHER = re.compile(
     r"\(variance\)"
 )
 _SECOND_BEST = re.compile(r"(?i)histor|prior|previous|\blast\b|trailing|reali[sz]ed|vorjahr")
+ANNUAL = r"annual|yearly|p\.a\.|(?:a|per) year"
 REAL = re.compile(r"(?i)\breal\b|excess")
 _YEAR = re.compile(r"(?<!\d)(?:19|20)\d\d(?!\d)")
 YEARS = re.compile(r"(?i)(?<!\d)(\d\d?)[ -]?(?:y|jahre|ans)")

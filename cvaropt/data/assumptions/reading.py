@@ -183,9 +183,9 @@ def _horizon(table: Forecasts, *places: int) -> str:
     """A year, unless a heading names another period. A ten-year forecast is a yearly rate."""
     headings = [table.headings[place] for place in places]
     said = {
-        "year" if re.search(r"(?i)annual|yearly|p\.a\.", heading) else unit
+        "year" if re.search(forecasts.ANNUAL, heading, re.IGNORECASE) else unit
         for heading in headings
-        for unit, words in (*_PERIODS.items(), ("year", r"annual|yearly|p\.a\."))
+        for unit, words in (*_PERIODS.items(), ("year", forecasts.ANNUAL))
         if re.search(words, heading, re.IGNORECASE)
     }
     if len(said) > 1:

@@ -115,3 +115,43 @@ def test_backtest(run):
     )
     assert "Berkowitz" in run("--method", "normal", command="backtest").out
     assert "nothing to forecast" in run("--window", 400, command="backtest").err
+
+
+def test_a_drift_and_a_rate_may_be_annual_and_a_forgotten_year_is_caught(run):
+    def var(*more):
+        done = run("--method", "normal", "--json", *more)
+        return json.loads(done.out)["methods"]["normal"]["var"], done.err
+
+    driftless, _ = var("--drift", "0")
+    stated, said = var("--drift", "6% a year")
+    assert stated == pytest.approx(driftless - (1.06 ** (1 / 12) - 1))
+    assert "a year" not in said
+    assert '"6% a year"' in var("--drift", "6%")[1]
+    assert '"4% a year"' in var("--risk-free", "0.04")[1]
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "Asset;Return a year (%)\nNoDur;6,5\nEnrgy;8\nMoney;3\n",
+        "NoDur,6.5% a year\nEnrgy,8% a year\nMoney,3% a year\n",
+        "asset,annual return\nNoDur,0.065\nEnrgy,8%\nMoney,0.03\n",
+    ],
+)
+def test_expected_returns_from_a_file(run, text):
+    Path("means.csv").write_text(text)
+    options = "--expected-returns", "means.csv", "--with-means"
+    mean = (np.array([1.065, 1.08, 1.03]) ** (1 / 12) - 1) @ list(WEIGHTS.values())
+    expected = -np.sort(SERIES)[:20].mean() + SERIES.mean() - mean
+    assert json.loads(run(*options, "--json").out)["cvar"] == pytest.approx(expected)
+    assert run(*options, "--output", "means.csv").code == 2
+
+
+def test_changes_in_a_yield_add_up_over_longer_periods(cli, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    days = pd.bdate_range("2020-01-01", "2022-12-31", name="date")
+    level = pd.Series(3 + np.random.default_rng(0).normal(0, 0.06, len(days)).cumsum(), days)
+    level.rename("yield").to_csv("yield.csv")
+    (-0.05 * level.resample("BME").last().diff().dropna()).rename("bond").to_csv("bond.csv")
+    done = cli("risk", "bond.csv", "--factors", "yield.csv", "--factor-kind", "levels", "--json")
+    assert json.loads(done.out)["r_squared"] == pytest.approx(1)
