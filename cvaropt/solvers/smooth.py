@@ -33,14 +33,15 @@ def solve(programme: Programme, start: Array | None, deadline: Deadline) -> Solu
         near = warm_start.even_weights(programme) if start is None else start
         with np.errstate(all="ignore"):
             settled = active_set.solve(programme, near, deadline)
-        if settled is not None:
+        # A riskless asset's variance of rounding error would give a runaway a far-off optimum.
+        if settled is not None and np.abs(settled.x).max() < tail_band.RUNAWAY:
             found = settled.solution("active set")
             errors = programme.gap(found.weights, found.bound), programme.excess(found.weights)
             if all(error <= EXACT / 100 for error in errors):
                 return found
     scaled, penalty, zooms, checked = programme, PENALTY, 0, False
     best: tuple[float, Solution] | None = None
-    for _ in range(_MOST_ZOOMS + 3):
+    for _ in range(_MOST_ZOOMS + 4):
         point = warm_start.converge(scaled, start, deadline, penalty)
         found = point.solution("interior point")
         gap, excess = programme.gap(found.weights, found.bound), programme.excess(found.weights)
@@ -52,14 +53,16 @@ def solve(programme: Programme, start: Array | None, deadline: Deadline) -> Solu
         if not checked and not excess <= FEASIBILITY / 10:
             _check_feasible(programme, deadline)
             checked = True
-        if _at_the_box(point):
-            if zooms == _MOST_ZOOMS:
-                if not checked and not _check_feasible(programme, deadline):
-                    break
-                raise Unbounded(programme)
-            scaled, zooms, start = replace(scaled, unit=_ZOOM * scaled.unit), zooms + 1, None
-        elif penalty < 1e6 * PENALTY and point.stretch > FEASIBILITY / 100:
+        if point.stretch > FEASIBILITY / 100:  # it paid to pass a limit
+            if penalty >= 1e6 * PENALTY:
+                break
             penalty *= 1e3
+        elif _at_the_box(point):
+            if zooms == _MOST_ZOOMS:
+                if _check_feasible(programme, deadline):
+                    raise Unbounded(programme)
+                break
+            scaled, zooms, start = replace(scaled, unit=_ZOOM * scaled.unit), zooms + 1, None
         elif start is None and np.isfinite(found.weights).all():
             start = found.weights
         else:

@@ -12,7 +12,7 @@ from cvaropt.formulation.programme import FEASIBILITY, Programme
 from cvaropt.formulation.tails import Drawdown, Entropic, Tail
 from cvaropt.solvers.band import Band, Bands, grow
 from cvaropt.solvers.clock import Deadline
-from cvaropt.solvers.dense.interior import PENALTY, Interior
+from cvaropt.solvers.dense.interior import BOX, Interior, Leash
 from cvaropt.solvers.dense.proof import Point
 from cvaropt.solvers.outcome import OutOfTime
 from cvaropt.solvers.peaks import PeakBand
@@ -99,7 +99,7 @@ def _inside(programme: Programme, weights: Array) -> Array:
 
 def locate(programme: Programme, start: Array | None, deadline: Deadline) -> tuple[Array, Bands]:
     """Return nearly optimal weights, and bands that fit them."""
-    point, bands = _descend(programme, start, deadline, _ON_THE_WHOLE, PENALTY)
+    point, bands = _descend(programme, start, deadline, _ON_THE_WHOLE, Leash())
     return point.weights, bands
 
 
@@ -107,7 +107,8 @@ def converge(
     programme: Programme, start: Array | None, deadline: Deadline, penalty: float
 ) -> Point:
     """Go on until no scenario is misplaced, no asset missing and only rounding error left."""
-    return _descend(programme, start, deadline, _TO_THE_END, penalty)[0]
+    size = 1.0 if start is None else max(float(np.abs(start / programme.unit).max()), 1.0)
+    return _descend(programme, start, deadline, _TO_THE_END, Leash(penalty, BOX * size))[0]
 
 
 def _descend(
@@ -115,11 +116,11 @@ def _descend(
     start: Array | None,
     deadline: Deadline,
     stages: tuple[_Stage, ...],
-    penalty: float,
+    leash: Leash,
 ) -> tuple[Point, Bands]:
     guess = reduced = None
     if start is None and (sample := thinned(programme)) is not None:
-        point = _descend(sample, None, deadline, _ON_A_SAMPLE, penalty)[0]
+        point = _descend(sample, None, deadline, _ON_A_SAMPLE, leash)[0]
         start, guess, reduced = point.weights, point.on_rows, point.reduced
         del point, sample
     bands = first_bands(programme, start)
@@ -132,8 +133,9 @@ def _descend(
     while True:
         # If the first assets cannot meet a limit, a mild penalty soon shows which others help.
         mild = len(tried) == 1 and start is None and not working.all()
+        penalty = min(leash.penalty, _MILD) if mild else leash.penalty
         lp = to_hinges(programme, bands, weights)
-        search = Interior(lp, working, min(penalty, _MILD) if mild else penalty, guess)
+        search = Interior(lp, working, leash._replace(penalty=penalty), guess)
         for stage in stages:
             try:
                 point = search.run(max(stage.error * finer, min(stage.error, 1e-8)), deadline)

@@ -127,6 +127,18 @@ def test_leverage_far_past_the_box_is_found_or_called_unbounded():
         co.optimize(RETURNS, co.Maximize(MEAN - 0.99 * sharpe * co.Volatility()), free)
 
 
+def test_a_limit_that_binds_only_at_great_leverage_still_bounds_the_problem():
+    bill = 1e-4 + 1e-8 * np.random.default_rng(0).normal(size=400)
+    rules = [co.Budget(None), co.Volatility() <= 1e-4]
+    result = co.optimize(RETURNS.assign(Bill=bill), co.Minimize(co.EVaR(0.9)), rules)
+    assert result.weights["Bill"] == pytest.approx(1e-4 / bill.std(), rel=0.02)
+
+
+def test_riskless_gains_with_a_free_budget_are_unbounded():
+    with pytest.raises(co.UnboundedError):
+        co.optimize(RETURNS.assign(Bill=1e-4), co.Maximize(MEAN - co.Variance()), [co.Budget(None)])
+
+
 def test_cvxpy_takes_over_from_an_answer_with_no_proof(monkeypatch):
     objective = co.Minimize(co.CVaR(0.9) + co.Volatility())
     expected = co.optimize(RETURNS, objective)

@@ -7,6 +7,8 @@ The hinges are eliminated from each Newton system, which is left with a row an a
 constraint.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 from cvaropt._base.labels import Array
@@ -20,13 +22,20 @@ from cvaropt.solvers.dense.proof import Point
 from cvaropt.solvers.standard_form import HingeProgramme
 
 PENALTY = 1e3
-_BOX = 10.0
+BOX = 10.0
 _MOST_STEPS, _MOST_CURVED_STEPS = 50, 120
 _CAUTION = 0.99  # how much of the way to a boundary a step may go
 _NOISY = 1e-8  # below this error, rounding can make a step worse
 _DIVERGED = 1e12  # as when no weights meet the equalities
 _PATIENCE = 3
 _BEHIND, _TRUST = 0.1, 3.0
+
+
+class Leash(NamedTuple):
+    """What it costs to pass the limits, and how large a weight with no bound may grow."""
+
+    penalty: float = PENALTY
+    largest: float = np.inf
 
 
 def _curve(form: Form, frame: Frame) -> Curve:
@@ -45,7 +54,7 @@ class Interior:
         self,
         lp: HingeProgramme,
         working: Array,
-        penalty: float = PENALTY,
+        leash: Leash,
         guess: Array | None = None,
     ) -> None:
         self.lp, width, unit = lp, len(lp.lower), lp.programme.unit
@@ -61,7 +70,7 @@ class Interior:
         self.row_curves = lp.curve_rows[self.order]
         self.limits = lp.limits[self.order] - rows @ self.resting
         # The last variable is the stretch.
-        self.cost = np.append(lp.cost[self.moving], penalty)
+        self.cost = np.append(lp.cost[self.moving], leash.penalty)
         hinges = np.zeros((len(lp.hinges), len(self.cost)))
         hinges[:, :-1] = lp.hinges if len(self.moving) == width else lp.hinges[:, self.moving]
         self.hinges = Hinges(hinges)
@@ -72,18 +81,22 @@ class Interior:
         self.places = [slice(edges[kind], edges[kind + 1]) for kind in range(5)]
         self.steps = 0
         with np.errstate(all="ignore"):
-            self._start(guess)
+            self._start(leash.largest, guess)
 
-    def _start(self, guess: Array | None) -> None:
+    def _start(self, largest: float, guess: Array | None) -> None:
         """Move `lp.start` inside, with every slack times its dual alike. `guess` is rows' duals."""
         lp, capped = self.lp, self.capped
         x = np.clip(lp.start, lp.lower, lp.upper)[self.moving]
-        reach = _BOX * max(1.0, float(np.abs(lp.start).max()))
+        reach = BOX * max(1.0, float(np.abs(lp.start).max()))
         lower = np.append(np.maximum(lp.lower[self.moving], x - reach), 0.0)
         upper = np.append(np.minimum(lp.upper[self.moving], x + reach), reach)
+        for side, sign in ((lower, -1), (upper, 1)):  # or the box would grow round by round
+            loose = np.isinf((lp.lower if sign < 0 else lp.upper)[self.moving[self.assets]])
+            limit = np.maximum(largest, sign * x[self.assets] + 1e-3)
+            side[self.assets][loose] = sign * np.minimum(sign * side[self.assets], limit)[loose]
         inset = np.minimum((upper - lower) / 4, 0.2 / len(lower))
         tilted = sum(len(c.form.losses) for c in self.curves if isinstance(c, Entropy))
-        product = reach / _BOX / (self.places[-1].stop + tilted)
+        product = reach / BOX / (self.places[-1].stop + tilted)
         self.x = np.clip(np.append(x, 0.0), lower + inset, upper - inset)
         self.x[-1] = product / self.cost[-1]
         inner = self.hinges.times(self.x) + lp.offsets + lp.hinges @ self.resting

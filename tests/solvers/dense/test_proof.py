@@ -14,7 +14,7 @@ from cvaropt.solvers import highs
 from cvaropt.solvers.band import Band
 from cvaropt.solvers.clock import Deadline
 from cvaropt.solvers.dense import hinges, simplex
-from cvaropt.solvers.dense.interior import Interior
+from cvaropt.solvers.dense.interior import Interior, Leash
 from cvaropt.solvers.dense.linear import System
 from cvaropt.solvers.peaks import PeakBand
 from cvaropt.solvers.standard_form import to_hinges
@@ -36,7 +36,7 @@ def test_no_iterate_and_no_spoilt_duals_prove_too_much(seed):
         lp, lower=np.maximum(lp.lower, best - 50), upper=np.minimum(lp.upper, best + 50)
     )
     value = programme.objective.value(found.weights) / programme.size - lp.constant
-    search = Interior(lp, np.ones(len(programme.unit), bool))
+    search = Interior(lp, np.ones(len(programme.unit), bool), Leash())
     for tolerance in (10, 1, 1e-2, 1e-5, 1e-9):
         point = replace(search.run(tolerance, Deadline()), lp=boxed)
         noisy = (v * random.normal(1, 1, len(v)) for v in (point.on_rows, point.on_hinges))
