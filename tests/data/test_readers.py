@@ -226,3 +226,10 @@ def test_gaps_can_be_kept_and_no_move_is_lost(write):
     path = write(dated(A=[1, -2, 3], B=[None, 4, -5]))
     got = co.read_returns(path, missing="keep", units="percent")
     np.testing.assert_allclose(got, [[0.01, np.nan], [-0.02, 0.04], [0.03, -0.05]])
+
+
+def test_a_guessed_encoding_shows_more_than_its_first_word(write):
+    names = ["Société Générale", "Müller", "Łódź"]
+    text = f"Date,{','.join(names)}\n2024-01-15,10,20,30\n2024-01-16,11,21,31\n"
+    with pytest.warns(co.CvaroptWarning, match="cp1250.*Łódź"):
+        assert list(co.read_prices(write(text.encode("cp1250")))) == names

@@ -4,6 +4,7 @@ import codecs
 import re
 
 from cvaropt._base.errors import InputError
+from cvaropt._base.text import listing
 from cvaropt.data.layouts import vocabulary
 from cvaropt.data.options import Notes, option
 
@@ -52,8 +53,8 @@ def as_utf8(raw: bytes, source: str, encoding: str | None, notes: Notes) -> byte
     start = _FOREIGN.search(raw.decode("latin-1")).start()  # type: ignore[union-attr]
     part = raw[max(0, start - 20) : start + 100_000].rsplit(b"\n", 1)[0]
     cells = re.findall(rb"[A-Za-z]{0,20}[\x80-\xff][\x40-\xff]*", part) or [raw[start:][:40]]
-    guess = _code_page(b" ".join(dict.fromkeys(cells)))
-    shown = f"{cells[0].decode(guess, errors='replace')!r:.40}"
+    guess = _code_page(b" ".join(cells := list(dict.fromkeys(cells))))
+    shown = listing((f"{cell.decode(guess, errors='replace')!r:.40}" for cell in cells), 5)
     if rival := _RIVALS.get(guess):
         shown += f" ({rival} gives {cells[0].decode(rival, errors='replace')!r:.40})"
     notes.warning(
@@ -73,10 +74,10 @@ def _code_page(sample: bytes) -> str:
         if re.search(rb"[\x80-\xff]{4}", word)
         or (len(word) > 2 and not re.search(rb"[A-Za-z]{2}|[a-z]\W[a-z]", word))
     ]
+    # Within a word, these bytes are letters only in the Central European code page.
+    central = re.search(rb"[a-z][\xb3\xb9\xbf\x9f\x9d]|[\xb3\xb9][a-z]|ni\xeaci", sample)
+    latin = "cp1250" if central else "cp1252"
     if 4 * len(dense) < len(sample.split()):
-        # Within a word, these bytes are letters only in the Central European code page.
-        central = re.search(rb"[a-z][\xb3\xb9\xbf\x9f\x9d]|[\xb3\xb9][a-z]|ni\xeaci", sample)
-        latin = "cp1250" if central else "cp1252"
         odd = re.findall(r"[^\w\s -~€£¥°©®§–—‘’“”…·]", sample.decode(latin, errors="replace"))
         if 4 * len(odd) < len(runs):
             return latin
@@ -93,7 +94,7 @@ def _code_page(sample: bytes) -> str:
     page = max(scores, key=scores.__getitem__)
     if scores[page] > 0.5:
         return page
-    return next((page for page in _ALPHABETS if _spells_words(sample, page)), "cp1252")
+    return next((page for page in _ALPHABETS if _spells_words(sample, page)), latin)
 
 
 def _spells_words(sample: bytes, page: str) -> bool:
