@@ -271,4 +271,4 @@ class Unit(Enum):
 
 
 # A year of more than this is seldom meant.
-_VAST = {Unit.RETURN: 0.5, Unit.RATE: 0.2, Unit.VOLATILITY: 1.5}
+_VAST = {Unit.RETURN: 0.5, Unit.RATE: 0.2, Unit.VOLATILITY: 1.2}

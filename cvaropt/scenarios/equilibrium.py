@@ -60,6 +60,7 @@ def black_litterman(
     table = source.covariance if isinstance(source, Moments) else source.covariance()
     horizon = source.horizon or Horizon()
     views = check_views(views, horizon)
+    Unit.RATE.doubt_year(risk_free, horizon, "risk_free")
     risk_free = Unit.RATE.per_horizon(Unit.RATE.check(risk_free, "risk_free"), horizon, "risk_free")
     assets, covariance = table.columns, table.to_numpy()
     market = check_market(market_weights, assets)

@@ -95,6 +95,7 @@ def equilibrium_means(
     if risk_free is None:
         risk_free = 0.0 if risky.all() else float(mean[np.diag(matrix).argmin()])
     stated = Unit.RATE.check(risk_free, "risk_free")
+    Unit.RATE.doubt_year(stated, scenarios.horizon, "risk_free")
     risk_free = float(Unit.RATE.per_horizon(stated, scenarios.horizon, "risk_free"))
     market = risky / max(risky.sum(), 1)
     if market_weights is not None:

@@ -12,6 +12,7 @@ from cvaropt._base.frames import by_label, with_row_names
 from cvaropt._base.horizon import Horizon, parse_horizon
 from cvaropt._base.labels import PerAsset, align, check_unique, floats
 from cvaropt._base.text import listing
+from cvaropt._base.units import Annual, Unit
 from cvaropt.estimation.covariance import check_covariance
 
 
@@ -34,7 +35,8 @@ class Moments:
     assets : sequence, optional
         Names, for inputs without labels.
     horizon : str, optional
-        The span that the figures are for, such as "1 year". By default, one period of any data.
+        The span that the figures are for, such as "1 year". By default, one period of any data,
+        or a year if `volatility` is `annual`.
     notes : sequence of str
         What was assumed or repaired on the way here. Scenarios pass them on.
 
@@ -69,9 +71,9 @@ class Moments:
     def __init__(
         self,
         *,
-        mean: PerAsset = 0.0,
+        mean: PerAsset | Annual = 0.0,
         covariance: Any = None,
-        volatility: PerAsset | None = None,
+        volatility: PerAsset | Annual | None = None,
         correlation: Any = None,
         assets: Iterable[Hashable] | None = None,
         horizon: str | Horizon | None = None,
@@ -84,6 +86,12 @@ class Moments:
             with_row_names(x, square=True) for x in (covariance, correlation)
         )
         mean, volatility = by_label(mean), by_label(volatility)
+        if isinstance(mean, Annual) or isinstance(volatility, Annual):
+            if horizon is None and not isinstance(volatility, Annual):
+                raise InputError('The mean is annual. Say what the risk is for: horizon="1 year".')
+            span = horizon = parse_horizon(horizon or "1 year")
+            mean = Unit.RETURN.per_horizon(mean, span, "mean")
+            volatility = Unit.VOLATILITY.per_horizon(volatility, span, "volatility")
         names = _names(assets, covariance, correlation, volatility, mean)
         if volatility is None:
             values = check_covariance(covariance, names)

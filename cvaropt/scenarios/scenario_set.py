@@ -158,7 +158,8 @@ class ScenarioSet:
         >>> scenarios.with_means({"Oil": 0.02}).returns.round(4).to_dict("list")
         {'Gold': [-0.02, 0.04], 'Oil': [0.07, -0.03]}
         """
-        means = Unit.RETURN.per_horizon(by_label(means), self.horizon, "means")
+        doubts = Unit.RETURN.doubt_year(means := by_label(means), self.horizon, "The given means")
+        means = Unit.RETURN.per_horizon(means, self.horizon, "means")
         given = align(means, self.assets, "means", fill=np.inf, infinite=True)
         align(means, self.assets, "means", fill=0.0)  # refuses an infinite one
         named = np.isfinite(given)
@@ -169,7 +170,7 @@ class ScenarioSet:
             check_memory(self._matrix.nbytes, "A copy of the scenarios", "Use expected_returns=.")
         matrix = _unpack(self._matrix + shift, self.assets)[0]
         behind = np.inf if named.all() else self.observations
-        return self._with(_matrix=matrix, notes=(*self.notes, note), observations=behind)
+        return self._with(_matrix=matrix, notes=(*self.notes, note, *doubts), observations=behind)
 
     def _with(self, **fields: Any) -> "ScenarioSet":
         changed = copy.copy(self)

@@ -150,6 +150,8 @@ def check_views(views: View | Iterable[View], horizon: Horizon) -> list[View]:
             raise InputError(
                 f"A view is a MeanView, VolatilityView, CVaRView or RankingView; got {view!r}."
             )
+        if isinstance(view, FigureView):
+            view._unit.doubt_year(view.value, horizon, f"The view '{view}'")
     return [
         replace(view, value=float(view._unit.per_horizon(view.value, horizon, f"'{view}'")))
         if isinstance(view, FigureView) and isinstance(view.value, Annual)

@@ -92,3 +92,18 @@ def test_own_means_move_the_risk_by_as_much():
     assert co.risk.cvar(moved, [1, 0, 0]) - co.risk.cvar(scenarios, [1, 0, 0]) == pytest.approx(
         0.04
     )
+
+
+@pytest.mark.filterwarnings("error::cvaropt.CvaroptWarning")
+def test_a_houses_wildest_assets_stay_normal_and_all_match_the_closed_form():
+    rng = np.random.default_rng(3)
+    correlation = np.corrcoef(rng.normal(size=(50, 45)) + 1.2 * rng.normal(size=45)).round(12)
+    volatility, mean = np.linspace(0.01, 0.31, 50), np.linspace(0.03, 0.11, 50)
+    house = co.scenarios.Moments(
+        mean=mean, volatility=volatility, correlation=correlation, horizon="1 year"
+    )
+    scenarios = co.scenarios.from_assumptions(house)
+    for weights in (np.eye(50)[-1], *rng.dirichlet(np.full(50, 0.2), 20)):
+        spread = np.sqrt(weights @ house.covariance.to_numpy() @ weights)
+        tail = co.risk.cvar(scenarios, weights) + weights @ mean
+        assert tail == pytest.approx(2.06271 * spread, rel=0.005)

@@ -25,6 +25,7 @@ Additive: TypeAlias = bool | Iterable[Hashable]
 Sampler: TypeAlias = Callable[[Array], object]
 
 _BLOCK_CELLS = 200_000
+_RARE = 0.003  # a share of draws at the floor that stated moments make up for
 
 # The names of recipes and --scenarios: each stands for a class and the settings that it presets.
 REGISTRY: dict[str, tuple[type["Generator"], Mapping[str, Any]]] = {}
@@ -91,7 +92,8 @@ class History:
         """Hold priced assets at -100%, in place, and say so if one fell further."""
         if draws.min() < -1 and (below := (draws < -1) & self.priced).any():
             draws[below] = -1
-            self.tell("Some simulated returns fell below -100% and were held there.")
+            if not self.stated or below.mean(axis=0).max() > _RARE:
+                self.tell("Some simulated returns fell below -100% and were held there.")
 
     @contextmanager
     def fitting(self, column: int) -> Iterator[Callable[[Iterable[str]], None]]:

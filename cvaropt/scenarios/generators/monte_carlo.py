@@ -112,7 +112,8 @@ class MonteCarlo(
             colour, steps = colouring(*whole, history), 1
         else:
             colour = linear(mean, matrix)
-        shocks = _shocks(self.sampling, len(mean), dof, rng)
+        axes = _axes(matrix) if self.moments is not None and self.sampling == "sobol" else None
+        shocks = _shocks(self.sampling, len(mean), dof, rng, axes)
         draw = chained(history, steps, lambda out: colour(shocks(len(out)), out))
         return Model(draw, whole[0], None if self.moments is None else whole[1])
 
@@ -155,8 +156,16 @@ def _fit_dof(values: Array) -> float:
     return float(minimize_scalar(cost, bounds=_DOF_RANGE, method="bounded").x)
 
 
+def _axes(matrix: Array) -> Array:
+    """Return the principal axes of the correlations, a row each, the longest first."""
+    scale, order = np.sqrt(np.diag(matrix)).clip(1e-150), np.arange(len(matrix)) + 1.0
+    # The nudge parts equal eigenvalues and the signs are fixed, so that any LAPACK agrees.
+    axes = np.linalg.eigh(matrix / scale / scale[:, None] + np.diag(1e-6 * order))[1].T[::-1]
+    return np.asarray(axes * np.where(axes @ np.sqrt(order) < 0, -1, 1)[:, None])
+
+
 def _shocks(
-    sampling: str, width: int, dof: float | None, rng: np.random.Generator
+    sampling: str, width: int, dof: float | None, rng: np.random.Generator, axes: Array | None
 ) -> Callable[[int], Array]:
     """Return what draws uncorrelated rows of unit variance: normal, or Student t with `dof`."""
 
@@ -186,6 +195,8 @@ def _shocks(
         points = engine.random(1 << (count - 1).bit_length())[:count] + 2.0**-31
         points = points[rng.permutation(count)]  # unties one period from the next
         rows = ndtri(points[:, 1:])
+        if axes is not None:  # the first coordinates are the most even: give them the most risk
+            rows = rows @ axes
         return rows if dof is None else rows * np.sqrt((dof - 2) / chdtri(dof, points[:, :1]))
 
     return sobol

@@ -9,12 +9,15 @@ from cvaropt._base.errors import InputError
 from cvaropt._base.horizon import Horizon, ratio
 from cvaropt._base.labels import Array, align
 from cvaropt._base.text import listing
+from cvaropt._base.units import Unit
 from cvaropt.estimation.covariance import check_covariance, square_root
 from cvaropt.scenarios.generators.base import Additive, History, priced_columns
 from cvaropt.scenarios.moments import Moments
 
 # With -100% this many volatilities away, a floor moves the mean by under 1e-5 of a volatility.
 _FLOOR_DISTANCE = 4.0
+# Stated moments are restored after the floor, which then moves a 95% CVaR by under 0.5%.
+_STATED_FLOOR_DISTANCE = 3.0
 
 # Takes shocks and, optionally, the array to write the draws into, which saves a copy.
 Colour = Callable[..., Array]
@@ -31,8 +34,8 @@ def colouring(mean: Array, covariance: Array, history: History) -> Colour:
 
     A priced asset that the normal law would take below -100% is lognormal with the same moments.
     """
-    gross = 1 + mean
-    wild = history.priced & (gross > 0) & (gross**2 < _FLOOR_DISTANCE**2 * np.diag(covariance))
+    gross, least = 1 + mean, _STATED_FLOOR_DISTANCE if history.stated else _FLOOR_DISTANCE
+    wild = history.priced & (gross > 0) & (gross**2 < least**2 * np.diag(covariance))
     if not wild.any():
         return linear(mean, covariance)
 
@@ -103,6 +106,10 @@ def aligned(moments: Moments, history: History, span: Horizon) -> tuple[Array, A
             "less. Give fractions, or call generate(additive=True) for P&L."
         )
     stated = moments.horizon or history.period
+    if moments.horizon is None:
+        what, volatility = "Moments that state no horizon", np.sqrt(np.diag(covariance))
+        doubts = Unit.VOLATILITY.doubt_year(volatility, stated, what)
+        history.notes += doubts or Unit.RETURN.doubt_year(mean, stated, what)
     if span.unit == "period" != stated.unit:
         raise InputError(
             f"The given moments are for {stated}, and the returns have no regular dates. State "
