@@ -62,6 +62,8 @@ from .portfolio.analysis.hedge import HedgeResult as HedgeResult
 from .portfolio.analysis.hedge import hedge as hedge
 from .portfolio.analysis.resampling import Resampling as Resampling
 from .portfolio.analysis.resampling import resample as resample
+from .portfolio.analysis.validation import Validation as Validation
+from .portfolio.analysis.validation import validate as validate
 from .portfolio.frontiers import frontier as frontier
 from .portfolio.optimization import optimize as optimize
 from .portfolio.result import Frontier as Frontier

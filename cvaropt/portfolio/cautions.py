@@ -11,6 +11,7 @@ from cvaropt._base.units import FromAnnual, Unit, brief, figure
 from cvaropt.formulation.forms import Form, combine
 from cvaropt.formulation.programme import Row
 from cvaropt.formulation.terms.base import Role, settings
+from cvaropt.formulation.terms.constraints import Budget
 from cvaropt.formulation.terms.expressions import Limit, Measure
 from cvaropt.formulation.terms.means import about_means
 from cvaropt.formulation.terms.measures import ExpectedReturn
@@ -131,7 +132,7 @@ def _gross(compiled: Compiled) -> float:
     programme, risky = compiled.programme(combine()), compiled.market.risky
     caps = [np.maximum(programme.upper, -programme.lower)[risky].sum()]
     for rule in compiled.rules:
-        if (total := getattr(rule.constraint, "total", None)) is not None:
+        if isinstance(rule.constraint, Budget) and (total := rule.constraint.total) is not None:
             caps.append(abs(total) - 2 * np.minimum(programme.lower, 0).sum())
         if isinstance(getattr(rule.constraint, "expression", None), GrossExposure):
             caps += [part.limit for part in rule.parts if isinstance(part, Row)]

@@ -232,7 +232,7 @@ def _result(
 ) -> Result:
     problem, market, weights = compiled.problem, compiled.market, solution.weights
     figures = portfolio_figures(compiled, weights)
-    notes = [*problem_notes(problem), *cautions, *solution.notes, *chased_means(problem)]
+    notes = [*problem_notes(problem, weights), *cautions, *solution.notes, *chased_means(problem)]
     notes += shifted_risk(compiled, weights[None], np.array([figures["cvar"]]))
     if not solution.finished:
         ended, more = "The time limit ended the search", ""
