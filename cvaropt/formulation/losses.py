@@ -70,7 +70,8 @@ class Losses:
     def rows(self, rows: Array) -> tuple[Array, Array]:
         """Return the gradients and offsets of some scenarios."""
         offset = np.zeros(len(rows)) if self.offset is None else self.offset[rows]
-        return -passes.take(self.matrix, rows), offset
+        taken = passes.take(self.matrix, rows)
+        return np.negative(taken, out=taken), offset
 
     def total(self, rows: Array | None, shares: Array | None = None) -> tuple[Array, float]:
         """Add up the gradients and offsets of ascending rows, or all, by probability or share."""

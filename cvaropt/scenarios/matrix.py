@@ -83,7 +83,7 @@ def weighted_sum(matrix: Any, weights: Array, rows: Array | None = None) -> Arra
             return np.asarray(weights @ matrix)
         parts = (weights[place] @ block for place, block in blocks(matrix))
     else:
-        step = max(1, _BLOCK_CELLS // matrix.shape[1])
+        step = max(1, _CACHED_CELLS // matrix.shape[1])
         parts = (
             weights[start : start + step] @ take(matrix, rows[start : start + step])
             for start in range(0, len(rows), step)
@@ -92,7 +92,7 @@ def weighted_sum(matrix: Any, weights: Array, rows: Array | None = None) -> Arra
 
 
 def take(matrix: Any, rows: Array) -> Array:
-    """Return ``matrix[rows]`` as a float64 array."""
+    """Return a float64 copy of some rows."""
     if len(rows) == 0:
         return np.empty((0, matrix.shape[1]))
     if is_dask(matrix):

@@ -130,7 +130,7 @@ def refine(
         if len(tried) == 1:
             for tail, band in bands.items():
                 if len(band.rows) > _WIDE and len(grown[tail].rows) < 1.05 * len(band.rows):
-                    grown[tail] = grown[tail].narrowed(weights, 0.0, len(band.rows) // 10)
+                    grown[tail] = grown[tail].narrowed(weights, 0.0, len(band.rows) // 5)
         bands = grown
         tried.append(weights)
 

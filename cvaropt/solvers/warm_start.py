@@ -22,7 +22,7 @@ logger = logging.getLogger(__name__)
 
 _THIN_ABOVE, _MERGE_ABOVE = 500, 80  # scenarios in the tail of a CVaR, and of a drawdown
 _SAMPLE_CELLS = 5_000_000
-_LARGE_BAND = 200_000  # entries, past which assets that the sample spurns are left out
+_LARGE_BAND = 120_000  # entries, past which assets that the sample spurns are left out
 _FIRST_ASSETS = 80
 _MOST_ROUNDS = 40
 _HELD = 1e-3

@@ -73,9 +73,11 @@ class Point:
         lp, (slopes, constant) = self.lp, self._plane
         bounds = [self._least(slopes, constant)]
         # Weights with no cap would take any falling slope far. A budget's dual can level it.
-        falling = np.isinf(lp.upper) & np.isfinite(lp.lower) & (slopes < 0)
+        falling = np.isinf(lp.upper) & np.isfinite(lp.lower) & (slopes < -1e-15)
+        if not falling.any():
+            return bounds[0]
         for row, limit in zip(lp.rows[lp.equal, : len(slopes)], lp.limits[lp.equal], strict=True):
-            if falling.any() and row[falling].min() > 0:
+            if row[falling].min() > 0:
                 rise = float((-slopes[falling] / row[falling]).max())
                 bounds.append(self._least(slopes + rise * row, constant - rise * limit))
         return max(bounds)
