@@ -137,7 +137,15 @@ class FileOptions:
         if fills:
             from cvaropt import scenarios
 
-            filled = scenarios.backfill(returns, seed=seed or 0)
+            gap = (returns.isna() & returns.notna().cummax()).any(axis=1)
+            if latest is not None:  # the return after a missing price spans two periods
+                gap |= gap.shift(fill_value=False)
+            if gap.any():
+                warn(
+                    f"Dropped {gap.sum():,} of {len(gap):,} rows that lack an asset after its "
+                    "listing. Only what comes before a listing is backfilled."
+                )
+            filled = scenarios.backfill(returns[~gap], seed=seed or 0)
             returns, filled.attrs = filled, returns.attrs | filled.attrs
         return returns, latest
 

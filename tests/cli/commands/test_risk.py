@@ -155,3 +155,13 @@ def test_changes_in_a_yield_add_up_over_longer_periods(cli, tmp_path, monkeypatc
     (-0.05 * level.resample("BME").last().diff().dropna()).rename("bond").to_csv("bond.csv")
     done = cli("risk", "bond.csv", "--factors", "yield.csv", "--factor-kind", "levels", "--json")
     assert json.loads(done.out)["r_squared"] == pytest.approx(1)
+
+
+def test_a_holiday_does_not_stop_a_backfill(cli, tmp_path):
+    prices = (1 + RETURNS).cumprod() * 100
+    prices.iloc[:200, 2] = prices.iloc[50, 0] = np.nan
+    prices.to_csv(path := tmp_path / "prices.csv", index_label="date")
+    done = cli("risk", path, "--missing", "backfill", "--weights", "NoDur=1", "--json")
+    assert "Dropped 2 of 399 rows" in done.err
+    kept = RETURNS["NoDur"].drop(RETURNS.index[[0, 50, 51]])
+    assert json.loads(done.out)["cvar"] == pytest.approx(co.risk.cvar(kept, [1]))
