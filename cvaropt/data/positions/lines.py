@@ -119,6 +119,19 @@ class Line:
         return any(alone and (spoken or not self.has("quantity")) for spoken, alone in said)
 
     @property
+    def is_sum(self) -> bool:
+        """Whether this is an amount of money, where other lines count securities."""
+        if not (self.has("quantity") and self.has("price")) or vendors.NO_CASH.search(self.label):
+            return False
+        if self.text("quantity") or self.text("price"):
+            return self.peek("price") == 1 and self.names.keys().isdisjoint(vendors.TICKER)
+        return self.names.keys().isdisjoint(vendors.CODE) and not self.is_future
+
+    @property
+    def account(self) -> tuple[int, str]:
+        return self.part, self.text("account")
+
+    @property
     def is_future(self) -> bool:
         return vendors.FUTURE.fullmatch(self.text("class")) is not None
 

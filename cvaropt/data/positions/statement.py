@@ -3,6 +3,7 @@
 import itertools
 import math
 import re
+from collections import Counter
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, replace
 
@@ -46,7 +47,7 @@ class Statement:
 
     @property
     def accounts(self) -> int:
-        return len({(line.part, line.text("account")) for line in self.lines})
+        return len({line.account for line in self.lines})
 
     @property
     def bare(self) -> list[Line]:
@@ -138,25 +139,21 @@ class Statement:
     def _cash_lines(self, names: list[str], assets: Collection[str] | None) -> set[Line]:
         """A money-market fund that has prices is an asset like any other."""
         known = set(names if assets is None else assets)
-        return {
-            line
-            for place, (line, name) in enumerate(zip(self.lines, names, strict=True))
-            if name not in known and (line.is_cash or self._is_balance(place))
-        }
+        loose = [x for x, name in zip(self.lines, names, strict=True) if name not in known]
+        money = {line for line in loose if line.is_cash}
+        # No list has every language, so an account's one line of that shape is its cash.
+        shaped = [x for x in loose if x in money or (x.is_sum and x.peek("value"))]
+        rivals = Counter(line.account for line in shaped)
+        return money | {x for x in shaped if rivals[x.account] == 1 and not self._adds_up(x)}
 
-    def _is_balance(self, place: int) -> bool:
-        """Tell cash by its shape, whatever the language: a sum that is no count of securities."""
-        line = self.lines[place]
-        if not (line.has("quantity") and line.has("price")) or line.is_future:
-            return False
-        if line.text("quantity") or line.text("price"):
-            return line.peek("price") == 1 and not line.names.keys() & {*vendors.TICKER}
-        subtotal = any(
+    def _adds_up(self, line: Line) -> bool:
+        """Whether a line is the subtotal of those just above or below it."""
+        place = self.lines.index(line)
+        return any(
             math.isclose(total, line.peek("value"), rel_tol=1e-4)
             for side in (self.lines[:place][::-1], self.lines[place + 1 :])
-            for total in itertools.accumulate(x.peek("value") for x in side if x.text("quantity"))
+            for total in itertools.accumulate(x.peek("value") for x in side)
         )
-        return not (subtotal or line.names.keys() & {*vendors.CODE})
 
     @property
     def _balance(self) -> float:

@@ -128,6 +128,9 @@ MONEY_FUND = re.compile(
     r"deposit sweep|settlement fund|liquidity fund|\bcsh fnd|geldmarkt|mon[ée]taire|monetario|"
     r"penningmarknad|net other assets|(?:govt?|government|treasury|trsy) oblig"
 )
+NO_CASH = re.compile(
+    r"(?i)gain|loss|profit|p&l|power|total|value|cost|income|margin|equity|fund|estate|wert|gewinn"
+)
 SIGNS = {"€": "EUR", "£": "GBP", "US$": "USD", "C$": "CAD", "A$": "AUD", "p": "GBp"}
 DOLLARS = ("USD", "CAD", "AUD", "NZD", "HKD", "SGD")
 CORE_MARK = "**"  # after the symbol of the fund that an account's cash is swept into

@@ -280,3 +280,12 @@ def test_trades_on_several_dates_are_no_positions(write, heading, kinds):
 def test_a_trade_price_beside_a_mark_is_a_positions_cost(write):
     path = write("Symbol,Quantity,Trade Price,Mark,Net Liq\nOAK,30,150,200,6000\nELM,80,9,50,4000")
     assert co.data.read_weights(path).to_dict() == pytest.approx({"OAK": 0.6, "ELM": 0.4})
+
+
+@pytest.mark.parametrize(
+    "lines", ["Cash,,,500\nGenel Toplam,,,6500", "Pénzeszköz,,,500\nHozam,,,70", "Buying power,,,9"]
+)
+def test_a_summary_line_is_not_taken_for_cash(write, lines):
+    path = write(f"Name,Quantity,Price,Value\nOAK,30,200,6000\n{lines}\n")
+    with pytest.raises(co.InputError, match="unknown"):
+        co.data.read_holdings(path, assets=ASSETS)
