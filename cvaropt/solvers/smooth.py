@@ -59,7 +59,8 @@ def solve(programme: Programme, start: Array | None, deadline: Deadline) -> Solu
             penalty *= 1e3
         elif _at_the_box(point):
             if zooms == _MOST_ZOOMS:
-                if _check_feasible(programme, deadline):
+                endless = np.isinf(point.room[point.room > 1e-2]).all()
+                if endless and _check_feasible(programme, deadline):
                     raise Unbounded(programme)
                 break
             scaled, zooms, start = replace(scaled, unit=_ZOOM * scaled.unit), zooms + 1, None
@@ -72,7 +73,7 @@ def solve(programme: Programme, start: Array | None, deadline: Deadline) -> Solu
 
 def _at_the_box(point: Point) -> bool:
     """Whether it converged against the made-up box, and would like to go on."""
-    return bool(point.converged and (point.pulled & (np.abs(point.x) > 5)).any())
+    return bool(point.converged and ((point.room > 1e-2) & (np.abs(point.x) > 5)).any())
 
 
 def _check_feasible(programme: Programme, deadline: Deadline) -> bool:

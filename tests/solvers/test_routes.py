@@ -134,6 +134,25 @@ def test_a_limit_that_binds_only_at_great_leverage_still_bounds_the_problem():
     assert result.weights["Bill"] == pytest.approx(1e-4 / bill.std(), rel=0.02)
 
 
+@pytest.mark.usefixtures("no_cvxpy")
+def test_wide_bounds_are_reached():
+    objective = co.Maximize(MEAN - 0.01 * co.Volatility())
+    wide, narrow = (
+        co.optimize(RETURNS, objective, [co.Bounds(-cap, cap), co.Budget(1 / 500 * cap)])
+        for cap in (500, 1)
+    )
+    assert wide.weights.to_numpy() == pytest.approx(500 * narrow.weights.to_numpy(), abs=1e-3)
+    assert wide.weights.max() == pytest.approx(500)
+
+
+@pytest.mark.usefixtures("no_cvxpy")
+@pytest.mark.parametrize("measure", [co.EVaR(0.9), co.Volatility(), co.CDaR(0.9)], ids=str)
+def test_weights_with_no_freedom_are_returned(measure):
+    result = co.optimize(RETURNS, co.Minimize(measure - MEAN), [co.Bounds(0.125, 0.125)])
+    assert result.weights.tolist() == [0.125] * 8
+    assert result.gap <= 1e-8
+
+
 def test_riskless_gains_with_a_free_budget_are_unbounded():
     with pytest.raises(co.UnboundedError):
         co.optimize(RETURNS.assign(Bill=1e-4), co.Maximize(MEAN - co.Variance()), [co.Budget(None)])

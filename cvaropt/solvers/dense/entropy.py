@@ -28,7 +28,7 @@ class Entropy(Curve):
         self.possible = losses.probabilities > 0 if not losses.probabilities.all() else slice(None)
         self.log_chances = np.log(losses.probabilities[self.possible])
         self.matrix, self.columns = losses.matrix, moving
-        if len(moving) < len(self.frame.unit) and len(losses) * len(moving) <= _COPY_CELLS:
+        if 0 < len(moving) < len(self.frame.unit) and len(losses) * len(moving) <= _COPY_CELLS:
             self.matrix = np.vstack([block[:, moving] for _, block in passes.blocks(losses.matrix)])
             self.columns = np.arange(len(moving))
         self.losses = losses.at(self.frame.weights(x))[self.possible] / self.size

@@ -51,11 +51,7 @@ class Interior:
     """
 
     def __init__(
-        self,
-        lp: HingeProgramme,
-        working: Array,
-        leash: Leash,
-        guess: Array | None = None,
+        self, lp: HingeProgramme, working: Array, leash: Leash, guess: Array | None = None
     ) -> None:
         self.lp, width, unit = lp, len(lp.lower), lp.programme.unit
         working = np.append(working, np.ones(width - len(unit), bool))
@@ -103,17 +99,13 @@ class Interior:
         room = self.limits - self.rows @ self.x - self.row_hinges @ np.maximum(inner, 0)
         room = np.maximum(np.abs(room[:capped]), 0.03)
         # A limit with no price would let the first steps run far past it.
-        bent = (self.row_curves.any(axis=1) | self.row_hinges.any(axis=1))[:capped]
+        bent = np.hstack([self.row_curves, self.row_hinges]).any(axis=1)
+        hunch = 0.5 * bent if guess is None else np.clip(guess[self.order], 0, 3)
         self.row_duals = np.zeros(len(self.limits))
-        self.row_duals[:capped] = np.maximum(product / room, 0.5 * bent)
-        if guess is not None:
-            self.row_duals[:capped] = np.maximum(
-                np.clip(guess[self.order][:capped], 0, 3), product / room
-            )
+        self.row_duals[:capped] = np.maximum(product / room, np.asarray(hunch)[:capped])
         # Each hinge begins where its two duals add up to its cost.
-        ease = product / (
-            lp.cost[len(self.resting) :] + self.row_duals @ self.row_hinges + product / reach
-        )
+        costs = lp.cost[len(self.resting) :] + self.row_duals @ self.row_hinges
+        ease = product / (costs + product / reach)
         u = (inner + np.hypot(inner, 2 * ease)) / 2 + ease
         self.slacks = np.concatenate([u, u - inner, room, self.x - lower, upper - self.x])
         self.duals = product / self.slacks

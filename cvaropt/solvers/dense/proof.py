@@ -59,9 +59,10 @@ class Point:
         return self._plane[0]
 
     @property
-    def pulled(self) -> Array:
-        """Mark the variables that would like to go where they have no bound."""
-        return self._loose(self.reduced)
+    def room(self) -> Array:
+        """How far each variable with a slope could go downhill before it met its bound."""
+        ends = np.where(self.reduced > 0, self.lp.lower, self.lp.upper)
+        return np.where(np.abs(self.reduced) > _FLAT, np.abs(ends - self.x), 0.0)
 
     def _loose(self, slopes: Array) -> Array:
         ends = np.where(slopes > 0, self.lp.lower, self.lp.upper)
