@@ -27,6 +27,23 @@ Decay = Annotated[
 ]
 
 
+def _share(text: str) -> float:
+    from cvaropt._base.units import fraction
+
+    try:
+        return fraction(text)
+    except InputError as error:
+        raise typer.BadParameter(str(error)) from None
+
+
+def share_option(meaning: str) -> Any:
+    """An option that takes 0.99 or 99%."""
+    return typer.Option(metavar="X", help=meaning, parser=_share)
+
+
+Confidence = Annotated[float, share_option("Level of VaR and CVaR.")]
+
+
 def _check_jobs(jobs: int) -> int:
     if jobs == 0:
         raise typer.BadParameter("give a number of workers, or -1 for every core.")

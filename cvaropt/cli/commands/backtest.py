@@ -7,6 +7,7 @@ import typer
 from cvaropt.cli import console
 from cvaropt.cli.inputs import FileOptions, Files, portfolio_weights
 from cvaropt.cli.models import (
+    Confidence,
     Decay,
     Destinations,
     Jobs,
@@ -15,6 +16,7 @@ from cvaropt.cli.models import (
     names_in,
     parse_decay,
     portfolio_returns,
+    share_option,
 )
 
 _METHODS_HELP = (
@@ -30,7 +32,7 @@ def run(
     methods: Annotated[
         list[str] | None, typer.Option("--methods", "--method", metavar="A,B", help=_METHODS_HELP)
     ] = None,
-    confidence: Annotated[float, typer.Option(help="Level of VaR and CVaR.")] = 0.99,
+    confidence: Confidence = 0.99,
     window: Annotated[
         int | None,
         typer.Option(help="Returns behind each forecast. Default: 500, or half the history."),
@@ -40,7 +42,7 @@ def run(
     ] = 1,  # type: ignore[assignment]
     refit: Annotated[int, typer.Option(help="Periods between fits of a fitted model.")] = 20,
     decay: Decay = None,
-    test_size: Annotated[float, typer.Option(help="A p-value below this rejects.")] = 0.05,
+    test_size: Annotated[float, share_option("A p-value below this rejects.")] = 0.05,
     seed: Annotated[int, typer.Option(help="Seed of the simulated p-values.")] = 0,
     jobs: Jobs = 1,
     *,
