@@ -1,7 +1,9 @@
 """Every example in the README, the docs and examples/ runs, in a folder like a new user's."""
 
+import calendar
 import re
 import runpy
+import unicodedata
 
 import pytest
 
@@ -9,6 +11,7 @@ from tests.manual import BLOCK, ROOT, agrees, furnish, refreshed, run
 
 PAGES = [ROOT / "README.md", ROOT / "scenarios/README.md", *sorted(ROOT.glob("docs/**/*.md"))]
 SCRIPTS = [path for path in sorted(ROOT.glob("examples/*.py")) if path.stem != "service"]
+INDEXES = ("README", "jobs/README", "explanation", "reference")
 
 pytestmark = pytest.mark.filterwarnings("ignore::cvaropt.CvaroptWarning")
 
@@ -57,3 +60,35 @@ def test_links_lead_somewhere(page):
     prose = re.sub(r"^```.*?^```$", "", page.read_text("utf-8"), flags=re.MULTILINE | re.DOTALL)
     targets = re.findall(r"\]\((?!https?:)([^)#\s]+)[^)]*\)", prose)
     assert [target for target in targets if not (page.parent / target).exists()] == []
+
+
+def citations(text):
+    """The last author and the year of each "Smith and Jones (1999)" or "(Jones, 1999)"."""
+    text = " ".join(re.sub(r"(?m)^\s*#", "", text).split())
+    text = unicodedata.normalize("NFKD", text).encode("ascii", "ignore").decode()
+    found = re.findall(
+        r"([A-Z][A-Za-z-]+)(?:'s| et al\.)?,? \(?((?:19|20)\d\d)(?:\)|; [A-Z])", text
+    )
+    return {(author, year) for author, year in found if author not in calendar.month_name}
+
+
+def test_the_bibliography_has_every_work_that_is_cited():
+    both = {("Wolf", "2008"), ("Roberts", "1973")}
+    assert citations("Ledoit and\nWolf (2008), in May 2009) or (Roberts, 1973)") == both
+    listed = citations((ROOT / "docs/bibliography.md").read_text("utf-8"))
+    missing = {
+        (*cited, name(path))
+        for path in [*PAGES, *ROOT.glob("cvaropt/**/*.py")]
+        for cited in citations(path.read_text("utf-8")) - listed
+    }
+    assert not missing
+
+
+def test_every_page_is_in_a_table_of_contents():
+    indexes = [ROOT / f"docs/{index}.md" for index in INDEXES]
+    listed = {
+        index.parent / target
+        for index in indexes
+        for target in re.findall(r"(?m)^\| \[[^]]+\]\(([^)]+)\)", index.read_text("utf-8"))
+    }
+    assert set(ROOT.glob("docs/**/*.md")) - listed == {indexes[0]}
