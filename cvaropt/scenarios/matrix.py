@@ -28,10 +28,10 @@ def _is_direct(matrix: Any) -> bool:
     )
 
 
-def blocks(matrix: Any, cells: int = _BLOCK_CELLS) -> Iterator[tuple[slice, Array]]:
+def blocks(matrix: Any, cells: int | None = None) -> Iterator[tuple[slice, Array]]:
     """Yield runs of rows as float64 arrays, each with its place in the matrix."""
     count, width = matrix.shape
-    step = max(1, cells // width)
+    step = max(1, (cells or _BLOCK_CELLS) // width)
     edges = (
         np.cumsum([0, *matrix.chunks[0]]) if is_dask(matrix) else [*range(0, count, step), count]
     )

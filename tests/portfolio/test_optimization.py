@@ -26,7 +26,7 @@ def test_least_variance_and_a_return_target_match_the_closed_forms():
     np.testing.assert_allclose(least, expected / expected.sum(), atol=1e-9)
     aimed = co.optimize(RETURNS, co.Minimize(co.Variance()), [FREE, co.ExpectedReturn() >= 0.002])
     np.testing.assert_allclose(aimed.weights, markowitz(COVARIANCE, MEANS, 0.002), atol=1e-8)
-    assert aimed.method == "interior point"
+    assert aimed.method == "active set"
     limited = co.optimize(RETURNS, MOST, [FREE, co.Volatility() <= aimed.volatility])
     assert limited.expected_return == pytest.approx(0.002, rel=1e-7)
 
