@@ -278,5 +278,14 @@ def portfolio_weights(
     return pd.Series(align(weights, assets, "--weights", fill=0.0), assets, name="weight")
 
 
+def warn_if_unconverted(name: str | None, returns: "pd.DataFrame") -> None:
+    """Say that an index in a file of its own stays as it is, while the assets are converted."""
+    if name is not None and name not in returns and len(returns.attrs.get("rates", ())) > 1:
+        warn(
+            f"{name} is taken to be in {returns.attrs['currency']} already. To convert it, add it "
+            "to FILE, give its currency and name its column."
+        )
+
+
 def names_a_file(text: str) -> bool:
     return os.path.exists(text) or not ("=" in text or re.fullmatch(r"[-+\d.,;%eE\s]+", text))

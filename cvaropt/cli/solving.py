@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 from cvaropt._base.errors import InfeasibleError, InputError, UnboundedError, warn
 from cvaropt.cli import console
 from cvaropt.cli.generators import ScenarioOptions
-from cvaropt.cli.inputs import FileOptions
+from cvaropt.cli.inputs import FileOptions, warn_if_unconverted
 from cvaropt.cli.models import about_scenarios
 
 if TYPE_CHECKING:
@@ -59,6 +59,8 @@ def read_inputs(
     history = prices = None
     if files or not (assumptions or stated):
         history, prices = reading.market(files, seed=generating.seed)
+        if mandate is not None:
+            warn_if_unconverted(mandate._document.benchmark_series, history)
     moments = None if mandate is None else mandate._assumptions(history)
     if assumptions is not None:
         moments = reading.assumptions(assumptions, history)

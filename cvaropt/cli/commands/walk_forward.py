@@ -17,7 +17,7 @@ from cvaropt._base.errors import InputError, warn
 from cvaropt._base.text import did_you_mean
 from cvaropt.cli import console
 from cvaropt.cli.generators import ScenarioOptions
-from cvaropt.cli.inputs import FileOptions, Files, portfolio_weights
+from cvaropt.cli.inputs import FileOptions, Files, portfolio_weights, warn_if_unconverted
 from cvaropt.cli.mandate_options import (
     AccountOptions,
     GoalOptions,
@@ -119,6 +119,7 @@ def run(
     if limits.max_turnover is not None:
         rules.append(co.Turnover(0.0) <= share(limits.max_turnover, "max_turnover", Unit.WEIGHT))
     returns = reading.returns(files, gaps=True)
+    warn_if_unconverted(mandate._document.benchmark_series, returns)
     indices = [_index(name, returns) for name in index or ()]
     if mandate.horizon and infer_horizon(returns.index).per_year:
         generator = scenarios.generator(mandate.horizon)
@@ -238,4 +239,5 @@ def _index(name: str, returns: "pd.DataFrame") -> "tuple[str, pd.Series]":
             f"--index: {name} holds {table.shape[1]:,} series. Keep one, or add the file to FILE "
             "and name the column."
         )
+    warn_if_unconverted(name, returns)
     return Path(name).stem, table.iloc[:, 0]

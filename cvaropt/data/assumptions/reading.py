@@ -69,6 +69,12 @@ def read_stated(
         odd = next(p for p, name in enumerate(names) if not name or name in names[:p])
         fault = f"{names[odd]!r} is repeated" if names[odd] else "the asset has no name"
         raise InputError(f"{table.grid.place(table.rows[odd])}: {fault}. Name each asset once.")
+    priced = () if fallback is None else fallback.columns
+    if bare := [repr(n) for n in options.assets or () if n in priced and n not in names]:
+        raise InputError(
+            f"{source} has no figures for {listing(bare)}, only for {listing(map(repr, names))}. "
+            "Name the history's columns as the assumptions do, or leave those assets out."
+        )
     matrix = correlations.find_matrix(grids, names, notes)
     if matrix is None and fallback is not None:
         notes.warning(f"{source} has no matrix of correlations; those given beside it are used.")

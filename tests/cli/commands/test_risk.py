@@ -165,3 +165,14 @@ def test_a_holiday_does_not_stop_a_backfill(cli, tmp_path):
     assert "Dropped 2 of 399 rows" in done.err
     kept = RETURNS["NoDur"].drop(RETURNS.index[[0, 50, 51]])
     assert json.loads(done.out)["cvar"] == pytest.approx(co.risk.cvar(kept, [1]))
+
+
+def test_an_index_in_its_own_file_is_said_not_to_be_converted(run, cli):
+    pd.Series(1.1, RETURNS.index, name="EURUSD").asfreq("D").ffill().to_csv("fx.csv")
+    (1 + RETURNS[1:]).cumprod().to_csv("prices.csv")
+    SERIES.rename("index").to_csv("index.csv")
+    options = "--currency", "EUR", "--currencies", "USD", "--fx", "fx.csv"
+    tracking = "--benchmark-series", "index.csv", "--max-tracking-error", "5% a year"
+    done = cli("optimize", "prices.csv", *options, *tracking)
+    assert done.code == 0, done.err
+    assert "index.csv is taken to be in EUR" in done.err

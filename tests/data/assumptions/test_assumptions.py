@@ -233,3 +233,26 @@ def test_figures_that_may_be_misread_are_said_or_refused(write):
     impossible = ",Core Bonds,US Equity,Gold\nCore Bonds,1,,\nUS Equity,0.9,1,\nGold,-0.9,0.9,1\n"
     with pytest.raises(co.InputError, match=r"eigenvalue -0\.8"):
         read_assumptions(write(TABLE + impossible))
+
+
+def test_a_priced_asset_with_no_assumptions_is_named_with_the_remedy(write):
+    beside = pd.DataFrame(np.eye(2), ["Gold", "Oil"], ["Gold", "Oil"])
+    with pytest.raises(co.InputError, match=r"no figures for 'Oil'.*leave those assets out"):
+        read_assumptions(write(TABLE + MATRIX), assets=beside.columns, correlation=beside)
+
+
+def test_a_staircase_of_merged_cells(write):
+    def build(path):
+        with xlsxwriter.Workbook(path) as workbook:
+            sheet = workbook.add_worksheet("2031")
+            steps = ["Compound Return 2031", "Arithmetic Return 2031", "Annualized Volatility"]
+            for step, heading in enumerate([*steps, "Compound Return 2030"]):
+                sheet.merge_range(7 - step, 1, 7 - step, 2 + step, f"{heading} (%)")
+            sheet.merge_range(8, 0, 9, 0, "TRADITIONAL")
+            for k, row in enumerate((8, 9, 11)):
+                sheet.merge_range(4, 6 + k, row - 1, 6 + k, NAMES[k].replace(" ", "\n"))
+                figures = [100 * MEAN[k] - 0.5, 100 * MEAN[k], 100 * VOLATILITY[k], k or "N/A"]
+                sheet.write_row(row, 1, [f"{NAMES[k]}\xa0", *figures, *CORRELATION[k, : k + 1]])
+            sheet.merge_range(13, 0, 15, 8, "Volatility and correlation may be understated.")
+
+    check(read_assumptions(write(build, "house.xlsx")))
