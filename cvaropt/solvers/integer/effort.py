@@ -4,12 +4,10 @@ import math
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 
-import numpy as np
-
 from cvaropt._base.labels import Array
 from cvaropt.formulation.forms import Kinked, Linear
 from cvaropt.formulation.programme import Programme
-from cvaropt.formulation.tails import OnLosses
+from cvaropt.formulation.tails import OnLosses, Tail
 from cvaropt.solvers.clock import Deadline
 from cvaropt.solvers.convex import solve_convex
 from cvaropt.solvers.outcome import OutOfEffort, Solution
@@ -67,19 +65,25 @@ class Effort:
 
     def solve(self, programme: Programme, start: Array | None) -> Solution:
         """Pay for a convex solve, and make it."""
-        self.spend(_price(programme))
+        self.spend(_price(programme, start))
         solution = solve_convex(programme, "auto", self.deadline, start)
         if not solution.finished:
             self.deadline.check()
         return solution
 
 
-def _price(programme: Programme) -> float:
-    free = int(np.count_nonzero(programme.lower < programme.upper))
-    work = 0.004 + 0.02 * bool(programme.stated) + 1e-4 * len(programme.rows)
+def _price(programme: Programme, start: Array | None) -> float:
+    free = programme.lower < programme.upper
+    # Convex routes price assets in, so those that stay at their floors cost little.
+    held = free.sum() if start is None else (free & (start > programme.lower)).sum()
+    moving = int(min(free.sum(), held + 80))
+    work = 0.003 + 0.02 * bool(programme.stated) + 1e-4 * len(programme.rows)
     for form in dict.fromkeys(programme.leaves()):
         if isinstance(form, OnLosses):
-            work += 1e-8 * len(form.losses) * (len(programme.unit) + 2 * free)
+            passes = 1 if isinstance(form, Tail) else 5
+            work += passes * (
+                0.002 + 3e-5 * moving + 4e-9 * len(form.losses) * (len(free) + moving)
+            )
         elif not isinstance(form, Linear | Kinked):
-            work += 0.003 + 5e-7 * free**2
+            work += 0.004 + 4e-5 * moving + 1e-7 * moving**2
     return work

@@ -4,7 +4,7 @@ import cvxpy as cp
 
 from cvaropt._base.errors import SolverError
 from cvaropt._base.labels import Array
-from cvaropt.formulation.tails import Tail
+from cvaropt.formulation.tails import Drawdown, Quantile, Tail
 from cvaropt.solvers import warm_start
 from cvaropt.solvers.band import Band, grow
 from cvaropt.solvers.big_m import Statement
@@ -12,6 +12,8 @@ from cvaropt.solvers.integer import milp
 from cvaropt.solvers.integer.local_search import Search
 from cvaropt.solvers.integer.probing import Chance, can_probe
 from cvaropt.solvers.outcome import PROVEN, Infeasible
+
+_ROOT_WORK = 3e-8
 
 
 def branch_and_cut(search: Search, near: Array, *, whole: bool = False) -> None:
@@ -27,6 +29,12 @@ def branch_and_cut(search: Search, near: Array, *, whole: bool = False) -> None:
         tail: Band.around(tail, near, int(max(warm_start.band_size(tail) / 2, 200)))
         for tail in ([] if whole else programme.find(Tail))
     }
+    rows = sum(len(band.rows) for band in bands.values())
+    rows += sum(len(form.losses) for form in (*programme.find(Quantile), *programme.find(Drawdown)))
+    # Nothing counts or stops the solver's work on its first relaxation, so price that beforehand.
+    root_work = 0.0 if whole else _ROOT_WORK * rows**2 * len(near)
+    if root_work > effort.left:
+        return
     tangents = milp.Tangents(programme, (object,)) if whole else milp.Tangents(programme)
     tangents.touch(near)
     chance = reach = None
@@ -35,6 +43,7 @@ def branch_and_cut(search: Search, near: Array, *, whole: bool = False) -> None:
         chance = Chance(search, search.below(-PROVEN), near)
         reach = chance.cuts()
     while True:
+        effort.spend(root_work)
         relaxation = tangents.relaxation()
         statement = Statement(relaxation, bands, near)
         if chance is not None and reach is not None:

@@ -201,11 +201,12 @@ def _search_pieces(search: Search, start: Array | None, easy: Solution | None) -
     in_tails = sum(len(t.losses) * (1 - t.confidence) for t in programme.find(Tail))
     cut = linear and in_tails * len(programme.unit) <= _MOST_TAIL_CELLS
     _take_turns(search, tree, 1 / 12 if cut else 1.0)
-    if tree.bound == np.inf and search.best is None:
-        raise Infeasible
-    if cut:
+    if cut and not tree.done:
         with effort.stage():
             _branch_and_cut(search, root.weights)
+        _take_turns(search, tree, 1.0)
+    if tree.bound == np.inf and search.best is None:
+        raise Infeasible
 
 
 def _enter(search: Search, root: Solution) -> None:
@@ -304,3 +305,4 @@ def _prove_var(search: Search, near: Array) -> None:
             _branch_and_cut(search, near)
         if probe:
             probing.climb(search, enough=0.002)
+        search.improve(int(in_tail**2))
