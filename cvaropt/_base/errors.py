@@ -14,11 +14,29 @@ _GATHERED: ContextVar[list[str] | None] = ContextVar("gathered", default=None)
 
 
 class CvaroptError(Exception):
-    """Base of every error that cvaropt raises on purpose."""
+    """Base of every error that cvaropt raises on purpose.
+
+    Examples
+    --------
+    >>> try:
+    ...     co.CVaR(95)
+    ... except co.CvaroptError as error:
+    ...     print(type(error).__name__)
+    InputError
+    """
 
 
 class InputError(CvaroptError, ValueError):
-    """An argument or a file cannot be used as given."""
+    """An argument or a file cannot be used as given.
+
+    Examples
+    --------
+    >>> try:
+    ...     co.CVaR(95)
+    ... except co.InputError as error:
+    ...     print(error)
+    confidence ...0.95...
+    """
 
 
 class InfeasibleError(CvaroptError):
@@ -30,6 +48,14 @@ class InfeasibleError(CvaroptError):
         Constraints that cannot hold together; without any one of them the others can.
     nearest : dict
         By constraint name, the nearest limit that would work if that one alone were moved.
+
+    Examples
+    --------
+    >>> try:
+    ...     co.optimize(co.data.demo_returns(), co.Minimize(co.CVaR()), [co.Bounds(0, 0.05)])
+    ... except co.InfeasibleError as error:
+    ...     print(error.conflict[0])
+    Bounds(0, 5%)
     """
 
     def __init__(
@@ -49,6 +75,14 @@ class UnboundedError(CvaroptError):
         The assets whose positions run away, largest first.
     cause : str
         The message without its remedy, when that names Python arguments; else empty.
+
+    Examples
+    --------
+    >>> try:
+    ...     co.optimize([[0.02, 0.01]], co.Maximize(co.ExpectedReturn()), [co.Bounds(None, None)])
+    ... except co.UnboundedError as error:
+    ...     print(error.long, error.short)
+    (0,) (1,)
     """
 
     def __init__(
@@ -61,11 +95,32 @@ class UnboundedError(CvaroptError):
 
 
 class SolverError(CvaroptError):
-    """A solver or a fit failed numerically, or ran out of time with no answer."""
+    """A solver or a fit failed numerically, or ran out of time with no answer.
+
+    Examples
+    --------
+    >>> goal = co.Minimize(co.CVaR())
+    >>> try:
+    ...     co.optimize(co.data.demo_returns(), goal, solver="reference", time_limit=1e-9)
+    ... except co.SolverError as error:
+    ...     print(error)
+    The time limit ...
+    """
 
 
 class CvaroptWarning(UserWarning):
-    """Something was dropped, guessed or repaired, or a figure rests on little data."""
+    """Something was dropped, guessed or repaired, or a figure rests on little data.
+
+    Examples
+    --------
+    A service may prefer to refuse such figures:
+
+    >>> import warnings
+    >>> with warnings.catch_warnings(action="error", category=co.CvaroptWarning):
+    ...     co.risk.cvar([0.01, -0.02, 0.03], [1], 0.99)
+    Traceback (most recent call last):
+    cvaropt...CvaroptWarning: At 99% confidence the tail of 3 scenarios holds under one scenario...
+    """
 
 
 def warn(message: str) -> None:
