@@ -33,7 +33,7 @@ html_theme_options = {"footer_start": [], "footer_end": [], "navigation_depth": 
 
 _HERE = Path(__file__).parent
 _INDEXES = ("README", "jobs/README", "explanation", "reference")
-_FIRST_CELL = re.compile(r"^\| \[[^\]]+\]\(([\w/-]+)\.md\)", re.MULTILINE)
+_FIRST_CELL = re.compile(r"^\| \[([^\]]+)\]\(([\w/-]+)\.md\)", re.MULTILINE)
 # The top-level names, by the folder that defines them.
 _TOPICS = {
     "formulation": "Measures, objectives, constraints and costs",
@@ -83,12 +83,15 @@ def _is_foreign(kind: type) -> bool:
 
 
 def _add_menu(app, name: str, source: list[str]) -> None:
-    """Give each index page a table of contents, and drop what only the tests read."""
+    """Give each index page a table of contents, and turn file names into captions."""
     source[0] = re.sub(r'^```(\w+) title="([^"]+)"$', _captioned, source[0], flags=re.MULTILINE)
+    # Markdown outside docs/ is no page of the site, so it is offered as a file.
+    above = re.escape("../" * (name.count("/") + 1))
+    source[0] = re.sub(rf"\]\(({above}[\w/-]+\.md)\)", r"](path:\1)", source[0])
     if name == "api":
         source[0] += "\n".join(["\n```{toctree}", ":maxdepth: 1\n", *app.api_pages, "```\n"])
     elif name in _INDEXES:
-        pages = dict.fromkeys(_FIRST_CELL.findall(source[0]))
+        pages = [f"{title} <{page}>" for title, page in _FIRST_CELL.findall(source[0])]
         source[0] += "\n".join(["\n```{toctree}", ":hidden:\n", *pages, "```\n"])
 
 
