@@ -9,7 +9,7 @@ import pytest
 import cvaropt as co
 from cvaropt._base import memory
 from cvaropt.scenarios import matrix as passes
-from cvaropt.solvers import warm_start as scout
+from cvaropt.solvers.convex import warm_start as scout
 from tests.markets import market
 
 LEAST_CVAR = co.Minimize(co.CVaR(0.95))

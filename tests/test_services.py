@@ -23,9 +23,10 @@ pytestmark = pytest.mark.filterwarnings("ignore::cvaropt.CvaroptWarning")
 RETURNS = market(60, 4)
 LEAST_CVAR = co.Minimize(co.CVaR(0.9))
 ROUTES = {
-    "HiGHS": (LEAST_CVAR, []),
-    "OSQP": (co.Minimize(co.Variance()), []),
-    "Clarabel": (co.Minimize(co.CVaR(0.9) + co.Volatility()), []),
+    "simplex": (LEAST_CVAR, []),
+    "HiGHS": (co.Maximize(co.ExpectedReturn()), [co.CVaR(0.9) <= 0.012]),
+    "active set": (co.Minimize(co.Variance()), []),
+    "interior point": (co.Minimize(co.CVaR(0.9) + co.Volatility()), []),
     "integer": (LEAST_CVAR, [co.Holdings(max_count=2)]),
 }
 

@@ -29,7 +29,14 @@ def is_convex(function: Form) -> bool:
 
 @dataclass(frozen=True, eq=False)
 class Row:
-    """``function <= limit``, or ``==``. The user's own value and limit are these times `sign`."""
+    """``function <= limit``, or ``==``. The user's own value and limit are these times `sign`.
+
+    Examples
+    --------
+    >>> total = co.formulation.combine((1.0, co.formulation.Linear(np.ones(2))))
+    >>> co.formulation.Row(total, 1.0, equal=True).function.value(np.array([0.5, 0.25]))
+    0.75
+    """
 
     function: Sum
     limit: float
@@ -44,7 +51,14 @@ class Row:
 
 @dataclass(frozen=True, eq=False)
 class Box:
-    """Bounds on the `covered` assets; the others have infinite ones here."""
+    """Bounds on the `covered` assets; the others have infinite ones here.
+
+    Examples
+    --------
+    >>> box = co.formulation.Box(np.zeros(2), np.array([0.4, 1.0]), np.ones(2, dtype=bool))
+    >>> box.upper.tolist()
+    [0.4, 1.0]
+    """
 
     lower: Array
     upper: Array
@@ -57,6 +71,12 @@ class Count:
 
     About a centre of zero these are holdings, and about the current weights they are trades.
     `least` is one number or one an asset, and must be above zero if `fewest` is.
+
+    Examples
+    --------
+    >>> two_of_three = co.formulation.Count(np.ones(3, dtype=bool), most=2, least=0.0)
+    >>> two_of_three.away(np.array([0.6, 0.0, 0.4])).tolist()
+    [True, False, True]
     """
 
     counted: Array
@@ -81,7 +101,13 @@ class Count:
 
 @dataclass(frozen=True, eq=False)
 class Stated:
-    """A user's own constraints: `build` turns a CVXPY vector of weights into a list of them."""
+    """A user's own constraints: `build` turns a CVXPY vector of weights into a list of them.
+
+    Examples
+    --------
+    >>> co.formulation.Stated(lambda w: [w[0] <= 0.5]).excess(np.array([0.75, 0.25]))
+    0.25
+    """
 
     build: Callable[[Any], list[Any]]
 

@@ -9,9 +9,9 @@ from cvaropt.formulation.forms import Sum, combine
 from cvaropt.formulation.programme import FEASIBILITY, Part, Row
 from cvaropt.portfolio.problem import Compiled, Rule
 from cvaropt.solvers.clock import Deadline
+from cvaropt.solvers.convex.standard_form import Curved
 from cvaropt.solvers.dispatch import is_integer, solve
 from cvaropt.solvers.outcome import Infeasible
-from cvaropt.solvers.standard_form import Curved
 
 
 def settle(

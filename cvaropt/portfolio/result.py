@@ -112,7 +112,6 @@ class Result(_Outcome):
     >>> print(f"{result.cvar:.2%} a month; {result.annual_return:.1%} a year")
     7.17% a month; 10.3% a year
     >>> result.labels["Bounds(0, 40%) upper"]
-    Result 7.17% a month; 10.3% a year
     'Upper bound on each weight'
     """
 

@@ -11,7 +11,7 @@ from cvaropt.formulation.programme import Programme
 from cvaropt.formulation.steps import Charges, Large, moved
 from cvaropt.formulation.tails import Quantile
 from cvaropt.risk.tail import ROUNDING, rank_tail
-from cvaropt.solvers.band import Bands
+from cvaropt.solvers.convex.band import Bands
 from cvaropt.solvers.integer.local_search import given_up
 from cvaropt.solvers.integer.region import Region
 from cvaropt.solvers.reference import Model

@@ -8,10 +8,10 @@ from cvaropt._base.errors import SolverError
 from cvaropt._base.labels import Array
 from cvaropt.formulation.programme import FEASIBILITY, Programme, is_convex
 from cvaropt.solvers.clock import Deadline
-from cvaropt.solvers.convex import solve_convex
+from cvaropt.solvers.convex.routes import solve_convex
+from cvaropt.solvers.convex.standard_form import is_polyhedral
 from cvaropt.solvers.outcome import Solution, Unbounded
 from cvaropt.solvers.roots import by_roots
-from cvaropt.solvers.standard_form import is_polyhedral
 
 SOLVERS = ("auto", "reference")
 # A convex solve that ends further than this from its bound has failed, whatever it says.

@@ -9,8 +9,8 @@ import numpy as np
 from cvaropt._base.errors import SolverError
 from cvaropt._base.labels import Array
 from cvaropt.solvers.clock import Deadline, interruptibly
+from cvaropt.solvers.convex.standard_form import HingeProgramme
 from cvaropt.solvers.outcome import Infeasible, OutOfTime, Solution, Unbounded
-from cvaropt.solvers.standard_form import HingeProgramme
 
 Status = highspy.HighsModelStatus
 _STATES = (

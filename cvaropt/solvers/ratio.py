@@ -14,9 +14,9 @@ from cvaropt._base.labels import Array
 from cvaropt.formulation.forms import Kinked, Quadratic, Root, Sum, combine
 from cvaropt.formulation.programme import Programme, Row
 from cvaropt.solvers.clock import Deadline
+from cvaropt.solvers.convex.tail_band import RUNAWAY
 from cvaropt.solvers.dispatch import is_integer, solve
 from cvaropt.solvers.outcome import PROVEN, Infeasible, OutOfEffort, OutOfTime, Solution, Unbounded
-from cvaropt.solvers.tail_band import RUNAWAY
 
 _MOST_ROUNDS = 100
 # Shares of an integer search's effort: for the rounds that raise the ratio, and for its proof.

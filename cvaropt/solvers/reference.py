@@ -14,9 +14,9 @@ from cvaropt._base.errors import SolverError
 from cvaropt._base.labels import Array
 from cvaropt.formulation.forms import Form
 from cvaropt.formulation.programme import FEASIBILITY, Programme
-from cvaropt.solvers.band import Bands
 from cvaropt.solvers.clock import Deadline, interruptibly
 from cvaropt.solvers.cones import proven_gap, solve_cones
+from cvaropt.solvers.convex.band import Bands
 from cvaropt.solvers.outcome import Infeasible, OutOfTime, Solution, Unbounded
 
 _HIGHS = {

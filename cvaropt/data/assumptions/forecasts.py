@@ -9,8 +9,8 @@ from cvaropt._base.errors import InputError
 from cvaropt._base.labels import Array
 from cvaropt._base.text import did_you_mean, listing
 from cvaropt.data.assumptions.grid import Grid
-from cvaropt.data.layouts import vocabulary
 from cvaropt.data.options import Notes, option
+from cvaropt.data.text import vocabulary
 from cvaropt.data.text.date_text import is_date
 
 VOLATILITY = re.compile(

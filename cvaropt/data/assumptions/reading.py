@@ -15,9 +15,9 @@ from cvaropt.data.assumptions import correlations, forecasts
 from cvaropt.data.assumptions.forecasts import Forecasts, choose, find_forecasts
 from cvaropt.data.assumptions.grid import Grid, grid_of
 from cvaropt.data.history.selection import Selection
-from cvaropt.data.layouts import vocabulary
 from cvaropt.data.options import Notes, Options, count, option
 from cvaropt.data.sources import FrameSheet, Sheet, open_sheets
+from cvaropt.data.text import vocabulary
 from cvaropt.data.text.delimited import Row, TextSheet
 
 _PERIODS = {

@@ -19,10 +19,10 @@ from cvaropt._base.labels import Array, floats
 from cvaropt._base.text import did_you_mean, listing
 from cvaropt.data.currency.quotes import check_code, whole_unit
 from cvaropt.data.currency.rates import Rates, read_rates, usual_step
-from cvaropt.data.layouts import vocabulary
 from cvaropt.data.layouts.records import read_table
 from cvaropt.data.options import Notes, option
 from cvaropt.data.positions import vendors
+from cvaropt.data.text import vocabulary
 from cvaropt.data.text.dates import UNIT
 
 _OTHERS = "*"

@@ -8,8 +8,8 @@ from cvaropt._base.errors import InputError
 from cvaropt._base.labels import Array
 from cvaropt._base.text import listing
 from cvaropt.data.history.panel import Panel
-from cvaropt.data.layouts import vocabulary
 from cvaropt.data.options import Notes, option
+from cvaropt.data.text import vocabulary
 
 KINDS = ("prices", "returns", "log-returns")
 _SAMPLE_ROWS = 300

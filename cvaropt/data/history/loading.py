@@ -14,13 +14,13 @@ from cvaropt.data.assumptions.reading import holds_assumptions
 from cvaropt.data.history.kinds import looks_like_returns
 from cvaropt.data.history.panel import Panel, join
 from cvaropt.data.history.selection import Selection, within
-from cvaropt.data.layouts import vocabulary
 from cvaropt.data.layouts.blocks import Block, find_blocks, unroll_months
 from cvaropt.data.layouts.bulk import frame_block, text_block
 from cvaropt.data.layouts.columns import Roles, find_roles
 from cvaropt.data.layouts.orientation import TableReader
 from cvaropt.data.options import Notes, Options, count, option
 from cvaropt.data.sources import FrameSheet, Sheet, open_sheets
+from cvaropt.data.text import vocabulary
 from cvaropt.data.text.delimited import TextSheet
 from cvaropt.data.text.numbers import text
 

@@ -13,8 +13,8 @@ import numpy as np
 import pandas as pd
 
 from cvaropt._base.labels import Array
-from cvaropt.data.layouts import vocabulary
 from cvaropt.data.sources import Sheet
+from cvaropt.data.text import vocabulary
 from cvaropt.data.text.date_text import is_date, month_number
 from cvaropt.data.text.dates import stamp_style
 from cvaropt.data.text.delimited import Row, check_size

@@ -7,9 +7,9 @@ import numpy as np
 
 from cvaropt._base.errors import InputError
 from cvaropt._base.labels import Array
-from cvaropt.data.layouts import vocabulary
 from cvaropt.data.layouts.blocks import Block
 from cvaropt.data.layouts.headers import header_rows
+from cvaropt.data.text import vocabulary
 from cvaropt.data.text.date_text import is_date, is_time
 from cvaropt.data.text.dates import stamp_style
 from cvaropt.data.text.numbers import (

@@ -8,10 +8,10 @@ import numpy as np
 from cvaropt._base.errors import InputError
 from cvaropt._base.labels import Array
 from cvaropt._base.text import did_you_mean, listing
-from cvaropt.data.layouts import vocabulary
 from cvaropt.data.layouts.blocks import Block
 from cvaropt.data.layouts.columns import Roles
 from cvaropt.data.options import Notes, option
+from cvaropt.data.text import vocabulary
 from cvaropt.data.text.numbers import is_number, text
 
 _NO_RETURN = re.compile(r"\.?[A-ESTP]|-(?:44|55|66|77|88|99)(?:[.,]0*)?")

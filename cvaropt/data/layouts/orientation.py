@@ -13,12 +13,12 @@ from cvaropt._base.text import listing
 from cvaropt.data.export import unescape
 from cvaropt.data.history.panel import Panel, join, tabulate
 from cvaropt.data.history.selection import Selection
-from cvaropt.data.layouts import vocabulary
 from cvaropt.data.layouts.blocks import Block
 from cvaropt.data.layouts.columns import Roles, read_numbers, sample
 from cvaropt.data.layouts.fields import choose_field, close_by_shape, decode
 from cvaropt.data.layouts.headers import read_headings
 from cvaropt.data.options import Notes, Options, count, option
+from cvaropt.data.text import vocabulary
 from cvaropt.data.text.dates import SERIALS, parse_dates
 from cvaropt.data.text.numbers import is_number, parse_number, settle_decimal, text
 

@@ -8,9 +8,9 @@ from cvaropt._base.errors import InputError
 from cvaropt._base.files import PathLike
 from cvaropt._base.text import listing
 from cvaropt.data.export import unescape
-from cvaropt.data.layouts import vocabulary
 from cvaropt.data.options import Notes, Options, count, option
 from cvaropt.data.sources import Sheet, open_sheets
+from cvaropt.data.text import vocabulary
 from cvaropt.data.text.delimited import Row
 from cvaropt.data.text.numbers import is_gap, is_number, parse_number, settle_decimal, text
 

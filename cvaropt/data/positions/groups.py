@@ -8,13 +8,13 @@ from collections.abc import Collection, Hashable, Iterable, Iterator
 from cvaropt._base.errors import InputError
 from cvaropt._base.files import PathLike
 from cvaropt._base.text import listing
-from cvaropt.data.layouts import vocabulary
 from cvaropt.data.layouts.records import Table, read_table
 from cvaropt.data.options import Notes, Options
 from cvaropt.data.positions import vendors
 from cvaropt.data.positions.holdings import by_text
 from cvaropt.data.positions.naming import name_lines
 from cvaropt.data.positions.statement import Statement, read_statement
+from cvaropt.data.text import vocabulary
 from cvaropt.data.text.date_text import is_date
 from cvaropt.data.text.numbers import is_gap, is_number
 

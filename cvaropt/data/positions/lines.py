@@ -7,10 +7,10 @@ from functools import cached_property
 
 from cvaropt._base.errors import InputError
 from cvaropt._base.text import did_you_mean, listing
-from cvaropt.data.layouts import vocabulary
 from cvaropt.data.layouts.records import Table
 from cvaropt.data.options import Notes
 from cvaropt.data.positions import vendors
+from cvaropt.data.text import vocabulary
 from cvaropt.data.text.date_text import is_date
 from cvaropt.data.text.delimited import Row
 from cvaropt.data.text.numbers import CURRENCY, is_gap, is_number, is_percent, parse_number

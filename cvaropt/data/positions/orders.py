@@ -8,12 +8,12 @@ from cvaropt._base.errors import InputError
 from cvaropt._base.files import PathLike
 from cvaropt._base.text import did_you_mean, listing
 from cvaropt.data.layouts.records import only_table
-from cvaropt.data.layouts.vocabulary import fold, words
 from cvaropt.data.options import Notes, Options
 from cvaropt.data.positions import vendors
 from cvaropt.data.positions.lines import Columns, Line
 from cvaropt.data.positions.naming import name_lines
 from cvaropt.data.sources import open_sheets
+from cvaropt.data.text.vocabulary import fold, words
 
 _UNITS = words("unitstraded trade orderquantity orderqty ordersize") + tuple(
     word for word in vendors.COLUMNS["quantity"] if word not in words("position sharesheld")

@@ -8,11 +8,11 @@ from cvaropt._base.errors import InputError
 from cvaropt._base.files import PathLike
 from cvaropt._base.text import listing
 from cvaropt.data.export import unescape
-from cvaropt.data.layouts import vocabulary
 from cvaropt.data.layouts.records import Table, only_table
 from cvaropt.data.options import Notes, Options, option
 from cvaropt.data.positions import vendors
 from cvaropt.data.sources import Sheet, open_sheets
+from cvaropt.data.text import vocabulary
 from cvaropt.data.text.date_text import is_date
 from cvaropt.data.text.delimited import Row
 from cvaropt.data.text.numbers import Cell, is_gap, is_number, proven_decimal, settle_decimal, text

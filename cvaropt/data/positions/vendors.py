@@ -7,9 +7,9 @@ import re
 import unicodedata
 from functools import lru_cache
 
-from cvaropt.data.layouts import vocabulary
-from cvaropt.data.layouts.vocabulary import fold, words
+from cvaropt.data.text import vocabulary
 from cvaropt.data.text.numbers import CURRENCY
+from cvaropt.data.text.vocabulary import fold, words
 
 TICKER = words(
     "ticker tickers symbol symbols holdingticker stockticker issuerticker emittententicker "

@@ -4,8 +4,8 @@ import re
 import unicodedata
 from typing import NamedTuple
 
-from cvaropt.data.layouts.vocabulary import fold
 from cvaropt.data.text.numbers import Cell, is_number
+from cvaropt.data.text.vocabulary import fold
 
 _MONTH_NAMES = (
     "january januar janner janvier enero janeiro gennaio januari styczen stycznia ocak января",

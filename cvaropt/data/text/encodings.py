@@ -5,8 +5,8 @@ import re
 
 from cvaropt._base.errors import InputError
 from cvaropt._base.text import listing
-from cvaropt.data.layouts import vocabulary
 from cvaropt.data.options import Notes, option
+from cvaropt.data.text import vocabulary
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),

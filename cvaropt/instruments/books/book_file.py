@@ -18,9 +18,9 @@ from cvaropt._base.errors import InputError, warn
 from cvaropt._base.files import PathLike
 from cvaropt._base.text import did_you_mean, listing
 from cvaropt.data.layouts.records import Table, read_table
-from cvaropt.data.layouts.vocabulary import is_summary
 from cvaropt.data.options import Notes, Options
 from cvaropt.data.text.delimited import Row
+from cvaropt.data.text.vocabulary import is_summary
 from cvaropt.instruments.books.book import Book
 from cvaropt.instruments.pricing import contracts, fixed_income
 from cvaropt.instruments.pricing.market import UNITS, Factor

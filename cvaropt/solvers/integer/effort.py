@@ -9,7 +9,7 @@ from cvaropt.formulation.forms import Kinked, Linear
 from cvaropt.formulation.programme import Programme
 from cvaropt.formulation.tails import OnLosses, Tail
 from cvaropt.solvers.clock import Deadline
-from cvaropt.solvers.convex import solve_convex
+from cvaropt.solvers.convex.routes import solve_convex
 from cvaropt.solvers.outcome import OutOfEffort, Solution
 
 # Each step is priced from its size alone. A unit of work takes about a second on one core.

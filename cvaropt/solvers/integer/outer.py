@@ -5,9 +5,9 @@ import cvxpy as cp
 from cvaropt._base.errors import SolverError
 from cvaropt._base.labels import Array
 from cvaropt.formulation.tails import Drawdown, Quantile, Tail
-from cvaropt.solvers import warm_start
-from cvaropt.solvers.band import Band, grow
 from cvaropt.solvers.big_m import Statement
+from cvaropt.solvers.convex import warm_start
+from cvaropt.solvers.convex.band import Band, grow
 from cvaropt.solvers.integer import milp
 from cvaropt.solvers.integer.local_search import Search
 from cvaropt.solvers.integer.probing import Chance, can_probe

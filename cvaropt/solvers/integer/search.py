@@ -14,15 +14,15 @@ from cvaropt.formulation.programme import Programme, has_var, is_convex
 from cvaropt.formulation.steps import Step
 from cvaropt.formulation.tails import Drawdown, Entropic, Quantile, Tail
 from cvaropt.solvers.clock import Deadline
-from cvaropt.solvers.convex import solve_convex
+from cvaropt.solvers.convex.routes import solve_convex
+from cvaropt.solvers.convex.standard_form import is_polyhedral
+from cvaropt.solvers.convex.warm_start import even_weights
 from cvaropt.solvers.integer import probing, rough, subsets
 from cvaropt.solvers.integer.effort import Effort
 from cvaropt.solvers.integer.local_search import Search
 from cvaropt.solvers.integer.region import Region
 from cvaropt.solvers.integer.tree import Tree
 from cvaropt.solvers.outcome import PROVEN, Infeasible, OutOfEffort, OutOfTime, Solution, Unbounded
-from cvaropt.solvers.standard_form import is_polyhedral
-from cvaropt.solvers.warm_start import even_weights
 
 logger = logging.getLogger(__name__)
 

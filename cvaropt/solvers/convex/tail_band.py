@@ -16,12 +16,12 @@ from cvaropt.formulation.forms import Linear, Max
 from cvaropt.formulation.programme import Programme
 from cvaropt.formulation.tails import Drawdown
 from cvaropt.solvers import highs
-from cvaropt.solvers import warm_start as scout
-from cvaropt.solvers.band import Bands, grow
 from cvaropt.solvers.clock import Deadline
-from cvaropt.solvers.dense import simplex
+from cvaropt.solvers.convex import warm_start as scout
+from cvaropt.solvers.convex.band import Bands, grow
+from cvaropt.solvers.convex.dense import simplex
+from cvaropt.solvers.convex.standard_form import to_hinges
 from cvaropt.solvers.outcome import Infeasible, OutOfTime, Solution, Unbounded
-from cvaropt.solvers.standard_form import to_hinges
 
 logger = logging.getLogger(__name__)
 

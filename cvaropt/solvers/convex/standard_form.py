@@ -19,7 +19,7 @@ from cvaropt.formulation.forms import (
 )
 from cvaropt.formulation.programme import Programme
 from cvaropt.formulation.tails import Drawdown, Entropic, Tail
-from cvaropt.solvers.band import Bands
+from cvaropt.solvers.convex.band import Bands
 from cvaropt.solvers.outcome import Solution
 
 Curved = Quadratic | Root | Separable | Entropic

@@ -10,8 +10,8 @@ from cvaropt._base.labels import Array
 from cvaropt.formulation.forms import Linear, Quadratic
 from cvaropt.formulation.programme import Programme
 from cvaropt.solvers.clock import Deadline
-from cvaropt.solvers.dense.proof import Point
-from cvaropt.solvers.standard_form import HingeProgramme, to_hinges
+from cvaropt.solvers.convex.dense.proof import Point
+from cvaropt.solvers.convex.standard_form import HingeProgramme, to_hinges
 
 _MOST_GUESSES = 25
 _ROUNDING = 1e-13

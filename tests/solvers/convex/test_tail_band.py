@@ -8,8 +8,8 @@ from hypothesis import strategies as st
 import cvaropt as co
 from cvaropt.formulation.losses import Losses
 from cvaropt.formulation.tails import Tail
-from cvaropt.solvers.band import Band
-from cvaropt.solvers.dense.interior import Interior
+from cvaropt.solvers.convex.band import Band
+from cvaropt.solvers.convex.dense.interior import Interior
 from tests.markets import equal, least_cvar, market, plain_cvar
 
 seeds = st.integers(0, 2**32 - 1)
@@ -109,7 +109,7 @@ def test_a_useless_scout_costs_no_exactness(monkeypatch):
 
 
 def test_a_wrong_answer_is_withheld(monkeypatch):
-    from cvaropt.solvers import convex
+    from cvaropt.solvers.convex import routes as convex
 
     monkeypatch.setattr(convex, "_tidy", lambda programme, weights: 1.001 * weights)
     with pytest.raises(co.SolverError, match="failed its check"):

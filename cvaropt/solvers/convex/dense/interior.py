@@ -14,12 +14,12 @@ import numpy as np
 from cvaropt._base.labels import Array
 from cvaropt.formulation.forms import Form, Quadratic, Root, Separable
 from cvaropt.solvers.clock import Deadline
-from cvaropt.solvers.dense.curves import Bowl, Cone, Curve, Diagonal, Frame
-from cvaropt.solvers.dense.entropy import Entropy
-from cvaropt.solvers.dense.hinges import Hinges
-from cvaropt.solvers.dense.linear import System
-from cvaropt.solvers.dense.proof import Point
-from cvaropt.solvers.standard_form import HingeProgramme
+from cvaropt.solvers.convex.dense.curves import Bowl, Cone, Curve, Diagonal, Frame
+from cvaropt.solvers.convex.dense.entropy import Entropy
+from cvaropt.solvers.convex.dense.hinges import Hinges
+from cvaropt.solvers.convex.dense.linear import System
+from cvaropt.solvers.convex.dense.proof import Point
+from cvaropt.solvers.convex.standard_form import HingeProgramme
 
 PENALTY = 1e3
 BOX = 10.0

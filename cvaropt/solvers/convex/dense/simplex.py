@@ -12,9 +12,9 @@ import numpy as np
 
 from cvaropt._base.labels import Array
 from cvaropt.solvers.clock import Deadline
-from cvaropt.solvers.dense.proof import Point
+from cvaropt.solvers.convex.dense.proof import Point
+from cvaropt.solvers.convex.standard_form import HingeProgramme
 from cvaropt.solvers.outcome import Solution
-from cvaropt.solvers.standard_form import HingeProgramme
 
 _STEEP = 1e4
 _ROUNDING = 1e-11

@@ -6,7 +6,7 @@ from cvaropt._base.labels import Array
 from cvaropt.formulation.forms import Linear
 from cvaropt.formulation.tails import Entropic
 from cvaropt.scenarios import matrix as passes
-from cvaropt.solvers.dense.curves import Curve
+from cvaropt.solvers.convex.dense.curves import Curve
 
 _COPY_CELLS = 4_000_000  # a matrix with fewer is cut down to the assets that move
 

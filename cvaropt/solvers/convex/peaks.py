@@ -9,7 +9,7 @@ import numpy as np
 from cvaropt._base.labels import Array
 from cvaropt.formulation.tails import Drawdown
 from cvaropt.risk.tail import worst
-from cvaropt.solvers.band import Split, Terms, split
+from cvaropt.solvers.convex.band import Split, Terms, split
 
 # What it costs to put a peak too low. Any price gives a lower bound, and above 1 none is lost.
 _UNDERCUT = 1.5

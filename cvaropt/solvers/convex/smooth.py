@@ -10,13 +10,13 @@ from cvaropt._base.errors import SolverError
 from cvaropt._base.labels import Array
 from cvaropt.formulation.forms import combine
 from cvaropt.formulation.programme import FEASIBILITY, Programme
-from cvaropt.solvers import tail_band, warm_start
 from cvaropt.solvers.clock import Deadline
-from cvaropt.solvers.dense import active_set
-from cvaropt.solvers.dense.interior import PENALTY
-from cvaropt.solvers.dense.proof import Point
+from cvaropt.solvers.convex import tail_band, warm_start
+from cvaropt.solvers.convex.dense import active_set
+from cvaropt.solvers.convex.dense.interior import PENALTY
+from cvaropt.solvers.convex.dense.proof import Point
+from cvaropt.solvers.convex.standard_form import Curved
 from cvaropt.solvers.outcome import Infeasible, Solution, Unbounded
-from cvaropt.solvers.standard_form import Curved
 
 logger = logging.getLogger(__name__)
 

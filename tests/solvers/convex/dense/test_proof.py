@@ -11,14 +11,14 @@ from cvaropt.formulation.forms import Kinked, Linear, combine
 from cvaropt.formulation.programme import Programme, Row
 from cvaropt.formulation.tails import Drawdown, Tail
 from cvaropt.solvers import highs
-from cvaropt.solvers.band import Band
 from cvaropt.solvers.clock import Deadline
-from cvaropt.solvers.dense import hinges, simplex
-from cvaropt.solvers.dense.interior import Interior, Leash
-from cvaropt.solvers.dense.linear import System
-from cvaropt.solvers.peaks import PeakBand
-from cvaropt.solvers.standard_form import to_hinges
-from cvaropt.solvers.warm_start import even_weights, first_bands
+from cvaropt.solvers.convex.band import Band
+from cvaropt.solvers.convex.dense import hinges, simplex
+from cvaropt.solvers.convex.dense.interior import Interior, Leash
+from cvaropt.solvers.convex.dense.linear import System
+from cvaropt.solvers.convex.peaks import PeakBand
+from cvaropt.solvers.convex.standard_form import to_hinges
+from cvaropt.solvers.convex.warm_start import even_weights, first_bands
 from tests.solvers.mandates import awkward_losses, outcome, random_programme
 
 seeds = st.integers(0, 2**32 - 1)

@@ -10,13 +10,13 @@ from cvaropt._base.labels import Array
 from cvaropt.formulation.forms import Barrier
 from cvaropt.formulation.programme import FEASIBILITY, Programme
 from cvaropt.formulation.tails import Drawdown, Entropic, Tail
-from cvaropt.solvers.band import Band, Bands, grow
 from cvaropt.solvers.clock import Deadline
-from cvaropt.solvers.dense.interior import BOX, Interior, Leash
-from cvaropt.solvers.dense.proof import Point
+from cvaropt.solvers.convex.band import Band, Bands, grow
+from cvaropt.solvers.convex.dense.interior import BOX, Interior, Leash
+from cvaropt.solvers.convex.dense.proof import Point
+from cvaropt.solvers.convex.peaks import PeakBand
+from cvaropt.solvers.convex.standard_form import to_hinges
 from cvaropt.solvers.outcome import OutOfTime
-from cvaropt.solvers.peaks import PeakBand
-from cvaropt.solvers.standard_form import to_hinges
 
 logger = logging.getLogger(__name__)
 

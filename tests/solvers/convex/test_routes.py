@@ -9,9 +9,9 @@ from scipy.special import logsumexp
 
 import cvaropt as co
 from cvaropt.formulation.programme import Programme
-from cvaropt.solvers import tail_band
 from cvaropt.solvers.clock import Deadline
-from cvaropt.solvers.dense.interior import Interior
+from cvaropt.solvers.convex import tail_band
+from cvaropt.solvers.convex.dense.interior import Interior
 from cvaropt.solvers.outcome import OutOfTime
 from tests.markets import equal, market
 from tests.solvers.mandates import outcome, random_programme

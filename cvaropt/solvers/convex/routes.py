@@ -8,10 +8,10 @@ import numpy as np
 from cvaropt._base.labels import Array
 from cvaropt.formulation.forms import Kinked, Quadratic, Root, combine
 from cvaropt.formulation.programme import Programme
-from cvaropt.solvers import smooth, tail_band
 from cvaropt.solvers.clock import Deadline
+from cvaropt.solvers.convex import smooth, tail_band
+from cvaropt.solvers.convex.standard_form import curved, is_native
 from cvaropt.solvers.outcome import Infeasible, OutOfTime, Solution
-from cvaropt.solvers.standard_form import curved, is_native
 
 logger = logging.getLogger(__name__)
 

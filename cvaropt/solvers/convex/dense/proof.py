@@ -8,8 +8,8 @@ import numpy as np
 
 from cvaropt._base.labels import Array
 from cvaropt.formulation.forms import Linear
+from cvaropt.solvers.convex.standard_form import HingeProgramme
 from cvaropt.solvers.outcome import Solution
-from cvaropt.solvers.standard_form import HingeProgramme
 
 # A variable with no bound needs a slope of zero. As in any LP solver, this much counts as
 # rounding; unlike there, it is charged, over `_REACH` times the size of the iterate.

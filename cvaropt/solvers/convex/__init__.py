@@ -1,0 +1,1 @@
+"""Convex programmes: the tail band, and the routes that solve its relaxations."""
