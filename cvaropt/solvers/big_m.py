@@ -80,7 +80,7 @@ class _Moves:
         programme, up, down, unit = self.programme, self.up, self.down, self.programme.unit
         least = 0 * unit
         for count in programme.counts:
-            if (count.centre == self.centre).all():
+            if np.all(count.centre == self.centre):
                 least = np.maximum(least, count.least * count.counted / unit)
                 total = 1.0 * count.counted @ (up + down)
                 model.require(total <= count.most, total >= count.fewest)
@@ -136,7 +136,8 @@ class Statement:
     def __init__(self, programme: Programme, bands: Bands, near: Array) -> None:
         self.programme, region = programme, Region.of(programme)
         charges = programme.find(Charges)
-        centres = [rule.centre + np.zeros(len(near)) for rule in (*programme.counts, *charges)]
+        centres = [count.centre + np.zeros(len(near)) for count in programme.counts]
+        centres += [form.centre + 0.0 for form in charges]
         self._moves = {centre.tobytes(): _Moves(programme, centre) for centre in centres}
         self.variables = {var: _Exceedances(var, region, near) for var in programme.find(Quantile)}
         self._issuers = {

@@ -89,7 +89,7 @@ def _search(programme: Programme, order: _Order, radius: int, effort: Effort) ->
     lower = np.maximum(programme.lower, order.target - reach * wanted)
     upper = np.minimum(programme.upper, order.target + reach * wanted)
     lower = np.where(tradable & (order.target >= 0) & (order.held >= 0), lower.clip(0), lower)
-    spending = combine((1, Linear(1.0 * tradable, -order.held @ tradable)), (1, order.fees))
+    spending = combine((1, Linear(1.0 * tradable, -order.held[tradable].sum())), (1, order.fees))
     # Each order that the target does not call for counts as a miss of its own.
     needless = typical * (tradable & ~moved(order.target, order.held) & (order.held != 0))
     miss = Kinked(order.target, tradable / typical, tradable / typical)

@@ -7,7 +7,7 @@ from cvaropt._base.labels import Array
 from cvaropt.formulation.tails import Drawdown, Quantile, Tail
 from cvaropt.solvers.big_m import Statement
 from cvaropt.solvers.convex import warm_start
-from cvaropt.solvers.convex.band import Band, grow
+from cvaropt.solvers.convex.band import Band, Bands, grow
 from cvaropt.solvers.integer import milp
 from cvaropt.solvers.integer.local_search import Search
 from cvaropt.solvers.integer.probing import Chance, can_probe
@@ -25,7 +25,7 @@ def branch_and_cut(search: Search, near: Array, *, whole: bool = False) -> None:
     programme, effort = search.programme, search.effort
     near = near if search.best is None else search.best.weights
     # Each round restarts the whole tree, so begin with generous bands.
-    bands = {
+    bands: Bands = {
         tail: Band.around(tail, near, int(max(warm_start.band_size(tail) / 2, 200)))
         for tail in ([] if whole else programme.find(Tail))
     }

@@ -194,7 +194,7 @@ class Pieces:
     def _envelope(self, form: Form, node: Node) -> _Envelope:
         """On each axis, the two lines from the step's lowest point that pass under all of it."""
         x = np.hstack([self.low, self.high])
-        values = np.where(np.tile(self._open(node), 2), np.hstack(self.values[form]), np.inf)
+        values = np.where(np.tile(self._open(node), 2), np.hstack([*self.values[form]]), np.inf)
         least = values.min(axis=1, keepdims=True)
         lines = []
         for side in (1, -1):

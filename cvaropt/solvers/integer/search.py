@@ -125,8 +125,9 @@ def _own_rules_are_linear(programme: Programme) -> bool:
 def _check_solvable(programme: Programme, solver: str) -> None:
     var, whole = bool(programme.find(Quantile)), solver == "reference"
     integers = "Scenario VaR" if var else "A rule on holdings, trades or large positions"
-    if programme.find(Barrier) or (whole and programme.find(Entropic)):
-        cones = "risk budgets need" if programme.find(Barrier) else "EVaR's reference needs"
+    budgets, entropic = programme.find(Barrier), programme.find(Entropic)
+    if budgets or (whole and entropic):
+        cones = "risk budgets need" if budgets else "EVaR's reference needs"
         raise InputError(
             f"{integers} needs integer variables, and {cones} exponential cones; no supported "
             f"solver takes both. {_NEAREST}"

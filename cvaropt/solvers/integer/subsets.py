@@ -63,7 +63,8 @@ class Subsets:
 
     def _expand(self) -> None:
         """Split the best nodes: hold their largest open assets in turn, and leave out the next."""
-        relaxation, children = self.relaxation, []
+        relaxation = self.relaxation
+        children: list[tuple[float, Array, Array, Array]] = []
         size = _BATCH_CELLS // (len(relaxation.rows) + len(relaxation.working)) + 1
         self.search.effort.spend(0.002)
         while self._open and len(children) < size and self._open[0][0] < self.search.cutoff:

@@ -6,7 +6,7 @@ import pandas as pd
 import pytest
 
 import cvaropt as co
-from cvaropt.solvers import big_m
+from cvaropt.solvers.integer import milp
 from tests.markets import market
 
 RETURNS = market(100, 4)
@@ -55,10 +55,13 @@ def test_a_bad_request_names_its_remedy(request_, words):
         request_()
 
 
-def test_without_scip_integers_and_variance_are_refused_with_what_works(monkeypatch):
-    monkeypatch.setattr(big_m, "has_solver_for_cones", lambda: False)
-    with pytest.raises(co.InputError, match="Install SCIP.*CVaR"):
-        solve(co.Minimize(co.Variance()), co.Holdings(max_count=2))
+def test_without_scip_integers_and_variance_are_solved_but_not_by_the_reference(monkeypatch):
+    monkeypatch.setattr(milp, "has_solver_for_cones", lambda: False)
+    request = co.Minimize(co.Variance()), co.Holdings(max_count=2)
+    result = solve(*request)
+    assert (result.status, np.count_nonzero(result.weights)) == ("optimal", 2)
+    with pytest.raises(co.InputError, match="Install SCIP.*solver='auto'"):
+        solve(*request, solver="reference")
 
 
 def with_values(values):
