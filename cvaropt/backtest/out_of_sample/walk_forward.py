@@ -119,8 +119,8 @@ def walk_forward(
     >>> record.table["realised_cvar"].round(3).to_dict()
     {'cvar': 0.083, 'ledoit-wolf': 0.081, 'inverse_volatility': 0.092}
     >>> print(record.verdict)  # doctest: +NORMALIZE_WHITESPACE
-    Against ledoit-wolf, there is no clear difference in return or risk for cvar and
-    inverse_volatility.
+    Against ledoit-wolf, inverse_volatility had clearly higher volatility; there is no clear
+    difference in return or risk for cvar.
 
     References
     ----------

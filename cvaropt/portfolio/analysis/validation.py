@@ -130,7 +130,8 @@ def validate(result: Result, *, folds: int = 5, time_limit: float | None = None)
     # Row i is the return over the horizon that starts in period i.
     runs = _generated(Historical(), history, count, problem)._matrix
     cuts = np.unique(np.linspace(count // 2, len(runs), folds + 1).round().astype(int))
-    rows, unseen, seen, refusals, unproven = {}, [], [], [], 0
+    rows, refusals, unproven = {}, [], 0
+    unseen, seen = list[float](), list[float]()
     for fold, (start, stop) in enumerate(pairwise(cuts.tolist()), 1):
         try:
             with gathering_warnings():  # the result has given these
