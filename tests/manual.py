@@ -149,7 +149,11 @@ def refreshed(shown, printed):
     kept = []
     matcher = SequenceMatcher(None, [*map(_words, old)], [*map(_words, lines)], autojunk=False)
     for _, start, stop, new_start, new_stop in matcher.get_opcodes():
-        kept += ["..."] if "..." in old[start:stop] else lines[new_start:new_stop]
+        was, new = old[start:stop], lines[new_start:new_stop]
+        if "..." in was:  # as many lines as before stay on either side of the cut
+            head, tail = was.index("..."), was[::-1].index("...")
+            new = [*new[:head], "...", *new[max(len(new) - tail, head) :]]
+        kept += new
     return "\n".join(kept) + "\n"
 
 

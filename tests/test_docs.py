@@ -46,6 +46,7 @@ def test_output_may_be_cut_and_rounded_but_not_wrong():
     assert not agrees("Weights\nA  60.00%\n", printed)
     assert not agrees("A  60.00%\n...\n", printed)
     assert refreshed("Weights\n...\nCVaR 9.99%\n", printed) == "Weights\n...\nCVaR 2.35%\n"
+    assert refreshed("...\nReworded\n", printed) == "...\nCVaR 2.35%\n"
 
 
 @pytest.mark.parametrize("script", SCRIPTS, ids=name)

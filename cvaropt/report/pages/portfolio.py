@@ -131,7 +131,7 @@ def portfolio_page(
 
     def sheets() -> Iterator[Table]:
         yield positions_table(result, money, trades)
-        yield _summary(result, value, resampling, ahead and ahead.cvar)
+        yield _summary(result, value, resampling, ahead.cvar if ahead else None)
         yield limits_table(result)
         if limited:
             yield groups_table(result, limited)
