@@ -1,4 +1,4 @@
-"""The covariance of the coming periods, forecast for many assets at once with nothing to fit."""
+"""The moments of the coming periods, forecast for many assets at once with nothing to fit."""
 
 import numpy as np
 
@@ -15,6 +15,11 @@ _FOLDS = 5
 # A variance that moves is more often far above its forecast than far below, and an optimiser
 # picks what was forecast too low: without this, its losses run about 14% above those stated.
 _MARGIN = 0.3
+# An asset's own mean counts half when the history holds this many horizons. Its error then stays
+# under a ninth of the volatility at any horizon, about as it is for one month in ten years.
+RUNS_TO_TRUST = 20
+_MOST_ERRORS = 4  # no mean is doubted by more standard errors, so bills keep their interest
+_LAGS = 10
 
 
 def forecast_covariance(shocks: Array, memory: int, ahead: int = 1) -> tuple[Array, Array]:
@@ -47,6 +52,49 @@ def forecast_covariance(shocks: Array, memory: int, ahead: int = 1) -> tuple[Arr
     weights *= 1 - changing * _FALLING * np.sign(scores.mean(axis=1))
     correlation = _correlation(np.clip(residuals, -_JUMP, _JUMP), weights / weights.sum())
     return (1 + _MARGIN * changing) * correlation * np.outer(volatility, volatility), residuals
+
+
+def further_ahead(
+    returns: Array, covariance: Array, ahead: int, priced: Array
+) -> tuple[Array, Array]:
+    """Return the means and covariance that one period must have to stand for `ahead` of them.
+
+    Risk grows as the root of the horizon only if periods are independent and their means known.
+    The error of a mean grows as the horizon itself, and soon decides both weights and CVaR.
+    """
+    count, mean, scale = len(returns), returns.mean(axis=0), np.sqrt(np.diag(covariance))
+    share, correlation = (ahead - 1) / count, _unit(covariance)
+    values, axes = np.linalg.eigh(correlation)
+    loadings, market = axes[:, -1] * np.sqrt(values[-1]), returns / scale @ axes[:, -1]
+
+    # Means fade towards a line in beta. Generalised least squares leaves a hedged pair its return.
+    line, white = np.c_[priced / scale, loadings], axes.T / np.sqrt(values.clip(1e-8))[:, None]
+    # Where betas are alike they say little of the intercept, so one more row holds it near zero.
+    rows = np.vstack([white @ line, [1 / scale.mean(), 0]])
+    fitted = scale * (line @ np.linalg.lstsq(rows, np.append(white @ (mean / scale), 0))[0])
+    reach = _MOST_ERRORS * returns.std(axis=0) / np.sqrt(count)
+    mean += np.clip(fitted - mean, -reach, reach) * share / (share + 1 / RUNS_TO_TRUST)
+
+    # Every mean has its sampling error, and the market's may be wrong by its whole size.
+    doubt = share * min(count * market.mean() ** 2 / values[-1], _MOST_ERRORS**2)
+    trends, error = _trends(np.c_[market, returns], ahead)
+    matrix = (1 + share) * correlation + (doubt + trends[0]) * np.outer(loadings, loadings)
+    # Stale prices trend by themselves; among many assets, only clear evidence of it counts.
+    own = 1 + share + trends[1:] * np.clip(trends[1:] / error - 2, 0, 1)
+    scale *= np.sqrt(np.maximum(own / np.diag(matrix), 1))
+    return mean, matrix * np.outer(scale, scale)
+
+
+def _trends(series: Array, ahead: int) -> tuple[Array, float]:
+    """Return the share that autocorrelation adds to each variance of a sum, and its error.
+
+    A tendency to revert is not counted on: it is seldom there in a crash.
+    """
+    lags, series = np.arange(1, min(ahead, _LAGS + 1)), series - series.mean(axis=0)
+    weights = 2 * (1 - lags / ahead) * (1 - lags / (_LAGS + 1))  # tapered as by Newey and West
+    products = weights @ [(series[lag:] * series[:-lag]).sum(axis=0) for lag in lags]
+    shares = products / (series**2).sum(axis=0).clip(1e-300)
+    return np.maximum(shares, 0), float(np.sqrt(weights @ weights / len(series)))
 
 
 def _clustering(scores: Array) -> float:

@@ -7,7 +7,7 @@ import numpy as np
 from cvaropt._base.labels import Array
 from cvaropt._base.memory import check_memory
 from cvaropt.estimation.covariance import square_root
-from cvaropt.estimation.forecast import forecast_covariance
+from cvaropt.estimation.forecast import RUNS_TO_TRUST, forecast_covariance, further_ahead
 from cvaropt.scenarios.generators.base import History, Model, Simulation
 from cvaropt.scenarios.generators.normal import over_horizon
 from cvaropt.scenarios.matching import recolour
@@ -30,7 +30,8 @@ class Smoothed(Simulation, key="smoothed"):
     Parameters
     ----------
     horizon : int or str
-        Beyond one period, the shape is that of resampled runs of history.
+        Beyond one period, the shape is that of resampled runs of history. The means then fade
+        towards a line in beta, and the covariance allows for their error and for autocorrelation.
     window : int, optional
         Use only this many of the latest periods. At least 12 are needed, however many the assets.
     size, seed : int
@@ -78,9 +79,13 @@ class Smoothed(Simulation, key="smoothed"):
             forecast, residuals = forecast_covariance(
                 (history.values - mean)[:, moving], memory, history.steps
             )
-            matrix[np.ix_(moving, moving)] = forecast
             if history.steps > 1:
+                _caution(history)
+                mean[moving], forecast = further_ahead(
+                    history.values[:, moving], forecast, history.steps, history.priced[moving]
+                )
                 residuals = _paths(history, (self.size + 1) // 2, rng)[:, moving]
+            matrix[np.ix_(moving, moving)] = forecast
             shapes = _blurred(residuals, forecast, self.size, rng)
         mean, matrix = over_horizon(mean, matrix, history.steps, history.priced)
         shapes *= np.sqrt(np.diag(matrix))[moving]
@@ -102,6 +107,21 @@ class Smoothed(Simulation, key="smoothed"):
             done += len(out)
 
         return Model(draw, mean, None if wild else matrix)
+
+
+def _caution(history: History) -> None:
+    """Say that the means are not the history's, and warn if it holds few horizons."""
+    count = len(history.values)
+    history.notes.append(
+        f"Over {history.horizon}, each asset's mean is drawn towards what its beta would earn, and "
+        "the volatility includes the doubt about the means."
+    )
+    if count < RUNS_TO_TRUST * history.steps:
+        history.tell(
+            f"The history of {history.period * count} is only {count / history.steps:.3g} times "
+            f"the horizon of {history.horizon}, so the expected returns and the CVaR are rough. "
+            "Give a longer history, or your own expected returns."
+        )
 
 
 def _paths(history: History, size: int, rng: np.random.Generator) -> Array:

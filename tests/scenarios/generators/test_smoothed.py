@@ -53,12 +53,51 @@ def test_volatility_follows_a_storm_and_returns_to_its_level_over_the_horizon():
     calm = shares(1000, 5)
     assert np.allclose(Smoothed().generate(calm).returns.std(), calm.std(axis=0), rtol=0.01)
     storm = calm * np.where(np.arange(1000) >= 900, 2.5, 1)[:, None]
+    storm -= storm.mean(axis=0)
     soon, later = (
         Smoothed(horizon=h, size=1000).generate(storm, additive=True).returns.std() / h**0.5
         for h in (1, 250)
     )
     assert (soon > 1.8 * calm.std(axis=0)).all()
-    assert (later < 0.8 * soon).all()
+    assert (later < 0.8 * soon * 1.25**0.5).all()  # the means' error adds 250 / 1000 to a variance
+
+
+def test_a_year_ahead_lucky_means_are_not_chased_and_the_stated_risk_comes_true():
+    rng, understated = np.random.default_rng(0), []
+
+    def weeks(*shape):
+        return 0.002 + 0.02 * rng.normal(size=(*shape, 1)) + 0.03 * rng.normal(size=(*shape, 10))
+
+    years = (1 + weeks(2000, 52)).prod(axis=1) - 1
+    for _ in range(12):
+        with pytest.warns(co.CvaroptWarning, match="only 5 times the horizon"):
+            made = Smoothed(horizon=52, size=1000).generate(weeks(260))
+        best = co.optimize(made, co.Minimize(co.CVaR(0.95)))
+        assert co.risk.cvar(years, best.weights) < 1.2 * co.risk.cvar(years, [0.1] * 10)
+        understated.extend(years @ best.weights / best.cvar)
+    # The allowance for doubt is sized on real markets, and is ample for normal returns.
+    assert 0.7 < co.risk.cvar(np.c_[understated], [1]) < 1.1
+
+
+@pytest.mark.parametrize("stale", [slice(1), slice(None)], ids=["one asset", "the market"])
+def test_stale_prices_have_more_risk_over_the_horizon(stale):
+    fresh = shares(2001, 6)
+    history = fresh[1:].copy()
+    history[:, stale] = (fresh[1:] + fresh[:-1])[:, stale] / 2
+    made = Smoothed(horizon=20, size=1000).generate(history, additive=True).returns
+    # The sum of 20 such averages is 19 whole moves and two halves. The root of time gives 0.72.
+    assert (made.std() / fresh.std(axis=0) / 19.5**0.5).between(0.88, 1.35).all()
+
+
+def test_over_a_year_bills_and_a_hedged_pair_keep_their_interest():
+    rng, table = np.random.default_rng(3), pd.DataFrame(shares(1000, 6) + 0.0005)
+    table["inverse"] = rng.normal(2e-4, 1e-4, 1000) - table[5]
+    table["bills"] = rng.normal(1e-4, 1e-6, 1000)
+    made = Smoothed(horizon=250, size=1000).generate(table).returns
+    daily = (1 + made.mean()) ** (1 / 250) - 1
+    assert daily["bills"] == pytest.approx(1e-4, rel=0.01)
+    assert made.bills.min() > 0.024
+    assert (daily["inverse"] + daily[5]) / 2 == pytest.approx(1e-4, rel=0.1)
 
 
 def test_with_more_assets_than_rows_no_portfolio_looks_riskless():
@@ -78,10 +117,13 @@ def test_bonds_a_hedge_and_a_stablecoin_stay_what_they_are():
 
 
 @given(st.integers(12, 60), st.integers(1, 20), st.integers(1, 30), st.integers(1, 300))
-def test_any_small_stale_history_gives_its_means_above_the_floor(count, width, horizon, size):
+def test_any_small_stale_history_stays_near_its_means_and_above_the_floor(
+    count, width, horizon, size
+):
     rng = np.random.default_rng(count * width)
     moves = rng.random((count, width)) < rng.random(width)
     history = np.expm1(0.1 * rng.standard_t(4, (count, width))) * moves
     made = Smoothed(horizon=horizon, size=size).generate(history)
-    assert np.allclose(made.mean(), (1 + history.mean(axis=0)) ** horizon - 1)
+    moved = (1 + made.mean()) ** (1 / horizon) - 1 - history.mean(axis=0)
+    assert (moved.abs() <= 1e-9 + 4 * history.std(axis=0) / count**0.5 * (horizon > 1)).all()
     assert made.returns.min(axis=None) >= -1
