@@ -5,7 +5,6 @@ then set aside: the scenarios keep its outcomes in `_series`. Whatever makes new
 so a benchmark can be lost, which is an error, but never matched to the wrong rows.
 """
 
-import copy
 import hashlib
 from collections.abc import Callable, Iterable
 from typing import Any
@@ -20,8 +19,6 @@ from cvaropt._base.frames import as_pandas, notes_of
 from cvaropt._base.horizon import infer_horizon
 from cvaropt._base.labels import Array, floats
 from cvaropt.scenarios.scenario_set import ScenarioSet
-
-_MARK = " (benchmark)"
 
 
 def dated_series(benchmark: Any) -> pd.Series | None:
@@ -41,8 +38,12 @@ def _key(series: pd.Series) -> str:
     return f"{series.name} {hashlib.sha256(hashes.tobytes()).hexdigest()}"
 
 
+def _title(series: pd.Series) -> str:
+    return series.name if isinstance(series.name, str) else "The series"
+
+
 def _column(series: pd.Series) -> str:
-    return f"{series.name if isinstance(series.name, str) else 'The series'}{_MARK}"
+    return f"{_title(series)} (benchmark)"
 
 
 def _as_series(benchmark: Any, scenarios: ScenarioSet) -> pd.Series | None:
@@ -63,7 +64,7 @@ def outcomes(benchmark: Any, scenarios: ScenarioSet) -> Array | None:
     """Return a series' return in each scenario; None if the benchmark is weights or a name."""
     if (series := _as_series(benchmark, scenarios)) is None:
         return None
-    if (found := getattr(scenarios, "_series", {}).get(_key(series))) is None:
+    if (found := carried(scenarios).get(_key(series))) is None:
         raise InputError(
             "The benchmark is a series of returns, and these scenarios were made without it. "
             "Generate them from co.with_benchmark(returns, benchmark)."
@@ -134,19 +135,19 @@ def is_column(series: pd.Series, table: pd.DataFrame) -> bool:
 def attached(scenarios: ScenarioSet, benchmarks: Iterable[Any]) -> ScenarioSet:
     """Give the scenarios the outcomes of each benchmark that is a series."""
     for benchmark in benchmarks:
-        series, known = _as_series(benchmark, scenarios), getattr(scenarios, "_series", {})
+        series, known = _as_series(benchmark, scenarios), carried(scenarios)
         if series is None or _key(series) in known:
             continue
         if not is_dated(series.index):
             if not np.isfinite(values := floats(series, "The benchmark")).all():
                 raise InputError("The benchmark has missing returns. Give one for each scenario.")
-            scenarios = _carrying(scenarios, known | {_key(series): values})
+            scenarios = carrying(scenarios, known | {_key(series): values})
         elif _column(series) in scenarios.assets:
-            scenarios = _set_aside(scenarios, _column(series), _key(series))
+            scenarios = _set_aside(scenarios, _column(series), series)
         elif len(series) and _is_history(scenarios):
-            scenarios = _set_aside(beside(scenarios, series), _column(series), _key(series))
+            scenarios = _set_aside(beside(scenarios, series), _column(series), series)
         elif series.name in scenarios.assets:
-            scenarios = _set_aside(scenarios, series.name, _key(series))
+            scenarios = _set_aside(scenarios, series.name, series)
         elif not len(series):
             raise InputError(f"The benchmark {series.name!r} is not a column of the returns.")
     return scenarios
@@ -167,13 +168,12 @@ def blank(placeholders: ScenarioSet, benchmarks: Iterable[Any]) -> ScenarioSet:
     """Give each dated benchmark a return of zero, in scenarios that serve only to check terms."""
     found = (dated_series(benchmark) for benchmark in benchmarks)
     zeros = np.zeros(len(placeholders))
-    return _carrying(placeholders, {_key(one): zeros for one in found if one is not None})
+    return carrying(placeholders, {_key(one): zeros for one in found if one is not None})
 
 
 def _is_history(scenarios: ScenarioSet) -> bool:
     """A generator's rows may keep their dates and yet be rescaled, or span several periods."""
-    made = getattr(scenarios, "observations", None) is not None
-    return scenarios.ordered and is_dated(scenarios._index) and not made
+    return scenarios.ordered and is_dated(scenarios._index) and scenarios.observations is None
 
 
 def beside(history: ScenarioSet, series: pd.Series) -> ScenarioSet:
@@ -181,7 +181,7 @@ def beside(history: ScenarioSet, series: pd.Series) -> ScenarioSet:
     table = with_benchmark(history.returns, series)
     chances = history._probabilities
     if not table.index.equals(history._index):
-        if np.ptp(chances) > 0 or getattr(history, "_series", None):
+        if np.ptp(chances) > 0 or carried(history):
             raise InputError(
                 "The benchmark does not cover the same dates as the scenarios. Match them first, "
                 "with co.with_benchmark(returns, benchmark)."
@@ -190,25 +190,28 @@ def beside(history: ScenarioSet, series: pd.Series) -> ScenarioSet:
     wider = ScenarioSet(
         table, chances, horizon=history.horizon, notes=history.notes, currency=history.currency
     )
-    return _carrying(wider, getattr(history, "_series", {}))
+    return carrying(wider, carried(history))
 
 
-def _carrying(scenarios: ScenarioSet, series: dict[str, Array], **changes: Any) -> ScenarioSet:
-    twin = copy.copy(scenarios)
-    vars(twin).update(_series=series, **changes)
-    return twin
+def carried(scenarios: ScenarioSet) -> dict[str, Array]:
+    """The outcomes of the series that the scenarios have set aside."""
+    return getattr(scenarios, "_series", {})
 
 
-def _set_aside(scenarios: ScenarioSet, column: Any, key: str) -> ScenarioSet:
+def carrying(scenarios: ScenarioSet, series: dict[str, Array], **changes: Any) -> ScenarioSet:
+    return scenarios._with(_origin=scenarios._origin, _series=series, **changes)
+
+
+def _set_aside(scenarios: ScenarioSet, column: Any, series: pd.Series) -> ScenarioSet:
     matrix, place = scenarios.returns.to_numpy(), scenarios.assets.get_loc(column)
     if len(scenarios.assets) == 1:
         raise InputError(f"{column!r} is the benchmark, which leaves nothing to buy.")
     rest = np.ascontiguousarray(np.delete(matrix, place, axis=1))
     rest.flags.writeable = False
-    note = f"{str(column).removesuffix(_MARK)} is the benchmark, and is not bought."
-    return _carrying(
+    note = f"{_title(series)} is the benchmark, and is not bought."
+    return carrying(
         scenarios,
-        getattr(scenarios, "_series", {}) | {key: matrix[:, place].copy()},
+        carried(scenarios) | {_key(series): matrix[:, place].copy()},
         assets=scenarios.assets.delete(place),
         _matrix=rest,
         notes=(*scenarios.notes, note),

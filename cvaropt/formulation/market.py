@@ -1,6 +1,5 @@
 """What measures are evaluated against during one call."""
 
-import copy
 from collections.abc import Hashable, Iterable, Mapping
 from functools import cached_property
 
@@ -179,10 +178,12 @@ def with_cash(scenarios: ScenarioSet, name: Hashable, rate: float | None) -> Sce
                 "that column as cash, or give the cash another name."
             )
         return scenarios
-    wider, matrix = copy.copy(scenarios), _with_constant(scenarios, rate or 0.0)
+    matrix, assets = (
+        _with_constant(scenarios, rate or 0.0),
+        scenarios.assets.append(pd.Index([name])),
+    )
     matrix.flags.writeable = False
-    vars(wider).update(assets=scenarios.assets.append(pd.Index([name])), _matrix=matrix)
-    return wider
+    return scenarios._with(_origin=scenarios._origin, assets=assets, _matrix=matrix)
 
 
 def _with_constant(scenarios: ScenarioSet, value: float) -> Array:

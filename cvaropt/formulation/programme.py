@@ -211,12 +211,12 @@ def position_unit(parts: Iterable[Part], budget: float, spread: Array) -> Array:
     """Choose the typical size of each position: the budget, or else what the bounds suggest."""
     if budget:
         return np.full(len(spread), budget)
-    reach = np.abs(_bounds(parts, len(spread)))
+    lower, upper = _bounds(parts, len(spread))
+    reach = np.abs([lower, upper])
     reach = np.where(np.isfinite(reach), reach, 0.0).max(axis=0)
     if not reach.any():
         return np.ones(len(spread))
     # No position is taken to be riskier than the fixed ones, such as a book being hedged.
-    lower, upper = _bounds(parts, len(spread))
     risks = reach * spread
     fixed = risks[lower == upper].max(initial=0.0)
     matched = (fixed or typical(risks)) / np.where(spread > 0, spread, typical(spread))

@@ -1,6 +1,5 @@
 """A mandate's words turned into the arguments of `optimize`, for one set of scenarios."""
 
-import copy
 from collections.abc import Hashable, Iterable, Iterator, Mapping
 from dataclasses import replace
 from typing import Any
@@ -11,6 +10,7 @@ import pandas as pd
 from cvaropt._base.errors import InfeasibleError, InputError
 from cvaropt._base.horizon import parse_horizon, ratio
 from cvaropt._base.text import listing
+from cvaropt.formulation.benchmarks import carried, carrying
 from cvaropt.formulation.terms import constraints, measures, objectives, robust
 from cvaropt.formulation.terms.base import Role, T, registered, settings
 from cvaropt.formulation.terms.costs import Cost, TradingCosts
@@ -77,10 +77,8 @@ class Translation:
             document, self.scenarios, self.horizon, self.names, self.benchmark
         )
         objective = self._objective()
-        scenarios = copy.copy(scenarios)
-        if series := getattr(self.scenarios, "_series", None):  # views keep the rows as they are
-            vars(scenarios).update(_series=series)
-        vars(scenarios).update(notes=tuple(dict.fromkeys([*scenarios.notes, *self.notes])))
+        notes = tuple(dict.fromkeys([*scenarios.notes, *self.notes]))
+        scenarios = carrying(scenarios, carried(self.scenarios), notes=notes)  # views keep the rows
         return {
             "scenarios": scenarios,
             "objective": objective,

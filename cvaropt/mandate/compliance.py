@@ -8,12 +8,14 @@ import pandas as pd
 from cvaropt._base.errors import InputError
 from cvaropt._base.frames import short_names
 from cvaropt._base.labels import align
+from cvaropt.formulation.terms.costs import paid_once
 from cvaropt.mandate import sources
 from cvaropt.mandate.holdings import Account
 from cvaropt.mandate.names import at
 from cvaropt.portfolio.problem import Compiled
 from cvaropt.portfolio.trading.compliance import Compliance, assess
-from cvaropt.portfolio.trading.orders import Prices, TradeList, require_prices
+from cvaropt.portfolio.trading.orders import TradeList
+from cvaropt.portfolio.trading.prices import Prices, require_prices
 
 if TYPE_CHECKING:
     from cvaropt.mandate.document import Mandate
@@ -47,15 +49,16 @@ def checked(
     if weights is not None:
         return assess(problem, weights, current=held)
     assert held is not None
-    after, fees = held, 0.0
+    after, fees, unspent = held, 0.0, 0.0
     if account is not None:
         after, compiled = held + _traded(orders, account), Compiled(problem)
-        places = compiled.market.vector(after, "The orders")
-        fees = float(sum(form.value(places) * cost._spread_over for cost, form in compiled.costs))
+        fees = paid_once(compiled.costs, compiled.market.vector(after, "The orders"))
+        unspent = (account.lots * account.prices)[after != 0].sum() / account.value
     if problem.cash in assets:  # a column of the scenarios, through which the orders are paid
         after = after.copy()
         after[problem.cash] += 1 - after.sum() - fees
-    return assess(problem, after, cash=1 - after.sum() - fees, fees=fees, current=held)
+    cash = 1 - after.sum() - fees
+    return assess(problem, after, cash=cash, fees=fees, unspent=unspent, current=held)
 
 
 def _traded(orders: Any, account: Account) -> pd.Series:

@@ -11,7 +11,7 @@ import pandas as pd
 from cvaropt._base.documents import MAX_BYTES, parse_document, read_document, without_repeats
 from cvaropt._base.errors import InputError
 from cvaropt._base.files import PathLike
-from cvaropt._base.frames import by_label, short_names
+from cvaropt._base.frames import by_label
 from cvaropt._base.labels import PerAsset, align
 from cvaropt._base.units import Figure
 from cvaropt.formulation.benchmarks import attached
@@ -28,7 +28,8 @@ from cvaropt.portfolio.optimization import solve_problem
 from cvaropt.portfolio.problem import Compiled, Problem, state_problem
 from cvaropt.portfolio.result import Frontier, Result
 from cvaropt.portfolio.trading.compliance import Compliance
-from cvaropt.portfolio.trading.orders import Prices, TradeList, latest_prices, trade_list
+from cvaropt.portfolio.trading.orders import TradeList, trade_list
+from cvaropt.portfolio.trading.prices import Prices, latest_prices
 from cvaropt.scenarios.moments import Moments
 from cvaropt.scenarios.scenario_set import Scenarios, as_scenarios
 
@@ -287,24 +288,16 @@ class Mandate:
         """Turn `result` into whole lots, from the mandate's holdings, cash, lots and costs."""
         if not isinstance(result, Result):
             raise InputError(f"trade_list takes the result of optimize; got {result!r:.60}.")
-        holdings, assets = self._document.holdings, self._traded(result, prices)
         with at(self._source):
-            account = self._account(assets, prices)
-            if holdings is None or account is None or account.value is None:
+            account = self._account(self._traded(result, prices), prices)
+            if account is None or account.value is None:
                 raise InputError(
                     "a trade list needs amounts. Under [holdings] give quantities, values or "
                     "cash, or a value beside the weights."
                 )
-            lots = holdings.lot_size
-            if isinstance(lots, dict):
-                lots = align(lots, short_names(assets).map(str), "holdings.lot_size", fill=1.0)  # type: ignore[assignment]
-            quantities = account.quantities()
+            held = account.quantities()
         return trade_list(
-            result,
-            account.prices,
-            holdings=quantities,
-            cash=account.cash,
-            lot_size=pd.Series(lots, assets),
+            result, account.prices, holdings=held, cash=account.cash, lot_size=account.lots
         )
 
     def _problem(self, arguments: dict[str, Any]) -> Problem:

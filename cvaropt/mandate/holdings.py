@@ -15,7 +15,7 @@ from cvaropt.data.options import Notes, Options
 from cvaropt.data.positions.holdings import read_weights
 from cvaropt.data.positions.statement import Statement, read_statement
 from cvaropt.mandate import schema
-from cvaropt.portfolio.trading.orders import Prices, latest_prices, require_prices
+from cvaropt.portfolio.trading.prices import Prices, latest_prices, require_prices
 
 _KINDS = {"quantity": "quantities", "value": "values"}
 _PRICE_GAP = 0.1  # a statement's price this far from the price file's is worth a word
@@ -56,6 +56,7 @@ class Account:
     weights: pd.Series
     value: float | None
     prices: pd.Series
+    lots: pd.Series
 
     def quantities(self) -> pd.Series:
         """The units held. They are fractional where the holdings were given as money."""
@@ -75,7 +76,7 @@ def account_of(
     """Value the holdings. A line named as the cash is money, unless it is one of `assets`."""
     names = short_names(assets).map(str)
 
-    def by_asset(table: dict[str, float], place: str, fill: float) -> pd.Series:
+    def by_asset(table: float | dict[str, float], place: str, fill: float) -> pd.Series:
         vector = align(table, names, f"holdings.{place}", fill=fill, infinite=True)
         return pd.Series(vector, assets)
 
@@ -83,6 +84,7 @@ def account_of(
     kind = next((k for k in ("weights", "quantities") if getattr(holdings, k)), "values")
     given, quotes, cash = getattr(holdings, kind) or {}, quotes.reindex(assets), 0.0
     stated = by_asset(holdings.prices, "prices", 0.0)
+    lots = by_asset(holdings.lot_size, "lot_size", 1.0)
     if isinstance(given, _Listed):
         own = [name for name in given if name.casefold() == str(cash_name).casefold()]
         statement = replace(given.statement, rates=getattr(prices, "attrs", {}).get("rates"))
@@ -96,7 +98,7 @@ def account_of(
     if kind == "weights" or holdings.weights is not None:
         if abs((total := held.sum() + cash) - 1) > 0.005:
             warn(f"The current weights total {total:.2%}. The rest is taken to be cash.")
-        return Account(held, holdings.value, quotes)
+        return Account(held, holdings.value, quotes, lots)
     if (loose or cash) and holdings.cash is not None:
         twice = f"as {loose[0]!r}" if loose else f"as {cash:,.2f} in the file"
         raise InputError(f"holdings: the cash is given twice, as cash and {twice}. Keep one.")
@@ -105,7 +107,7 @@ def account_of(
     value = float(held.sum() + cash + (holdings.cash or 0.0))
     if value <= 0:
         raise InputError(f"holdings: with the cash they are worth {value:,.2f}. Add the cash held.")
-    return Account(held / value, value, quotes)
+    return Account(held / value, value, quotes, lots)
 
 
 def _on_assets(statement: Statement, kind: str, names: list[str]) -> tuple[dict[str, float], float]:

@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 from pydantic import BaseModel
 
+from cvaropt.formulation.benchmarks import carried
 from cvaropt.formulation.terms.base import Term
 from cvaropt.portfolio.problem import Problem
 from cvaropt.scenarios import matrix as passes
@@ -93,7 +94,7 @@ def _chunks(value: Any) -> Iterator[Any]:
         value = as_scenarios(value)
     if isinstance(value, ScenarioSet):
         yield from _chunks([list(value.assets), str(value.horizon), value._probabilities])
-        for outcomes in getattr(value, "_series", {}).values():
+        for outcomes in carried(value).values():
             yield from _chunks(outcomes)
         for _, block in passes.blocks(value._matrix):
             yield np.ascontiguousarray(block, dtype="<f8").data

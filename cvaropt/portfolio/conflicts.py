@@ -5,18 +5,18 @@ from collections.abc import Callable, Iterator
 from contextlib import suppress
 from dataclasses import replace
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from cvaropt._base.errors import InfeasibleError, InputError, SolverError
 from cvaropt._base.text import listing
-from cvaropt._base.units import FromAnnual, brief, figure
+from cvaropt._base.units import brief, figure
 from cvaropt.formulation.forms import Sum, combine
 from cvaropt.formulation.programme import Box, Count, Part, Programme, Row
 from cvaropt.formulation.tails import worst_loss
 from cvaropt.formulation.terms.constraints import Band, Budget, Clause
-from cvaropt.formulation.terms.expressions import Constraint, Limit
+from cvaropt.formulation.terms.expressions import Limit
 from cvaropt.formulation.terms.soft import opened
 from cvaropt.portfolio.problem import Compiled, Rule
 from cvaropt.solvers.clock import Deadline
@@ -78,6 +78,7 @@ def _arithmetic(compiled: Compiled, conflict: list[Rule]) -> Iterator[str]:
     programme = compiled.programme(combine())
     if (crossed := programme.lower > programme.upper).any():
         yield f"The floor is above the cap for {listing(compiled.market.assets[crossed])}."
+        return
     for rule in compiled.rules:
         total = rule.constraint.total if isinstance(rule.constraint, Budget) else None
         for name, bounds, sign in (("floors", programme.lower, 1), ("caps", programme.upper, -1)):
@@ -152,6 +153,7 @@ class _Explainer:
 
     def _fix_row(self, rule: Rule, row: Row, others: list[Rule]) -> _Fix | None:
         subject, percent = rule.constraint._subject, rule.constraint.unit.in_percent
+        horizon = self.compiled.market.scenarios.horizon
         for flip in (1, -1) if row.equal else (1,):
             with suppress(Unbounded):
                 least, solution = self._least(combine((flip, row.function)), others)
@@ -164,22 +166,15 @@ class _Explainer:
                     extreme = "lowest" if upward else "highest"
                     known = "attainable" if solution.finished else "found for"
                     advice = "" if works == shown else f"; a limit of {works} would work"
-                    shown += self._per_year(rule.constraint, value)
+                    yearly = rule.constraint._per_year(value, horizon)
+                    if yearly and horizon.per_year != 1:
+                        shown += f" over {horizon} ({yearly})"
                     return _Fix(value, f"The {extreme} {known} {subject} is {shown}{advice}.")
         return None
 
-    def _per_year(self, rule: Constraint, value: float) -> str:
-        """Give a figure per year too, if its limit was stated so."""
-        horizon = self.compiled.market.scenarios.horizon
-        sides = getattr(rule, "lower", None), getattr(rule, "upper", None)
-        if horizon.per_year == 1 or not any(isinstance(side, FromAnnual) for side in sides):
-            return ""
-        yearly = brief(rule.unit.per_year(value, horizon), rule.unit.in_percent)
-        return f" over {horizon} ({yearly} a year)"
-
     def _fix_box(self, rule: Rule, box: Box, instead: _Instead) -> _Fix | None:
         """Move one side for all its assets at once: raise the caps, or else lower the floors."""
-        none, centre = np.full(len(box.lower), np.inf), getattr(box, "centre", 0.0)
+        none, band = np.full(len(box.lower), np.inf), Band.of(box)
         for noun, bounds, sign, lifted in (
             ("cap", box.upper, 1, Box(box.lower, none, box.covered)),
             ("floor", box.lower, -1, Box(-none, box.upper, box.covered)),
@@ -192,44 +187,40 @@ class _Explainer:
             breach = combine((1, worst_loss(picks, -sign * bounds[finite])))
             with suppress(Infeasible):
                 shift, _ = self._least(breach, instead(lifted))
-                stated = (bounds - centre)[finite]
-                if isinstance(box, Band) and (side := box.sides[sign > 0]) not in (
-                    "lower",
-                    "upper",
-                ):
-                    by, what = figure(_workable(shift, True)), rule.constraint._label(side)
+                stated = (bounds - band.centre)[finite]
+                by = figure(_workable(shift, True))
+                if band.sides != Band.sides:
+                    what = rule.constraint._label(band.sides[sign > 0])
                     return _Fix(sign * shift, f"{rule.name} would work if '{what}' gave {by} more.")
                 if np.ptp(stated) <= 1e-15:
                     value = float(stated[0] + sign * shift)
                     works = figure(_workable(round(value, 12), sign > 0), decimals=0)
                     return _Fix(value, f"{rule.name} would work with a {noun} of {works}.")
-                way, by = "higher" if sign > 0 else "lower", figure(_workable(shift, True))
+                way = "higher" if sign > 0 else "lower"
                 return _Fix(sign * shift, f"{rule.name} would work with every {noun} {by} {way}.")
         return None
 
     def _fix_count(self, rule: Rule, count: Count, instead: _Instead) -> _Fix | None:
         """Bisect on the number of holdings, or else on the minimum position."""
-        low, high = count.most, len(count.counted)
-        if low < high and self.feasible(instead(replace(count, most=high))):
-            while high - low > 1:
-                middle = (low + high) // 2
-                works = self.feasible(instead(replace(count, most=middle)))
-                low, high = (low, middle) if works else (middle, high)
-            return _Fix(high, f"{rule.name} would work with max_count={high}.")
-        if count.fewest and self.feasible(instead(replace(count, fewest=0))):
-            low, high = 0, count.fewest
-            while high - low > 1:
-                middle = (low + high) // 2
-                works = self.feasible(instead(replace(count, fewest=middle)))
-                low, high = (middle, high) if works else (low, middle)
-            return _Fix(low, f"{rule.name} would work with min_count={low}.")
+
+        def works(**changes: Any) -> bool:
+            return bool(self.feasible(instead(replace(count, **changes))))
+
+        for key, name, bad, good in (
+            ("most", "max_count", count.most, max(count.most, len(count.counted))),
+            ("fewest", "min_count", count.fewest, 0),
+        ):
+            if bad != good and works(**{key: good}):
+                while abs(good - bad) > 1:
+                    middle = (good + bad) // 2
+                    good, bad = (middle, bad) if works(**{key: middle}) else (good, middle)
+                return _Fix(good, f"{rule.name} would work with {name}={good}.")
         one_size = not np.ndim(count.least) and count.least and not count.fewest
-        if one_size and self.feasible(instead(replace(count, least=0.0))):
-            good, bad = 0.0, float(count.least)
+        if one_size and works(least=0.0):
+            small, large = 0.0, float(count.least)
             for _ in range(12):
-                trial = float(f"{(good + bad) / 2:.3g}")
-                works = self.feasible(instead(replace(count, least=trial)))
-                good, bad = (trial, bad) if works else (good, trial)
+                trial = float(f"{(small + large) / 2:.3g}")
+                small, large = (trial, large) if works(least=trial) else (small, trial)
             size = "min_size" if np.ndim(count.centre) else "min_weight"
-            return _Fix(good, f"{rule.name} would work with a {size} of {figure(good)}.")
+            return _Fix(small, f"{rule.name} would work with a {size} of {figure(small)}.")
         return None

@@ -10,7 +10,7 @@ import pandas as pd
 from cvaropt._base.horizon import Horizon
 from cvaropt._base.labels import Array
 from cvaropt._base.text import capital, listing
-from cvaropt._base.units import FromAnnual, brief
+from cvaropt._base.units import brief
 from cvaropt.formulation.programme import FEASIBILITY, Box, Count, Row, Stated
 from cvaropt.formulation.terms.constraints import Band, Clause
 from cvaropt.formulation.terms.expressions import Constraint
@@ -34,15 +34,15 @@ class _Line(NamedTuple):
 
 @dataclass(frozen=True)
 class Limits:
-    """The table of limits and, by the name of each row, its constraint and its words.
-
-    `past` names the assets or issuers beyond a row's limit, where it is a limit on each.
-    """
+    """The table of limits and, by the name of each row, its constraint and its line."""
 
     table: pd.DataFrame
     terms: dict[str, Constraint]
-    labels: dict[str, str]
-    past: dict[str, tuple[Hashable, ...]]
+    lines: dict[str, _Line]
+
+    @property
+    def labels(self) -> dict[str, str]:
+        return {name: capital(t._label(self.lines[name].side)) for name, t in self.terms.items()}
 
 
 def limit_table(
@@ -61,8 +61,8 @@ def limit_table(
         zip(rows, np.full(len(rows), np.nan) if prices is None else prices, strict=True)
     )
     unclaimed = np.full(len(weights), np.nan) if bound_prices is None else bound_prices.copy()
-    lines: list[_Line] = []
-    terms, labels = {}, {}
+    lines: dict[str, _Line] = {}
+    terms = {}
     for rule in compiled.rules:
         own: list[_Line] = []
         for part in rule.stated:
@@ -80,18 +80,16 @@ def limit_table(
             name, count = line.name, 1
             while name in terms:  # as when a range and a cap share a side
                 name = f"{line.name} #{(count := count + 1)}"
-            lines.append(line._replace(name=name))
-            terms[name], labels[name] = rule.constraint, capital(rule.constraint._label(line.side))
-    numbers = np.reshape([line[1:6] for line in lines], (len(lines), 5))
-    value, limit, slack, price, size = numbers.T
+            lines[name], terms[name] = line, rule.constraint
+    numbers = np.reshape([line[1:7] for line in lines.values()], (len(lines), 6))
+    value, limit, slack, price, size, in_percent = numbers.T
     slack = np.where((slack < 0) & (slack >= -FEASIBILITY * size), 0.0, slack)
     binding = slack <= _TOUCHING * size
     price = np.where(binding | np.isnan(slack) | np.isnan(price), sense * price + 0.0, 0.0)
     columns = {"value": value, "limit": limit, "slack": slack, "shadow_price": price}
-    flags = {"binding": binding, "in_percent": np.array([line.in_percent for line in lines], bool)}
+    flags = {"binding": binding, "in_percent": in_percent > 0}
     index = pd.Index(list(terms), name="constraint")
-    past = {line.name: line.past for line in lines}
-    return Limits(pd.DataFrame(columns | flags, index), terms, labels, past)
+    return Limits(pd.DataFrame(columns | flags, index), terms, lines)
 
 
 def _row_line(rule: Rule, row: Row, weights: Array, unit: Array, price: float) -> _Line:
@@ -122,16 +120,15 @@ def _box_lines(
     rule: Rule, box: Box, weights: Array, compiled: Compiled, unclaimed: Array
 ) -> Iterator[_Line]:
     """Show each side by its tightest asset; its price is that of moving the whole side."""
-    centre, sides = (box.centre, box.sides) if isinstance(box, Band) else (0.0, ("lower", "upper"))
-    unit, assets = compiled.unit, compiled.market.assets
-    for side, bounds, sign in zip(sides, (box.lower, box.upper), (1, -1), strict=True):
+    band, unit, assets = Band.of(box), compiled.unit, compiled.market.assets
+    for side, bounds, sign in zip(band.sides, (box.lower, box.upper), (1, -1), strict=True):
         slack = sign * (weights - bounds)
         asset = int(np.argmin(slack))
         if np.isfinite(slack[asset]):
             mine = (slack <= _TOUCHING * unit) & (sign * unclaimed > 0)
             price = np.nan if np.isnan(unclaimed).any() else unclaimed[mine].sum()
             unclaimed[mine] = 0  # where two boxes bind together, count the price once
-            value, limit = (weights - centre)[asset], (bounds - centre)[asset]
+            value, limit = (weights - band.centre)[asset], (bounds - band.centre)[asset]
             figures = value, limit, slack[asset] + 0.0, price, unit[asset]
             past = tuple(assets[slack < -FEASIBILITY * unit])
             yield _Line(f"{rule.name} {side}", *figures, True, side, past)
@@ -159,18 +156,28 @@ def _stated_line(rule: Rule, stated: Stated, weights: Array) -> _Line:
     return _Line(rule.name, np.nan, np.nan, slack, np.nan, 1.0, False)
 
 
+def written(table: pd.DataFrame, *columns: str) -> dict[str, list[str]]:
+    """Write out some columns of a table of limits, each row in its own unit."""
+    return {
+        key: [
+            "" if pd.isna(x) else brief(round(x, 12), in_percent)
+            for x, in_percent in zip(table[key], table["in_percent"], strict=True)
+        ]
+        for key in columns
+    }
+
+
 def gave_way(limits: Limits, horizon: Horizon) -> Iterator[str]:
     """Say which soft limits are passed, and by how much."""
     for name, row in limits.table[limits.table["slack"] < 0].iterrows():
         if isinstance(limits.terms[name], Soft):
             by, value = (brief(x, row["in_percent"]) for x in (-row["slack"], row["value"]))
-            who = f" for {listing(past, 5)}" if (past := limits.past[name]) else ""
-            by = f"up to {by}" if past[1:] else by
-            label = limits.labels[name].removesuffix(" (soft)")
-            hard = limits.terms[name]._hard
-            if any(isinstance(getattr(hard, side, 0), FromAnnual) for side in ("lower", "upper")):
-                yearly = brief(hard.unit.per_year(row["value"], horizon), row["in_percent"])
-                by, value = f"{by} over {horizon}", f"{yearly} a year"
+            line, hard = limits.lines[name], limits.terms[name]._hard
+            who = f" for {listing(line.past, 5)}" if line.past else ""
+            by = f"up to {by}" if line.past[1:] else by
+            if yearly := hard._per_year(row["value"], horizon):
+                by, value = f"{by} over {horizon}", yearly
+            label = capital(hard._label(line.side))
             yield f"A soft limit gave way by {by}{who}. {label}: it stands at {value}."
 
 

@@ -13,11 +13,13 @@ from cvaropt._base.labels import Array
 from cvaropt._base.units import Unit, figure
 from cvaropt.formulation.forms import Linear, Sum, combine
 from cvaropt.formulation.programme import Programme
+from cvaropt.formulation.terms.costs import paid_once
 from cvaropt.formulation.terms.expressions import Constraint, Expression
 from cvaropt.formulation.terms.means import Means
-from cvaropt.formulation.terms.measures import ExpectedReturn
+from cvaropt.formulation.terms.measures import ExpectedReturn, counts_return
 from cvaropt.formulation.terms.objectives import Maximize, MaximizeRatio, Objective, RiskBudget
-from cvaropt.portfolio.cautions import chased_means, forgotten_years, problem_notes, shifted_risk
+from cvaropt.portfolio.cautions import chased_means, problem_notes, shifted_risk
+from cvaropt.portfolio.forgotten_year import forgotten_years
 from cvaropt.portfolio.limits import gave_way, limit_table
 from cvaropt.portfolio.priorities import settle
 from cvaropt.portfolio.problem import Compiled, Costs, Problem, state_problem
@@ -91,12 +93,15 @@ def solve_problem(
     solver: str = "auto",
     time_limit: float | None = None,
     start: Array | None = None,
+    cautions: bool = True,
 ) -> Result:
-    """Solve a stated problem; `start` is a portfolio thought to be near the optimum."""
+    """Solve a stated problem; `start` is a portfolio thought to be near the optimum.
+
+    A problem that is made from one already solved needs no `cautions` about its inputs.
+    """
     deadline = start_clock(solver, time_limit)
     compiled, objective = Compiled(problem), problem.objective
-    sense = -1.0 if isinstance(objective, Maximize | MaximizeRatio) else 1.0
-    function, cautions = minimand(compiled), forgotten_years(compiled)
+    function, years = minimand(compiled), forgotten_years(compiled) if cautions else []
     with explained(compiled, deadline):
         unproven = settle(compiled, solver, deadline, start)
         programme = compiled.programme(function)
@@ -109,12 +114,12 @@ def solve_problem(
                 programme, solution = budget_risk(programme, shares, risky, solver, deadline)
             else:
                 solution = solve(programme, solver, deadline, start)
-            value = sense * programme.objective.value(solution.weights)
+            value = _sense(objective) * programme.objective.value(solution.weights)
             gap = programme.gap(solution.weights, solution.bound)
     if unproven:
         repeatable = solution.repeatable or (solution.finished and time_limit is None)
         solution, gap = replace(solution, finished=False, repeatable=repeatable), np.inf
-    return _result(compiled, solution, value + 0.0, gap, sense, [*cautions, *unproven])
+    return result_of(compiled, solution, value + 0.0, gap, [*years, *unproven], cautions)
 
 
 def start_clock(solver: str, time_limit: float | None) -> Deadline:
@@ -125,8 +130,8 @@ def start_clock(solver: str, time_limit: float | None) -> Deadline:
     return Deadline.after(check_number(time_limit, "time_limit", above=0))
 
 
-def _counts_costs(expression: Expression) -> bool:
-    return any(isinstance(measure, ExpectedReturn) for _, measure in expression._terms)
+def _sense(objective: Objective) -> float:
+    return -1.0 if isinstance(objective, Maximize | MaximizeRatio) else 1.0
 
 
 def _loss_factor(expression: Expression) -> float:
@@ -137,7 +142,7 @@ def _adds_costs(objective: Objective) -> bool:
     """Whether costs are added to a loss: without that, least CVaR would trade as if for free."""
     plain = not isinstance(objective, MaximizeRatio | RiskBudget)
     expression = objective.expression
-    return plain and not _counts_costs(expression) and _loss_factor(expression) > 0
+    return plain and not counts_return(expression) and _loss_factor(expression) > 0
 
 
 def minimand(compiled: Compiled) -> Sum:
@@ -222,18 +227,27 @@ def portfolio_figures(compiled: Compiled, weights: Array) -> dict[str, Any]:
     }
 
 
-def _result(
+def _ignores_costs(objective: Objective) -> bool:
+    weighed = counts_return(objective.expression) or _adds_costs(objective)
+    return not (weighed or isinstance(objective, MaximizeRatio))
+
+
+def result_of(
     compiled: Compiled,
     solution: Solution,
     value: float,
     gap: float,
-    sense: float,
-    cautions: list[str],
+    remarks: list[str],
+    cautions: bool = True,
 ) -> Result:
+    """Work out every figure, table and note from a solution's weights."""
     problem, market, weights = compiled.problem, compiled.market, solution.weights
+    objective, sense = problem.objective, _sense(problem.objective)
     figures = portfolio_figures(compiled, weights)
-    notes = [*problem_notes(problem, weights), *cautions, *solution.notes, *chased_means(problem)]
-    notes += shifted_risk(compiled, weights[None], np.array([figures["cvar"]]))
+    notes = [*problem_notes(problem, weights if cautions else None), *remarks, *solution.notes]
+    if cautions:
+        notes += chased_means(problem)
+        notes += shifted_risk(compiled, weights[None], np.array([figures["cvar"]]))
     if not solution.finished:
         ended, more = "The time limit ended the search", ""
         if solution.repeatable:
@@ -242,14 +256,8 @@ def _result(
         notes.append(
             f"{ended}. The portfolio meets every constraint, but a better one may exist.{more}"
         )
-    cost = float(sum(form.value(weights) * term._spread_over for term, form in compiled.costs))
-    objective = problem.objective
-    if compiled.costs:
-        weighed = _counts_costs(objective.expression) or _loss_factor(objective.expression)
-        if isinstance(objective, RiskBudget) or not (
-            weighed or isinstance(objective, MaximizeRatio)
-        ):
-            notes.append(f"Costs lower the expected return, but {objective} does not weigh them.")
+    if compiled.costs and _ignores_costs(objective):
+        notes.append(f"Costs lower the expected return, but {objective} does not weigh them.")
     bound_prices = solution.bound_prices
     if bound_prices is not None:
         programme = compiled.programme(combine())
@@ -280,7 +288,7 @@ def _result(
             name="shadow_price",
         ),
         current=None if current is None else pd.Series(current, market.assets, name="current"),
-        cost=cost,
+        cost=paid_once(compiled.costs, weights),
         method=solution.method,
         notes=tuple(notes),
         _source=problem,

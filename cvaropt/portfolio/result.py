@@ -18,6 +18,7 @@ from cvaropt._base.units import brief as brief
 from cvaropt.formulation.terms.expressions import Constraint
 from cvaropt.portfolio import storage
 from cvaropt.portfolio.audit import Audit, audit_of
+from cvaropt.portfolio.limits import written
 from cvaropt.portfolio.problem import Problem
 from cvaropt.portfolio.trading.rounding import round_weights
 
@@ -223,14 +224,7 @@ class Result(_Outcome):
         return "\n".join([self._headline(), held, *more, *map(printable, self.notes)])
 
     def _repr_html_(self) -> str:
-        limits = self.constraints
-        columns = {
-            key: [
-                "" if pd.isna(x) else brief(round(x, 12), in_percent)
-                for x, in_percent in zip(limits[key], limits["in_percent"], strict=True)
-            ]
-            for key in ("value", "limit", "slack")
-        }
+        limits, columns = self.constraints, written(self.constraints, "value", "limit", "slack")
         limits = limits.drop(columns="in_percent").assign(**columns).rename(index=self.labels)
         return as_html(self._headline(), self._holdings(), limits, notes=self.notes)
 

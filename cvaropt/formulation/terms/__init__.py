@@ -1,25 +1,7 @@
 """Measures, objectives, constraints and costs. Importing this registers them all by their keys."""
 
-from cvaropt.formulation.terms import (
-    concentration,
-    constraints,
-    costs,
-    measures,
-    objectives,
-    positions,
-    robust,
-    soft,
-    trades,
-)
+import importlib
+import pkgutil
 
-__all__ = [
-    "concentration",
-    "constraints",
-    "costs",
-    "measures",
-    "objectives",
-    "positions",
-    "robust",
-    "soft",
-    "trades",
-]
+for _module in pkgutil.iter_modules(__path__):
+    importlib.import_module(f"{__name__}.{_module.name}")

@@ -147,9 +147,19 @@ class Term:
                 if setting.role is role and getattr(term, name) is not None:
                     yield getattr(term, name)
 
+    def _plays(self, role: Role) -> bool:
+        return any(True for _ in self._playing(role))
+
     @property
     def _reads_book(self) -> bool:
-        return any(True for _ in self._playing(Role.CURRENT))
+        return self._plays(Role.CURRENT)
+
+    def _freeze(self, *fields: str, needed_by: str = "") -> None:
+        """Keep the lists of assets that are given as tuples. Those `needed_by` it have a name."""
+        for name in fields:
+            if (given := getattr(self, name)) is not None:
+                names = asset_names(given, needed_by) if needed_by else some_names(given)
+                object.__setattr__(self, name, names)
 
     def _with(self, **changes: Any) -> Self:
         """A copy with other values, which are not checked again."""
@@ -238,17 +248,13 @@ def _marks(hint: Any) -> Iterator[Any]:
             yield from _marks(argument)
 
 
-def asset_names(assets: Iterable[Hashable], what: str) -> tuple[Hashable, ...]:
+def some_names(assets: Iterable[Hashable]) -> tuple[Hashable, ...]:
     """Freeze a list of assets. One name alone is a list of one, not of its letters."""
-    alone = isinstance(assets, str) or not isinstance(assets, Iterable)
-    names = (assets,) if alone else tuple(assets)
-    if not names:
-        raise InputError(f"{what} lists no assets. Name at least one.")
-    return names  # type: ignore[return-value]
-
-
-def some_names(assets: Iterable[Hashable] | None) -> tuple[Hashable, ...] | None:
-    """Freeze a list of assets that may be empty."""
-    if assets is None:
-        return None
     return (assets,) if isinstance(assets, str) or not isinstance(assets, Iterable) else (*assets,)
+
+
+def asset_names(assets: Iterable[Hashable], what: str) -> tuple[Hashable, ...]:
+    """Freeze a list of assets that may not be empty."""
+    if not (names := some_names(assets)):
+        raise InputError(f"{what} lists no assets. Name at least one.")
+    return names

@@ -16,7 +16,7 @@ from cvaropt.formulation.forms import Form, Linear, combine
 from cvaropt.formulation.market import Market
 from cvaropt.formulation.programme import Part
 from cvaropt.formulation.steps import Large
-from cvaropt.formulation.terms.base import Role, some_names
+from cvaropt.formulation.terms.base import Role
 from cvaropt.formulation.terms.constraints import Band, Clause, share
 from cvaropt.formulation.terms.expressions import Constraint, Measure
 
@@ -29,7 +29,11 @@ def _issuers(term: "LargePositions | UCITS", market: Market) -> tuple[Array, lis
     """Number each asset's issuer from 0, with -1 for what is exempt; and name the issuers."""
     given, names = by_label(term.issuers), list(market.assets)
     if isinstance(given, Mapping | pd.Series):
-        stated = dict(zip(positions(given.keys(), market.assets, "issuers"), dict(given).values()))  # noqa: B905
+        stated = dict(
+            zip(
+                positions(given.keys(), market.assets, "issuers"), dict(given).values(), strict=True
+            )
+        )
     elif given is None:
         stated = {}
     elif np.shape(given) in ((len(names),), (market.risky.sum(),)):
@@ -49,6 +53,19 @@ def _issuers(term: "LargePositions | UCITS", market: Market) -> tuple[Array, lis
         for name, counts in zip(names, counted, strict=True)
     ]
     return np.array(found), list(numbers)
+
+
+def large_issuers(rule: Constraint, market: Market, weights: Array) -> pd.Series:
+    """The weights of the issuers that `rule` counts as large, the largest first."""
+    found: dict[Hashable, float] = {}
+    for term in rule._walk():
+        if isinstance(term, LargePositions | UCITS):
+            numbers, names = _issuers(term, market)
+            large = Large(numbers, term.above)
+            totals = large.members @ weights
+            found |= {names[k]: totals[k] for k in np.flatnonzero(large.counts(totals))}
+    index = pd.Index(list(found), dtype=object, tupleize_cols=False)
+    return pd.Series(list(found.values()), index, float).sort_values(ascending=False, kind="stable")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -81,7 +98,7 @@ class LargePositions(Measure, key="large-positions"):
 
     def __post_init__(self) -> None:
         check_number(self.above, "above", least=0)
-        object.__setattr__(self, "exempt", some_names(self.exempt))
+        self._freeze("exempt")
 
     @property
     def label(self) -> str:
@@ -130,7 +147,7 @@ class UCITS(Constraint, key="ucits"):
     def __post_init__(self) -> None:
         check_number(self.cap, "cap", least=check_number(self.above, "above", least=0))
         check_number(self.total, "total", least=0)
-        object.__setattr__(self, "exempt", some_names(self.exempt))
+        self._freeze("exempt")
 
     @property
     def label(self) -> str:

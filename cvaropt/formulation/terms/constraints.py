@@ -17,7 +17,7 @@ from cvaropt._base.units import Unit, figure
 from cvaropt.formulation.forms import Linear, combine
 from cvaropt.formulation.market import Market
 from cvaropt.formulation.programme import Box, Count, Part, Row, Stated
-from cvaropt.formulation.terms.base import Benchmark, Role, Scope, asset_names
+from cvaropt.formulation.terms.base import Benchmark, Role, Scope
 from cvaropt.formulation.terms.expressions import INFINITE, Constraint
 from cvaropt.formulation.terms.restating import Listing
 
@@ -41,6 +41,10 @@ class Band(Box):
 
     centre: Array | float
     sides: tuple[str, ...] = ("lower", "upper")
+
+    @staticmethod
+    def of(box: Box) -> "Band":
+        return box if isinstance(box, Band) else Band(box.lower, box.upper, box.covered, 0.0)
 
 
 @dataclass(frozen=True, eq=False)
@@ -110,8 +114,7 @@ class Bounds(Constraint):
     def __post_init__(self) -> None:
         if self.lower is _LONG_ONLY:
             object.__setattr__(self, "lower", 0.0 if self.benchmark is None else None)
-        if self.assets is not None:
-            object.__setattr__(self, "assets", asset_names(self.assets, "Bounds"))
+        self._freeze("assets", needed_by="Bounds")
 
     def __str__(self) -> str:
         scope = "" if self.assets is None else f" on {listing(self.assets, 3)}"
@@ -256,8 +259,7 @@ class Holdings(Constraint, key="count"):
     def __post_init__(self) -> None:
         if self.max_count is None and self.min_weight is None and self.min_count is None:
             raise InputError("Holdings needs max_count, min_weight or min_count.")
-        if self.assets is not None:
-            object.__setattr__(self, "assets", asset_names(self.assets, "Holdings"))
+        self._freeze("assets", needed_by="Holdings")
         if self.max_count is not None:
             check_count(self.max_count, "max_count", least=int(self.assets is None))
         if self.min_count is not None:
@@ -290,9 +292,9 @@ class Holdings(Constraint, key="count"):
         if side == "smallest":
             return f"each holding{self._among} at least {share(self._least)}"
         if side == "fewest":
-            return f"at least {self.min_count} holdings{self._among}"
+            return f"at least {self.min_count} holding{'s' * (self.min_count != 1)}{self._among}"
         count = "number of" if self.max_count is None else f"at most {self.max_count}"
-        return f"{count} holdings{self._among}"
+        return f"{count} holding{'s' * (self.max_count != 1)}{self._among}"
 
 
 @dataclass(frozen=True, eq=False, repr=False)

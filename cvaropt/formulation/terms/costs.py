@@ -1,6 +1,7 @@
 """What it costs to reach a portfolio and to keep it."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Iterable
 from dataclasses import KW_ONLY, dataclass
 from typing import Annotated, Any, TypeAlias
 
@@ -38,6 +39,11 @@ class Cost(Term, ABC):
     def _spread_over(self) -> float:
         """The horizons that a charge paid once is spread over; 0 for one that recurs."""
         return 0.0
+
+
+def paid_once(costs: Iterable[tuple[Cost, Form]], weights: Array) -> float:
+    """The whole of the charges that are spread over a holding period."""
+    return float(sum(form.value(weights) * cost._spread_over for cost, form in costs))
 
 
 def _checked(market: Market, rates: Array, what: str, below: float = np.inf) -> Array:

@@ -10,7 +10,7 @@ from cvaropt._base.checks import check_number
 from cvaropt._base.errors import InputError
 from cvaropt._base.horizon import Horizon
 from cvaropt._base.text import listing
-from cvaropt._base.units import Annual, Figure, Unit, figure
+from cvaropt._base.units import Annual, Figure, FromAnnual, Unit, brief, figure
 from cvaropt.formulation.forms import Form, Sum, combine
 from cvaropt.formulation.market import Market
 from cvaropt.formulation.programme import Part, Row
@@ -65,6 +65,10 @@ class Constraint(Term, ABC):
     def _label(self, side: str) -> str:
         """The words for one of its rows in the table of limits."""
         return f"{self.label}, {side}" if side else self.label
+
+    def _per_year(self, value: float, horizon: Horizon) -> str:
+        """Write its value per year if its limit was stated so; else ""."""
+        return ""
 
 
 class Expression(Term, ABC):
@@ -298,6 +302,11 @@ class Limit(Constraint):
 
     def _label(self, side: str) -> str:
         return f"{self.expression.label} {self._words(side)}"
+
+    def _per_year(self, value: float, horizon: Horizon) -> str:
+        if not (isinstance(self.lower, FromAnnual) or isinstance(self.upper, FromAnnual)):
+            return ""
+        return f"{brief(self.unit.per_year(value, horizon), self.unit.in_percent)} a year"
 
     def _name(self, side: str) -> str:
         symbol = "==" if self.lower == self.upper else "<=" if side == "upper" else ">="

@@ -63,7 +63,7 @@ class WorstCaseMeans(Term):
                 raise InputError("The radius of the means must be 0 or more.")
             return radius
         scenarios = market.scenarios
-        count = getattr(scenarios, "observations", None) or scenarios.effective_size
+        count = scenarios.observations or scenarios.effective_size
         if np.isinf(count):
             raise InputError(
                 "These scenarios have stated means, which have no standard error. Give the radius "

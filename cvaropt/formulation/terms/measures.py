@@ -13,7 +13,7 @@ from cvaropt.formulation.forms import Form, Linear, Root, combine
 from cvaropt.formulation.market import Market
 from cvaropt.formulation.tails import Drawdown, Entropic, Quantile, Tail
 from cvaropt.formulation.terms.base import Benchmark, Level
-from cvaropt.formulation.terms.expressions import Measure
+from cvaropt.formulation.terms.expressions import Expression, Measure
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -42,6 +42,11 @@ class ExpectedReturn(Measure, key="expected-return"):
             "Net of trading costs, or at its worst, return can only be kept high: maximise it or "
             "set a floor."
         )
+
+
+def counts_return(expression: Expression) -> bool:
+    """Whether the expected return, and with it the costs, is among its measures."""
+    return any(isinstance(measure, ExpectedReturn) for _, measure in expression._terms)
 
 
 @dataclass(frozen=True, eq=False, repr=False)

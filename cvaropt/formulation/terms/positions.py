@@ -10,7 +10,7 @@ from cvaropt._base.errors import InputError
 from cvaropt._base.labels import Array, PerAsset
 from cvaropt._base.text import listing
 from cvaropt._base.units import Unit
-from cvaropt.formulation.forms import Form, Kinked, Linear, Quadratic
+from cvaropt.formulation.forms import Form, Kinked, Linear, Quadratic, combine
 from cvaropt.formulation.market import Market
 from cvaropt.formulation.tails import worst_loss
 from cvaropt.formulation.terms.base import Benchmark, Current, Role, Scope, asset_names
@@ -101,9 +101,8 @@ class Exposure(Measure, key="exposure"):
         return f"{noun} to {self.name}" if self.name else noun
 
     def __str__(self) -> str:
-        return (
-            f"Exposure({', '.join(filter(None, [self.name, _prefix(self.benchmark, 'active')]))})"
-        )
+        details = self.name, _prefix(self.benchmark, "active")
+        return f"Exposure({', '.join(filter(None, details))})"
 
     def forms(self, market: Market) -> Form:
         return _active(market.some(self.loadings, str(self)), market, self.benchmark)
@@ -163,8 +162,7 @@ class Turnover(Measure, key="turnover"):
     unit = Unit.WEIGHT
 
     def __post_init__(self) -> None:
-        if self.assets is not None:
-            object.__setattr__(self, "assets", asset_names(self.assets, "Turnover"))
+        self._freeze("assets", needed_by="Turnover")
         if self.per_asset and self.one_way:
             raise InputError("Turnover is either per_asset or one_way. Choose one.")
 
@@ -200,7 +198,8 @@ class Turnover(Measure, key="turnover"):
 class ActiveShare(Measure, key="active-share"):
     """The share of the portfolio that differs from the benchmark: ``sum(abs(w - b)) / 2``.
 
-    Cash counts as a position. It can be capped or minimised; a floor under it is not convex.
+    Cash, and what is not invested, counts as a position. It can be capped or minimised; a floor
+    under it is not convex.
 
     Parameters
     ----------
@@ -225,8 +224,12 @@ class ActiveShare(Measure, key="active-share"):
         return "ActiveShare()"
 
     def forms(self, market: Market) -> Form:
-        half = np.full(len(market.assets), 0.5)
-        return Kinked(market.benchmark(self.benchmark), half, half)
+        weights, half = market.benchmark(self.benchmark), np.full(len(market.assets), 0.5)
+        apart = Kinked(weights, half, half)
+        if market.cash is not None or not market.budget or abs(weights.sum() - 1) > 0.005:
+            return apart
+        # Cash has no column, and is what the weights leave of 100%: a loan if they pass it.
+        return combine((1, apart), (1 if market.budget <= 1 else -1, Linear(-half, 0.5)))
 
     def _remedy(self) -> str:
         return "Active share can only be capped. To raise it, cap the benchmark's largest holdings."

@@ -13,7 +13,7 @@ from cvaropt._base.text import listing
 from cvaropt._base.units import Unit
 from cvaropt.formulation.market import Market
 from cvaropt.formulation.programme import Count, Part
-from cvaropt.formulation.terms.base import Book, Current, Role, some_names
+from cvaropt.formulation.terms.base import Book, Current, Role
 from cvaropt.formulation.terms.constraints import Band, share
 from cvaropt.formulation.terms.expressions import Constraint
 
@@ -58,8 +58,7 @@ class Trades(Constraint, key="trades"):
             raise InputError("Trades needs min_size, max_size, max_count, no_buy or no_sell.")
         if self.max_count is not None:
             check_count(self.max_count, "max_count", least=0)
-        for name in ("no_buy", "no_sell"):
-            object.__setattr__(self, name, some_names(getattr(self, name)))
+        self._freeze("no_buy", "no_sell")
 
     def __str__(self) -> str:
         stated = {
@@ -77,7 +76,7 @@ class Trades(Constraint, key="trades"):
 
     def _label(self, side: str) -> str:
         return {
-            "count": f"at most {self.max_count} trades",
+            "count": f"at most {self.max_count} trade{'s' * (self.max_count != 1)}",
             "smallest": "least size of a trade",
             "sale": "largest sale",
             "purchase": "largest purchase",

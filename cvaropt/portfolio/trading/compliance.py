@@ -3,6 +3,7 @@
 from collections.abc import Hashable, Iterable, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -16,16 +17,16 @@ from cvaropt._base.notebook import as_html
 from cvaropt._base.text import listing, printable
 from cvaropt._base.units import brief
 from cvaropt.formulation.programme import Row
-from cvaropt.formulation.terms.constraints import Budget, Cash
+from cvaropt.formulation.terms.constraints import Budget, Cash, Custom
 from cvaropt.formulation.terms.expressions import Constraint
 from cvaropt.formulation.terms.means import Means
 from cvaropt.formulation.terms.measures import CVaR
 from cvaropt.formulation.terms.objectives import Maximize, Minimize
 from cvaropt.formulation.terms.positions import Turnover
 from cvaropt.formulation.terms.soft import Soft
-from cvaropt.portfolio.cautions import forgotten_years
-from cvaropt.portfolio.limits import limit_table
-from cvaropt.portfolio.optimization import minimand, portfolio_figures, solve_problem, start_clock
+from cvaropt.portfolio.forgotten_year import forgotten_years
+from cvaropt.portfolio.limits import written
+from cvaropt.portfolio.optimization import minimand, result_of, solve_problem, start_clock
 from cvaropt.portfolio.problem import Compiled, Costs, Problem, state_problem
 from cvaropt.portfolio.result import Result
 from cvaropt.portfolio.trading.findings import DUST, LooseCash, findings, valued_at
@@ -34,7 +35,7 @@ from cvaropt.scenarios.moments import Moments
 from cvaropt.scenarios.scenario_set import Scenarios
 from cvaropt.solvers.clock import Deadline
 from cvaropt.solvers.dispatch import solve
-from cvaropt.solvers.outcome import Infeasible, OutOfTime, Unbounded
+from cvaropt.solvers.outcome import Infeasible, OutOfTime, Solution, Unbounded
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -135,13 +136,7 @@ class Compliance:
 
     def _shown(self) -> pd.DataFrame:
         table = self.table
-        figures = {
-            key: [
-                "" if np.isnan(x) else brief(round(x, 12), in_percent)
-                for x, in_percent in zip(table[key], table["in_percent"], strict=True)
-            ]
-            for key in ("value", "limit", "headroom")
-        }
+        figures = written(table, "value", "limit", "headroom")
         names = [printable(listing(names)) for names in table["names"]]
         shown = pd.DataFrame({**figures, "state": table["state"], "names": names})
         return shown.set_axis(list(map(printable, table["rule"])))
@@ -203,11 +198,12 @@ def assess(
     *,
     cash: float | None = None,
     fees: float = 0.0,
+    unspent: float = 0.0,
     current: pd.Series | None = None,
 ) -> Compliance:
     """Check `weights`, with `cash` held beside them and `fees` paid to get there."""
     if isinstance(weights, TradeList):
-        fees, cash = weights.fees / weights.value, weights.cash / weights.value
+        fees, cash, unspent = weights.fees / weights.value, weights.cash / weights.value, np.inf
     given: Any = weights.weights if isinstance(weights, Result | TradeList) else by_label(weights)
     labelled, name = isinstance(given, Mapping | pd.Series), Cash().name
     if getattr(given, "name", None) in ("shares", "value"):
@@ -232,7 +228,7 @@ def assess(
     if current is not None:
         before = market.vector(current, "Current weights", cash=1 - current.sum())
     traded = before is not None and bool(np.abs(held - before)[market.risky].max() > DUST)
-    table = findings(valued_at(compiled, held), held, fees, traded)
+    table = findings(valued_at(compiled, held), held, fees, traded, unspent)
     return Compliance(
         table=table,
         weights=pd.Series(held, market.assets, name="weight"),
@@ -250,7 +246,16 @@ def _with_loose_cash(problem: Problem, cash: float) -> Problem:
     """Admit the cash that is held although no rule speaks of it. A mend may spend it, not add."""
     rule = LooseCash(0.0, max(float(cash), 0.0))
     wider = state_problem(problem.scenarios, problem.objective, [rule]).scenarios
-    return replace(problem, scenarios=wider, constraints=(*problem.constraints, rule))
+    rules = (
+        own._with(build=partial(_before_cash, own.build)) if isinstance(own, Custom) else own
+        for own in problem.constraints
+    )
+    return replace(problem, scenarios=wider, constraints=(*rules, rule))
+
+
+def _before_cash(build: Any, weights: Any, assets: pd.Index) -> Any:
+    """Show a user's constraint the assets that it was written for."""
+    return build(weights[:-1], assets[:-1])
 
 
 def _notes(table: pd.DataFrame, weights: Array, fees: float, cash: Hashable) -> Iterable[str]:
@@ -280,14 +285,11 @@ def _best_of_the_nearest(
         if programme.objective.value(found) < programme.objective.value(weights):
             weights = found
     compiled = Compiled(result._problem)
-    # The prices of a convex problem are the same at each of its optima.
-    limits = limit_table(compiled, weights).table.assign(shadow_price=result.shadow_prices)
-    return replace(
-        result,
-        weights=pd.Series(weights, result.weights.index, name="weight"),
-        objective_value=turnover.value(weights),
-        constraints=limits,
-        cost=float(sum(form.value(weights) * term._spread_over for term, form in compiled.costs)),
-        notes=tuple(note for note in result.notes if not note.startswith("A soft limit")),
-        **portfolio_figures(compiled, weights),
+    proven = result.status == "optimal"
+    nearest = Solution(
+        weights, method=result.method, finished=proven, repeatable=np.isinf(deadline.moment)
     )
+    best = result_of(compiled, nearest, turnover.value(weights), result.gap, [], cautions=False)
+    # The prices of a convex problem are the same at each of its optima.
+    limits = best.constraints.assign(shadow_price=result.shadow_prices)
+    return replace(best, constraints=limits, bound_prices=result.bound_prices)

@@ -1,7 +1,6 @@
 """Each rule of a problem at given weights: its figures, its state, and who breaks it."""
 
 import copy
-from collections.abc import Hashable
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,9 +9,8 @@ import pandas as pd
 from cvaropt._base.labels import Array
 from cvaropt.formulation.market import Market
 from cvaropt.formulation.programme import Box, Part, Stated
-from cvaropt.formulation.steps import Large
 from cvaropt.formulation.terms.base import Role
-from cvaropt.formulation.terms.concentration import UCITS, LargePositions, _issuers
+from cvaropt.formulation.terms.concentration import large_issuers as large_issuers
 from cvaropt.formulation.terms.constraints import Budget, Cash
 from cvaropt.formulation.terms.expressions import Constraint
 from cvaropt.formulation.terms.soft import Soft
@@ -55,29 +53,34 @@ class _LongOnly(Constraint):
 
 def valued_at(compiled: Compiled, weights: Array) -> Compiled:
     """The variance against a series of returns is stated for one total of the weights: theirs."""
-    if not any(
-        True for term in compiled.problem.constraints for _ in term._playing(Role.BENCHMARK)
-    ):
+    if not any(rule._plays(Role.BENCHMARK) for rule in compiled.problem.constraints):
         return compiled
     return Compiled(compiled.problem, total=float(weights.sum()))
 
 
-def findings(compiled: Compiled, weights: Array, fees: float, traded: bool) -> pd.DataFrame:
-    """Make the table of `Compliance`, the breaches first."""
+def findings(
+    compiled: Compiled, weights: Array, fees: float, traded: bool, unspent: float = 0.0
+) -> pd.DataFrame:
+    """Make the table of `Compliance`, the breaches first.
+
+    Whole lots may leave up to `unspent` of the budget, which is then cash and no breach.
+    """
     compiled, market = copy.copy(compiled), compiled.market
     boxes = [part for rule in compiled.rules for part in rule.parts if isinstance(part, Box)]
     if (bare := ~np.any([np.zeros(len(weights)), *(box.covered for box in boxes)], axis=0)).any():
         unstated = _LongOnly(bare)
         compiled.rules = [*compiled.rules, Rule(unstated, unstated.forms(market), implied=True)]
     limits, rows = limit_table(compiled, weights), {}
+    labels = limits.labels
     for name, line in limits.table.iterrows():
-        term, room, names = limits.terms[name], line["slack"], limits.past[name]
+        term, room, names = limits.terms[name], line["slack"], limits.lines[name].past
         value, limit, touches = line["value"], line["limit"], line["binding"] and line["limit"] != 0
-        if isinstance(term, LooseCash) and name.endswith("upper"):
+        if isinstance(term, LooseCash) and limits.lines[name].side == "upper":
             continue
         if isinstance(term._hard, Budget):
             value, touches = value + fees, False
-            room = 0.0 if -_UNDER <= (value - limit) / compiled.unit.max() <= _OVER else room
+            over = (value - limit) / compiled.unit.max()
+            room = 0.0 if -_UNDER - unspent <= over <= _OVER else room
         elif np.isnan(room) and not _can_hold(compiled, term, weights):
             room = -np.inf
         state = "at limit" if touches else "pass"
@@ -86,23 +89,10 @@ def findings(compiled: Compiled, weights: Array, fees: float, traded: bool) -> p
             names = names or tuple(large_issuers(term, market, weights).index)
         elif term._reads_book and not traded:
             state = "no trades"
-        rows[name] = limits.labels[name], value, limit, room, state, names, line["in_percent"]
+        rows[name] = labels[name], value, limit, room, state, names, line["in_percent"]
     columns = ["rule", "value", "limit", "headroom", "state", "names", "in_percent"]
     table = pd.DataFrame(list(rows.values()), pd.Index(list(rows), name="constraint"), columns)
     return table.sort_values("state", key=lambda state: state.map(_STATES.index), kind="stable")
-
-
-def large_issuers(rule: Constraint, market: Market, weights: Array) -> pd.Series:
-    """The weights of the issuers that `rule` counts as large, the largest first."""
-    found: dict[Hashable, float] = {}
-    for term in rule._walk():
-        if isinstance(term, LargePositions | UCITS):
-            numbers, names = _issuers(term, market)
-            large = Large(numbers, term.above)
-            totals = large.members @ weights
-            found |= {names[k]: totals[k] for k in np.flatnonzero(large.counts(totals))}
-    index = pd.Index(list(found), dtype=object, tupleize_cols=False)
-    return pd.Series(list(found.values()), index, float).sort_values(ascending=False, kind="stable")
 
 
 def _can_hold(compiled: Compiled, term: Constraint, weights: Array) -> bool:

@@ -1,6 +1,6 @@
 """Keeping a result's hard limits when its trades are rounded to whole lots."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -11,7 +11,6 @@ from cvaropt.formulation.market import Market
 from cvaropt.formulation.programme import Box, Part, Programme, Row, assemble
 from cvaropt.formulation.steps import Large
 from cvaropt.formulation.terms.base import Book, Role, Term
-from cvaropt.formulation.terms.costs import TradingCosts
 from cvaropt.formulation.terms.expressions import Constraint
 from cvaropt.portfolio.problem import Compiled, Problem
 from cvaropt.portfolio.trading.findings import LooseCash, valued_at
@@ -42,7 +41,7 @@ def from_holdings(problem: Problem, market: Market, held: Array) -> Problem:
 
 
 def further_charges(compiled: Compiled, held: Array) -> Form | None:
-    """The whole of the one-off costs of trading from `held`, but for the proportional fees."""
+    """The whole of the one-off costs of trading from `held`, but for the order's own rates."""
     terms = []
     for cost, _ in compiled.costs:
         if cost._spread_over:
@@ -50,7 +49,7 @@ def further_charges(compiled: Compiled, held: Array) -> Form | None:
             terms += [
                 (cost._spread_over * factor, leaf)
                 for factor, leaf in combine((1, form)).terms
-                if not (isinstance(cost, TradingCosts) and isinstance(leaf, Kinked))
+                if not (cost is compiled.problem.costs and isinstance(leaf, Kinked))
             ]
     return combine(*terms) if terms else None
 
@@ -85,20 +84,13 @@ def _shrunk(part: Part, left: float) -> Part:
     return part
 
 
-def within_limits(
-    compiled: Compiled,
-    order: Order,
-    priced: Array,
-    weights: Callable[[Array], Array],
-    places: Array,
-    charges: Form | None,
-) -> Array:
+def within_limits(compiled: Compiled, order: Order) -> Array:
     """Return trades that keep the hard limits or, if none are found, the nearest to the target.
 
-    `weights` turns trades into the weights of the problem, among which the order's assets stand
-    at `places`. Fees shrink the portfolio and so raise every weight, which is allowed for if it
-    can be: an issuer at 5% would otherwise be a large one on the next statement.
+    Fees shrink the portfolio and so raise every weight, which is allowed for if it can be: an
+    issuer at 5% would otherwise be a large one on the next statement.
     """
+    weights, places = order.weights, order.places
     ideal, scale = order.target - order.held, order.value / order.prices
     for left in dict.fromkeys([1 - _FEE_MARGIN * order.bill(ideal) / order.value, 1.0]):
         limits = hard_limits(compiled, weights(ideal), left)
@@ -113,27 +105,16 @@ def within_limits(
             if limits.admits(weights(found)):
                 return found
             if attempt < _ATTEMPTS:
-                found = _searched(limits, order, priced, weights, places, charges)
+                found = _searched(limits, order)
     return trades
 
 
-def _searched(
-    limits: Programme,
-    order: Order,
-    priced: Array,
-    weights: Callable[[Array], Array],
-    places: Array,
-    charges: Form | None,
-) -> Array | None:
+def _searched(limits: Programme, order: Order) -> Array | None:
     from cvaropt.solvers.integer.lots import find_lots  # slow to import
 
-    def spread(values: Array, rest: float = 0.0) -> Array:
-        whole = np.full(len(limits.unit), rest)
-        whole[places] = values
-        return whole
-
+    weights, spread = order.weights, order.spread
     held, target = weights(0 * order.held), weights(order.target - order.held)
-    barred = spread(~priced) > 0
+    barred = spread(~order.priced) > 0
     lower, upper = np.where(barred, 0.0, limits.lower), np.where(barred, 0.0, limits.upper)
     rates = Kinked(held, spread(order.buy), spread(order.sell))
     counts = find_lots(
@@ -142,12 +123,12 @@ def _searched(
         held,
         spread(order.lots * order.prices / order.value, 1.0),
         order.spendable / order.value,
-        combine((1, rates), (1, charges or combine())),
-        next((int(place) for place in np.flatnonzero(spread(0 * priced, 1.0))), None),
+        combine((1, rates), (1, order.charges or combine())),
+        next((int(place) for place in np.flatnonzero(spread(0 * order.held, 1.0))), None),
         Deadline(effort=_EFFORT),
     )
     if counts is None:
         return None
-    trades = counts[places] * order.lots
+    trades = counts[order.places] * order.lots
     trades = np.where(np.abs(order.held + trades) < 1e-9 * order.lots, -order.held, trades) + 0.0
     return trades if order.spare(trades) >= 0 and limits.admits(weights(trades)) else None

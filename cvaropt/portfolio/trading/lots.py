@@ -1,31 +1,62 @@
 """Rounding trades to whole lots within the cash there is."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from cvaropt._base.errors import InputError
 from cvaropt._base.labels import Array
+from cvaropt.formulation.forms import Form
 
 _WHISKER = 1e-9  # of a lot: what floating point may lose of a whole number
 
 
 @dataclass(frozen=True, eq=False)
 class Order:
-    """A rebalance in units. Positions should end near `target`, between `lowest` and `highest`."""
+    """A rebalance in units. Positions should end near `target`, between `lowest` and `highest`.
+
+    Its assets stand at `places` among `width` weights. If one place is left, it is the cash's.
+    """
 
     prices: Array
+    priced: Array  # the others have a stand-in for a price, and cannot be bought
     held: Array
     target: Array
     lots: Array
     buy: Array
     sell: Array
-    lowest: Array
-    highest: Array
-    spendable: float  # the cash, less what must be left of it
-    value: float
-    charges: Callable[[Array], float] | None = None  # what trades cost beyond `buy` and `sell`
+    cash: float
+    places: Array
+    width: int
+    reserve: float = 0.0  # the least cash to end with, as a weight
+    outside: float = 0.0  # the part of that which a budget leaves out of the weights
+    charges: Form | None = None  # what trades cost beyond `buy` and `sell`, by the weights
+    lowest: Array | float = -np.inf
+    highest: Array | float = np.inf
+
+    @cached_property
+    def value(self) -> float:
+        return float(self.held @ self.prices + self.cash)
+
+    @property
+    def spendable(self) -> float:
+        return self.cash - self.reserve * self.value
+
+    def spread(self, values: Array, rest: float = 0.0) -> Array:
+        """Put a value for each asset in its place among the weights."""
+        whole = np.full(self.width, rest)
+        whole[self.places] = values
+        return whole
+
+    def cash_after(self, trades: Array) -> float:
+        return self.reserve * self.value + self.spare(trades)
+
+    def weights(self, trades: Array) -> Array:
+        """The weights after `trades` and their fees, as shares of the value before."""
+        money = self.cash_after(trades) / self.value - self.outside
+        return self.spread((self.held + trades) * self.prices / self.value, money)
 
     def fees(self, trades: Array) -> Array:
         """What each trade costs, were it the only one."""
@@ -41,7 +72,10 @@ class Order:
         return np.abs(trades) * self.prices * np.where(trades > 0, self.buy, self.sell)
 
     def _further(self, trades: Array) -> float:
-        return self.charges(trades) if self.charges else 0.0
+        if self.charges is None:
+            return 0.0
+        weights = self.spread((self.held + trades) * self.prices / self.value)
+        return self.value * self.charges.value(weights)
 
     def spare(self, trades: Array) -> float:
         """The spendable cash left after `trades`. What rounding error could hide counts as 0."""
@@ -52,7 +86,7 @@ class Order:
     def nearest(self, positions: Array, bounded: bool = True) -> Array:
         """The trades in whole lots that end nearest to `positions`. A closing trade takes all."""
         counts = np.rint((positions - self.held) / self.lots)
-        limits = [(self.lowest, self.highest)] if bounded else []
+        limits: list[tuple[Any, Any]] = [(self.lowest, self.highest)] if bounded else []
         # Rounding never turns a long into a short, or a short into a long.
         limits.append((np.where(self.target > 0, 0, -np.inf), np.where(self.target < 0, 0, np.inf)))
         for low, high in limits:

@@ -1,24 +1,25 @@
 """From target weights to orders in whole lots."""
 
 from collections.abc import Hashable, Mapping
-from dataclasses import dataclass, field
-from typing import Any, TypeAlias
+from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from cvaropt._base.checks import check_number
 from cvaropt._base.errors import InputError, warn
-from cvaropt._base.frames import as_pandas, by_label
-from cvaropt._base.labels import Array, PerAsset, align, check_unique, find, floats
+from cvaropt._base.frames import by_label
+from cvaropt._base.labels import Array, PerAsset, align, check_unique
 from cvaropt._base.notebook import as_html
-from cvaropt._base.text import did_you_mean, listing
+from cvaropt._base.text import listing
+from cvaropt._base.units import brief
 from cvaropt.formulation.terms.constraints import Budget, Cash
 from cvaropt.formulation.terms.measures import CVaR
 from cvaropt.formulation.terms.objectives import Minimize
 from cvaropt.portfolio.optimization import portfolio_figures
 from cvaropt.portfolio.problem import Compiled, Problem, state_problem
-from cvaropt.portfolio.result import Result, brief
+from cvaropt.portfolio.result import Result
 from cvaropt.portfolio.trading.findings import DUST, findings, valued_at
 from cvaropt.portfolio.trading.limits import (
     SAME_BOOK,
@@ -28,9 +29,10 @@ from cvaropt.portfolio.trading.limits import (
     within_limits,
 )
 from cvaropt.portfolio.trading.lots import Order, whole_lots
+from cvaropt.portfolio.trading.prices import Prices, require_prices
+from cvaropt.portfolio.trading.prices import latest_prices as latest_prices
 from cvaropt.scenarios.scenario_set import Scenarios
 
-Prices: TypeAlias = Mapping[Any, float] | pd.Series | pd.DataFrame
 _BREACH_COLUMNS = ["value", "limit", "slack", "in_percent"]
 
 
@@ -138,101 +140,69 @@ def trade_list(
     >>> trades.orders["trade"].to_dict(), trades.cash
     ({'B': 9.0, 'A': 8.0}, 35.0)
     """
-    target, holdings = by_label(target), by_label(holdings)
-    weights, problem = _target(target, scenarios)
+    weights, problem = _target(target := by_label(target), scenarios)
     compiled = None if problem is None else Compiled(problem)
-    quotes, rule = latest_prices(prices, weights.index), _cash_rule(problem)
-    money = rule.name if rule.name in weights.index and rule.name not in quotes.dropna() else None
+    quotes, cash_name = latest_prices(prices, weights.index), _cash_name(problem)
+    money = cash_name if cash_name in weights.index and cash_name not in quotes.dropna() else None
     assets = weights.index if money is None else weights.index.drop(money)
-    places = weights.index.get_indexer(assets)
+    places, quoted = weights.index.get_indexer(assets), quotes.reindex(assets).to_numpy()
     aim = np.where(weights[assets].abs() > DUST, weights[assets], 0.0)
-    if holdings is not None and not isinstance(holdings, Mapping | pd.Series):
-        raise InputError("holdings must give the units held by asset, such as {'A': 100}.")
-    if getattr(holdings, "name", None) in ("weight", "current"):
-        raise InputError("holdings are weights here. Give units: weight * value / price.")
-    held = align({} if holdings is None else holdings, assets, "holdings", fill=0.0)
-    needed = (aim != 0) | (held != 0)
-    require_prices(quotes, assets[needed])
-    quoted = quotes.reindex(assets).to_numpy()
+    held = _held(by_label(holdings), assets, aim != 0, quotes)
     priced = np.isfinite(quoted) & (quoted > 0)
     price = np.where(priced, quoted, 1.0)
-    if getattr(holdings, "name", None) == "value":
-        held = held / price
-    value = float(held @ price + check_number(cash, "cash"))
-    if value <= 0:
+    if (value := float(held @ price + check_number(cash, "cash"))) <= 0:
         raise InputError(f"Holdings and cash are worth {value:,.2f}. Give the cash to invest.")
     lots = align(_without(lot_size, money), assets, "lot_size", fill=1.0)
     if (lots <= 0).any():
         raise InputError(f"lot_size must be above 0; {assets[lots <= 0][0]!r} has not.")
-
-    def shares(trades: Array, money_left: float = cash) -> Array:
-        after = np.full(len(weights), money_left / value)  # the cash's place
-        after[places] = (held + trades) * price / value
-        return after
-
-    lower, upper = np.full(len(weights), -np.inf), np.full(len(weights), np.inf)
-    checked, charges, wanted = None, None, aim * value / price
-    if isinstance(target, Result) and compiled is not None:
-        before = shares(0 * held)
-        checked = Compiled(from_holdings(compiled.problem, compiled.market, before))
-        charges, limits = further_charges(checked, before), hard_limits(checked, before)
-        lower, upper = limits.lower, limits.upper
-        if target.current is not None and np.abs(target.current - before).max() <= SAME_BOOK:
-            kept = np.abs(target.current - weights).to_numpy()[places] <= DUST
-            wanted = np.where(kept & (aim != 0), held, wanted)
-    reserve = _reserve(weights, aim, money, lower, isinstance(target, Result))
     costs = None if problem is None else problem.costs
+    rates = (
+        _rates(given, getattr(costs, side, 0.0), weights.index, cash_name, side)[places]
+        for side, given in (("buy", buy), ("sell", sell))
+    )
     order = Order(
-        prices=price,
-        held=held,
-        target=wanted,
-        lots=lots,
-        buy=_rates(buy, costs.buy if costs else 0.0, weights.index, rule.name, "buy")[places],
-        sell=_rates(sell, costs.sell if costs else 0.0, weights.index, rule.name, "sell")[places],
-        lowest=lower[places] * value / price,
-        highest=upper[places] * value / price,
-        spendable=cash - reserve * value,
-        value=value,
-        charges=None if charges is None else lambda trades: value * charges.value(shares(trades)),
+        price,
+        priced,
+        held,
+        aim * value / price,
+        lots,
+        next(rates),
+        next(rates),
+        cash,
+        places,
+        len(weights),
     )
 
-    def weights_after(trades: Array) -> Array:
-        return shares(trades, reserve * value + order.spare(trades))
-
-    if checked is None:
-        trades = whole_lots(order)
+    breaches = pd.DataFrame(columns=["rule", *_BREACH_COLUMNS]).rename_axis("constraint")
+    if isinstance(target, Result) and compiled is not None:
+        order, checked = _under_limits(order, target, compiled)
+        trades = within_limits(checked, order)
+        breaches = _breaches(checked, order.weights(trades))
     else:
-        trades = within_limits(checked, order, priced, weights_after, places, charges)
-    after, fees = weights_after(trades), order.fees(trades)
+        order = replace(order, reserve=_loan(aim, 0.0 if money is None else weights[money]))
+        trades = whole_lots(order)
+    after, risk = order.weights(trades), None
     columns = {
         "price": quoted,
         "held": held,
         "trade": trades,
         "position": held + trades,
         "amount": trades * price,
-        "fee": fees,
+        "fee": order.fees(trades),
         "target_weight": aim,
         "weight": after[places],
     }
     table = pd.DataFrame(columns, assets.to_flat_index().rename("asset"))
-    risk, breaches = None, pd.DataFrame(columns=_BREACH_COLUMNS).rename_axis("constraint")
-    labels: dict[str, str] = {}
     if compiled is not None:
         rows = [portfolio_figures(compiled, one) for one in (weights.to_numpy(), after)]
         risk = pd.DataFrame(rows, pd.Index(["target", "rounded"], name="portfolio"))
-    if checked is not None:
-        found = findings(valued_at(checked, after), after, 0.0, traded=True)
-        # What lots leave uninvested is reported as cash, not as a breach of being fully invested.
-        budgets = [rule.name for rule in checked.rules if isinstance(rule.constraint, Budget)]
-        found = found[found["state"] == "breach"].drop(budgets, errors="ignore")
-        breaches = found.rename(columns={"headroom": "slack"})[_BREACH_COLUMNS]
-        labels = found["rule"].to_dict()
+    labels, breaches = breaches["rule"].to_dict(), breaches[_BREACH_COLUMNS]
     return TradeList(
         table=table,
         weights=pd.Series(after, weights.index, name="weight"),
         value=value,
         fees=order.bill(trades),
-        cash=reserve * value + order.spare(trades),
+        cash=order.cash_after(trades),
         risk=risk,
         breaches=breaches,
         notes=_notes(target, table, value, breaches, problem),
@@ -240,45 +210,50 @@ def trade_list(
     )
 
 
-def latest_prices(prices: Prices, assets: pd.Index | None = None) -> pd.Series:
-    """Return prices by asset; those of a table are its last date's, never an older one.
-
-    Those of `assets` take their labels, which may have two levels.
-    """
-    prices = as_pandas(prices)
-    if isinstance(prices, pd.DataFrame) and len(prices):
-        dated = isinstance(prices.index, pd.DatetimeIndex | pd.PeriodIndex)
-        if dated or all(dtype.kind in "fiu" for dtype in prices.dtypes):
-            prices = prices.iloc[prices.index.argmax() if dated else -1]
-        elif isinstance(prices := by_label(prices), pd.DataFrame):
-            prices = prices.iloc[-1]
-    if not isinstance(prices, Mapping | pd.Series):
-        raise InputError("prices must be labelled by asset, such as {'A': 101.5}.")
-    quotes = pd.Series(prices, dtype=object)
-    check_unique(quotes.index, "prices")
-    labels = quotes.index
-    if assets is not None:
-        pairs = zip(labels, find(labels, assets), strict=True)
-        names = [name if place < 0 else assets[place] for name, place in pairs]
-        labels = pd.Index(names, dtype=object, tupleize_cols=False)
-    return pd.Series(floats(quotes, "prices"), labels)
+def _held(holdings: Any, assets: pd.Index, wanted: Array, quotes: pd.Series) -> Array:
+    """Return the units held. What is held or `wanted` must have a price."""
+    if holdings is not None and not isinstance(holdings, Mapping | pd.Series):
+        raise InputError("holdings must give the units held by asset, such as {'A': 100}.")
+    if (kind := getattr(holdings, "name", None)) in ("weight", "current"):
+        raise InputError("holdings are weights here. Give units: weight * value / price.")
+    held = align({} if holdings is None else holdings, assets, "holdings", fill=0.0).copy()
+    prices = require_prices(quotes, assets[needed := wanted | (held != 0)])
+    if kind == "value":
+        held[needed] /= prices
+    return held
 
 
-def require_prices(quotes: pd.Series, assets: pd.Index) -> Array:
-    """Return the prices of `assets`, each of which must have one."""
-    found = quotes.reindex(assets).to_numpy()
-    if (bad := ~(np.isfinite(found) & (found > 0))).any():
-        hint = "" if assets[bad][0] in quotes else did_you_mean(assets[bad][0], quotes.index)
+def _under_limits(order: Order, result: Result, compiled: Compiled) -> tuple[Order, Compiled]:
+    """Give an order a result's charges and cash limits, and restate its rules from what is held."""
+    budgets = (rule.total for rule in compiled.problem.constraints if isinstance(rule, Budget))
+    budget = next(budgets, 1.0)
+    order = replace(order, outside=0.0 if budget is None else 1 - budget)
+    before, places, target = order.weights(0 * order.held), order.places, order.target
+    checked = Compiled(from_holdings(compiled.problem, compiled.market, before))
+    if result.current is not None and np.abs(result.current - before).max() <= SAME_BOOK:
+        kept = np.abs(result.current - result.weights).to_numpy()[places] <= DUST
+        target = np.where(kept & (target != 0), order.held, target)
+    # Cash may end below what the budget leaves only as far as the target borrows.
+    left = 1 - order.outside - float(result.weights.iloc[places].sum())
+    floor = np.delete(hard_limits(checked, before).lower, places).max(initial=-np.inf)
+    reserve = order.outside + max(left if left < -1e-7 else 0.0, floor)
+    charges = further_charges(checked, before)
+    return replace(order, target=target, reserve=reserve, charges=charges), checked
+
+
+def _loan(aim: Array, stated: float) -> float:
+    """What plain weights borrow, as a negative weight. It must be `stated` as their cash."""
+    if 1 - aim.sum() < min(stated, 0) - 0.005:
         raise InputError(
-            f"There is no current price above 0 for {listing(map(repr, assets[bad]))}. Give one: "
-            f"an older price is never used in its place.{hint}"
+            f"The target weights total {aim.sum():.2%}, which would overdraw. Give fractions that "
+            "total 1 at most, or state the loan as a negative weight on 'Cash'."
         )
-    return found
+    return float(stated) if stated < -1e-7 else 0.0
 
 
-def shortfall(slack: float, in_percent: bool) -> str:
-    """Write by how much a limit is broken."""
-    return "under 0.001%" if in_percent and slack > -1e-5 else brief(-slack, in_percent)
+def _breaches(checked: Compiled, weights: Array) -> pd.DataFrame:
+    found = findings(valued_at(checked, weights), weights, 0.0, traded=True, unspent=np.inf)
+    return found[found["state"] == "breach"].rename(columns={"headroom": "slack"})
 
 
 def _target(target: Any, scenarios: Scenarios | None) -> tuple[pd.Series, Problem | None]:
@@ -301,9 +276,8 @@ def _target(target: Any, scenarios: Scenarios | None) -> tuple[pd.Series, Proble
     return pd.Series(align(target, assets, "The target weights", fill=0.0), assets), problem
 
 
-def _cash_rule(problem: Problem | None) -> Cash:
-    rules = () if problem is None else problem.constraints
-    return next((hard for rule in rules if isinstance(hard := rule._hard, Cash)), Cash())
+def _cash_name(problem: Problem | None) -> str:
+    return (problem and problem.cash) or Cash.name
 
 
 def _without(values: PerAsset, name: Hashable) -> PerAsset:
@@ -322,20 +296,6 @@ def _rates(
     if ((rates < 0) | (rates >= 1)).any():
         raise InputError(f"The {side} fee must be from 0 to below 1: 0.001 is 10 basis points.")
     return rates
-
-
-def _reserve(weights: pd.Series, aim: Array, money: Hashable, lower: Array, solved: bool) -> float:
-    """The least cash to end with, as a weight. It is negative only if the target borrows."""
-    left = 1 - float(aim.sum())
-    stated = 0.0 if money is None else float(weights[money])
-    if not solved and left < min(stated, 0) - 0.005:
-        raise InputError(
-            f"The target weights total {aim.sum():.2%}, which would overdraw. Give fractions that "
-            "total 1 at most, or state the loan as a negative weight on 'Cash'."
-        )
-    borrowed = min(left if solved else stated, 0.0)
-    floor = -np.inf if money is None else float(lower[weights.index.get_loc(money)])
-    return max(borrowed if borrowed < -1e-7 else 0.0, floor)
 
 
 def _notes(
@@ -357,7 +317,8 @@ def _notes(
         notes.append(f"Whole lots leave {idle:.1%} of the portfolio uninvested, beyond the target.")
     for name, (level, _, slack, in_percent) in zip(breaches.index, breaches.values, strict=True):
         size = f": it is {brief(level, in_percent)}," if np.isfinite(level) else ""
-        notes.append(f"Rounding breaks {name}{size} off by {shortfall(slack, in_percent)}.")
+        by = "under 0.001%" if in_percent and slack > -1e-5 else brief(-slack, in_percent)
+        notes.append(f"Rounding breaks {name}{size} off by {by}.")
     if len(breaches):
         notes.append(
             "No whole lots were found that keep every limit, so these orders do not comply. Use "
