@@ -199,6 +199,13 @@ class Unit(Enum):
         count = horizon.per_year
         return None if count is None else self._scaled(value, count)
 
+    def yearly(self, value: float, horizon: Horizon) -> str:
+        """Write what a figure for `horizon` comes to in a year."""
+        yearly = self.per_year(value, horizon)
+        if self.in_percent and yearly >= 10:
+            return "over 1,000% a year"
+        return f"{brief(yearly, self.in_percent)} a year"
+
     def per_horizon(self, value: Any, horizon: Horizon, what: str) -> Any:
         """Restate what is annual in a figure, or in per-asset figures. The rest stays as it is."""
         if isinstance(value, Mapping | pd.Series | list | tuple):
@@ -230,12 +237,12 @@ class Unit(Enum):
         usual = float(np.median(plain or 0))
         if self not in _VAST or (horizon.per_year or 0) <= 1 or not 0.005 <= usual <= self.value[1]:
             return []
-        if (yearly := self.per_year(usual, horizon)) <= _VAST[self]:
+        if self.per_year(usual, horizon) <= _VAST[self]:
             return []
         note = (
-            f"{what}: {brief(usual)} over {horizon} is {brief(yearly)} a year. If it is meant for "
-            f'a year, write "{figure(usual, decimals=0)} a year", or co.annual({usual:.6g}) in '
-            "Python."
+            f"{what}: {brief(usual)} over {horizon} is {self.yearly(usual, horizon)}. If it is "
+            f'meant for a year, write "{figure(usual, decimals=0)} a year", or '
+            f"co.annual({usual:.6g}) in Python."
         )
         warn(note)
         return [note]

@@ -130,10 +130,12 @@ def factor_risk(
         x, names = _components(y, count), pd.Index([f"PC{k + 1}" for k in range(count)])
     else:
         drivers, positional = _table(factors, "factors"), by_position(returns, factors)
-        added = ~priced_columns(additive, drivers.columns)
+        added, known = ~priced_columns(additive, drivers.columns), len(notes)
         assets, drivers = common_periods(
             assets, drivers, "factors", notes, positional=positional, additive=added
         )
+        if additive is False and any("compounded" in note for note in notes[known:]):
+            notes.append("Factors that are changes, as of yields, add up: name them in additive=.")
         check_length(len(assets), drivers.shape[1] + 2, "A model with this many factors")
         y, x = _weighted(assets.to_numpy(), decay), _weighted(drivers.to_numpy(), decay)
         names = drivers.columns

@@ -2,6 +2,7 @@
 
 import difflib
 import re
+from collections.abc import Iterable, Iterator
 
 import numpy as np
 import pandas as pd
@@ -10,7 +11,9 @@ from cvaropt._base.errors import InputError
 from cvaropt._base.labels import Array
 from cvaropt._base.text import listing
 from cvaropt.data.assumptions.grid import Grid, plain
+from cvaropt.data.assumptions.headings import kind_of
 from cvaropt.data.options import Notes
+from cvaropt.data.text.date_text import is_date
 
 MOST_REPAIR = 0.02  # of any one correlation, unless the figures are rounded more coarsely
 
@@ -33,51 +36,99 @@ def diagonal(grid: Grid) -> tuple[list[int], list[int]]:
     return rows[bottom - size : bottom].tolist(), columns[right - size : right].tolist()
 
 
+def is_matrix(grid: Grid) -> bool:
+    """Whether names that head columns recur in order down the side, as in no history."""
+    names = np.where(grid.worded, grid.texts, "")
+    figured = np.isfinite(grid.numbers).any(axis=1)
+    across, down = (
+        {run for cells in side for run in zip(cells, cells[1:], cells[2:], strict=False)}
+        for side in (names[~figured], names[figured].T)
+    )
+    dated = sum(map(is_date, names[figured].ravel())) > 2
+    return not dated and any(all(run) and len(set(run)) == 3 for run in across & down)
+
+
 def find_matrix(grids: list[Grid], names: list[str], notes: Notes) -> pd.DataFrame | None:
     """Return the first matrix, labelled with those of `names` that it has; NaN where blank."""
-    for grid in grids:
+    least = 2 if len(names) < 6 else 3  # two ones may meet by chance
+    for place, grid in enumerate(grids):
         rows, columns = diagonal(grid)
-        headed = _by_headings(grid, names)
-        if headed is not None and len(headed) > len(rows):
-            return headed
-        if rows and (found := _by_diagonal(grid, rows, columns, names, notes)) is not None:
-            return found
+        found = _joined(_by_headings(grid, names), names)
+        if len(found) > max(len(rows), len(names) / 2, 1):
+            found = _joined((b for g in grids[place:] for b in _by_headings(g, names)), names)
+        elif (
+            len(rows) < least or (found := _by_diagonal(grid, rows, columns, names, notes)) is None
+        ):
+            continue
+        if place:
+            several = sum(len(diagonal(other)[0]) >= len(found) for other in grids[1:]) > 1
+            notes.add(f"The correlations are those of {grid.source}.", warning=several)
+        return found
     return None
 
 
-def _block(grid: Grid, rows: list[int], columns: list[int], names: list[str]) -> pd.DataFrame:
-    cells = np.ix_(rows, columns)
+def references(matrix: pd.DataFrame) -> list[str]:
+    """Return the few assets against which all are correlated, if the rest lack each other's."""
+    given = matrix.notna().to_numpy()
+    given = given | given.T | np.eye(len(given), dtype=bool)
+    whole = given.all(axis=0)
+    among = given[np.ix_(~whole, ~whole)]
+    return list(matrix.index[whole]) if among.sum() == len(among) > 2 else []
+
+
+def _block(grid: Grid, rows: dict[str, int], columns: dict[str, int]) -> pd.DataFrame:
+    cells = np.ix_([*rows.values()], [*columns.values()])
+    block = pd.DataFrame(grid.numbers[cells], [*rows], [*columns])
     for row, column in np.argwhere(grid.worded[cells]):
+        down, across = block.index[row], block.columns[column]
         # Some houses write each column's name just above its 1.
-        if np.isnan(grid.numbers[cells][column, row]) and row != column:
+        if (
+            down in columns
+            and across in rows
+            and down != across
+            and pd.isna(block.at[across, down])
+        ):
             raise InputError(
-                f"{grid.place(rows[row])}: the correlation {grid.texts[cells][row, column]!r:.60} "
+                f"{grid.place(rows[down])}: the correlation {grid.texts[cells][row, column]!r:.60} "
                 "is not a number. Correct the cell."
             )
-    return pd.DataFrame(grid.numbers[cells], names, names)
+    return block
 
 
-def _by_headings(grid: Grid, names: list[str]) -> pd.DataFrame | None:
-    """Find a matrix with the names on both sides, whatever its order and its diagonal."""
+def _by_headings(grid: Grid, names: list[str]) -> Iterator[pd.DataFrame]:
+    """Yield each block with names on both sides, whatever its order and its diagonal."""
     known = {plain(name): name for name in names}
-    worded, figured = grid.worded, np.flatnonzero(np.isfinite(grid.numbers).any(axis=1))
-    for top in np.flatnonzero(worded.sum(axis=1) > 1):
-        across = {
-            known.get(plain(grid.texts[top, p])): p for p in np.flatnonzero(worded[top])[::-1]
-        }
-        across.pop(None, None)
-        if len(across) < 2:
+    worded, figured = grid.worded, np.isfinite(grid.numbers)
+    named = [
+        {int(p): name for p in np.flatnonzero(marks) if (name := known.get(plain(cells[p])))}
+        for cells, marks in zip(grid.texts, worded, strict=True)
+    ]
+    for top, cells in enumerate(named):
+        across = {name: place for place, name in reversed(cells.items())}
+        places = list(across.values())
+        if len(across) < 2 or figured[top, min(places) :].any():
             continue
-        down: dict[str | None, int] = {}
-        for row in figured[figured > top]:
-            labels = (known.get(plain(cell)) for cell in grid.texts[row][worded[row]][::-1])
-            down.setdefault(next(filter(None, labels), None), row)
-        for row in range(top + 1, len(worded)):  # with no diagonal, one row has no figure
-            down.setdefault(known.get(plain("".join(grid.texts[row]))), row)
-        both = [name for name in names if name in across and name in down]
-        if len(both) > max(1, len(names) / 2):
-            return _block(grid, [down[n] for n in both], [across[n] for n in both], both)
-    return None
+        down: dict[str, int] = {}
+        for row in range(top + 1, len(named)):
+            labels = [name for place, name in named[row].items() if place < min(places)]
+            name = labels[-1] if labels else next(iter(named[row].values()), None)
+            if name in down or (down and worded[row, places].sum() > 1 > figured[row].sum()):
+                break  # the next table
+            if name and figured[row, places].any():
+                down[name] = row
+        if down:
+            yield _block(grid, down, across)
+
+
+def _joined(blocks: Iterable[pd.DataFrame], names: list[str]) -> pd.DataFrame:
+    """Join the pages of a wide matrix. A block that repeats an entry is another matrix."""
+    values = np.full((len(names), len(names)), np.nan)
+    for block in blocks:
+        page = block.reindex(index=names, columns=names).to_numpy()
+        if np.isnan(values + page).all():
+            values = np.where(np.isnan(values), page, values)
+    kept = np.isfinite(values).any(axis=0) | np.isfinite(values).any(axis=1)
+    return pd.DataFrame(values, names, names).loc[kept, kept]
 
 
 def _by_diagonal(
@@ -102,13 +153,15 @@ def _by_diagonal(
         _check_whole(grid, rows, columns)
     if labels is not None and (idle := [repr(n) for p, n in enumerate(labels) if p not in pairs]):
         notes.warning(f"{grid.source}: left out {listing(idle)}, with correlations but no return.")
-    return _block(grid, [rows[p] for p in pairs], [columns[p] for p in pairs], [*pairs.values()])
+    return _block(grid, *({n: side[p] for p, n in pairs.items()} for side in (rows, columns)))
 
 
 def _check_whole(grid: Grid, rows: list[int], columns: list[int]) -> None:
     """A slip on the diagonal would cut the matrix short, and so lose assets."""
     for step, row, column in ((1, rows[-1], columns[-1]), (-1, rows[0], columns[0])):
         if 0 <= row + step < len(grid.texts) and 0 <= column + step < grid.texts.shape[1]:
+            if kind_of(list(grid.texts[: rows[0], column + step])):
+                continue  # returns or volatilities, in decimals
             edges = grid.numbers[row + step, columns], grid.numbers[rows, column + step]
             corner = grid.numbers[row + step, column + step]
             if (abs(edges[step < 0]) <= 1).all() or (
@@ -177,6 +230,11 @@ def complete(matrix: pd.DataFrame, volatility: Array, source: str) -> Array:
                 f"{fault.format(listing(dict.fromkeys(both)))}. Correct it."
             )
 
+    if few := references(matrix):
+        raise InputError(
+            f"{source} has correlations against {listing(map(repr, few))} only, and risk needs "
+            "those of every pair. Add them, or give a price file as well."
+        )
     own = np.diag(values).copy()
     for scale in (1, 1e4):  # a covariance, of decimals or of percent
         if np.allclose(own, scale * volatility**2, rtol=0.05, atol=1e-4 * scale) and own.any():

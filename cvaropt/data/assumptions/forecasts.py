@@ -8,34 +8,22 @@ import numpy as np
 from cvaropt._base.errors import InputError
 from cvaropt._base.labels import Array
 from cvaropt._base.text import did_you_mean, listing
-from cvaropt.data.assumptions.grid import Grid
+from cvaropt.data.assumptions.grid import Grid, plain
+from cvaropt.data.assumptions.headings import (
+    ARITHMETIC,
+    COMPOUND,
+    RETURN,
+    VOLATILITY,
+    YEARS,
+    edition,
+    kind_of,
+    merit,
+)
 from cvaropt.data.options import Notes, option
 from cvaropt.data.text import vocabulary
 from cvaropt.data.text.date_text import is_date
 
-VOLATILITY = re.compile(
-    r"(?i)volatil|(?-i:[a-z](?:Vol|Risk)\b)|"
-    r"(?<![a-z])(?:vols?|risk|risiko|risque|riesgo|rischio|sigma|σ|sd|std?\.? ?dev|std)"
-    r"(?![a-z])|deviation|abweichung|[ée]cart.type|desviaci"
-)
-ARITHMETIC = re.compile(r"(?i)arith|aritm")
-COMPOUND = re.compile(r"(?i)compound(?!ing)|g[ée]om|cagr|(?<![a-z])geo(?![a-z])")
-_RETURN = re.compile(
-    rf"(?i){ARITHMETIC.pattern[4:]}|{COMPOUND.pattern[4:]}|return|rendite|rendement|rendimiento|"
-    r"rendimento|rentabilidad|retorno|ertrag|(?<![a-z])(?:mean|mu|μ|ret|er|e[(\[]r[)\]])(?![a-z])"
-    r"|(?-i:[a-z]Ret\b)"
-)
-_OTHER = re.compile(
-    r"(?i)percentile|quartile|uncertain|\brange|yield|sharpe|\bratio|correl|korrel|beta|weight|"
-    r"\b(?:min|max|low|high|lower|upper|c?var)\b|duration|tracking|drawdown|change|differen|"
-    r"premium|risk.free|cumulative|income|growth|valuation|skew|kurtosis|\bfees?\b|downside|"
-    r"\(variance\)"
-)
-_SECOND_BEST = re.compile(r"(?i)histor|prior|previous|\blast\b|trailing|reali[sz]ed|vorjahr")
-ANNUAL = r"annual|yearly|p\.a\.|(?:a|per) year"
-REAL = re.compile(r"(?i)\breal\b|excess")
-_YEAR = re.compile(r"(?<!\d)(?:19|20)\d\d(?!\d)")
-YEARS = re.compile(r"(?i)(?<!\d)(\d\d?)[ -]?(?:y|jahre|ans)")
+_MARK = r" ?[(\[](?:\d(?:, ?\d)*|[a-h])[)\]]$"
 _INDEX = re.compile(r"(?i)index|benchmark|proxy|source|description|note|comment|currency")
 
 
@@ -49,21 +37,27 @@ class Forecasts:
     returns: dict[int, str]
     volatilities: dict[int, str]
     headings: dict[int, str]  # of every column of figures
+    echoed: frozenset[str] = frozenset()  # names that the file repeats, as its matrix does
 
     @property
     def name_column(self) -> int:
-        def merit(place: int) -> tuple[bool, int, bool]:
+        def fitness(place: int) -> tuple[int, ...]:
             heading = self.labels[place]
             distinct = set(self.grid.texts[self.rows, place]) - {""}
-            return not _INDEX.search(heading), len(distinct), vocabulary.fold(heading) == "asset"
+            echoed = sum(plain(name) in self.echoed for name in distinct) > len(distinct) / 2
+            asset = vocabulary.fold(heading) == "asset"
+            return not _INDEX.search(heading), len(distinct), asset, echoed
 
-        return max(self.labels, key=merit)
+        return max(self.labels, key=fitness)
 
     def names(self) -> list[str]:
         """Return the names, less footnote marks and any numbering of the rows."""
-        names = [
-            re.sub(r"[ *†‡¹²³⁰-⁹]+$", "", n) for n in self.grid.texts[self.rows, self.name_column]
-        ]
+        cells = self.grid.texts[self.rows, self.name_column]
+        names = [re.sub(r"[ *†‡¹²³⁰-⁹]+$", "", cell) for cell in cells]
+        # A raised digit reaches us as a plain one, so only a footnote tells it from Fund2.
+        mark = _MARK + r"|(?<=[a-z)])\d(?:, ?\d)*$" * self.grid.has_footnotes
+        bare = [re.sub(mark, "", name) for name in names]
+        names = bare if len(set(bare)) == len(set(names)) else names
         counted = [re.fullmatch(rf"\(?{k}[.)]? +(.+)", name) for k, name in enumerate(names, 1)]
         return [match[1] for match in counted if match] if all(counted) else names
 
@@ -88,14 +82,18 @@ def find_forecasts(grid: Grid, matrix: tuple[list[int], list[int]]) -> Forecasts
             int(p) for p in np.flatnonzero((numeric > 0) & (numeric >= words)) if p not in beside
         ]
         texts = [int(p) for p in np.flatnonzero(words > numeric)]
-        stacks = _staircase(grid, above, rows, columns, texts) or _stacks(grid, above, columns)
-        kinds = {place: _kind(stack) for place, stack in stacks.items()}
+        stacks = _staircase(grid, above, rows, columns, texts) or _stacks(
+            grid, above, columns, texts
+        )
+        kinds = {place: kind_of(stack) for place, stack in stacks.items()}
         headings = {place: " ".join(stack) for place, stack in stacks.items()}
         returns, risks = (
-            {p: h for p, h in headings.items() if kinds[p] is k} for k in (_RETURN, VOLATILITY)
+            {p: h for p, h in headings.items() if kinds[p] is k} for k in (RETURN, VOLATILITY)
         )
         if returns and risks and texts:
             labels = {p: next(filter(None, grid.texts[above, p][::-1][:2]), "") for p in texts}
+            # A matrix beside the table may reach below it.
+            rows = [row for row in rows if any(grid.texts[row, : max(*returns, *risks) + 1])]
             return Forecasts(grid, rows, labels, returns, risks, headings)
     return None
 
@@ -108,7 +106,7 @@ def is_forecasts(grid: Grid) -> bool:
     dated = any(map(is_date, grid.texts[table.rows[0]])) or any(
         vocabulary.fold(heading) in vocabulary.DATE for heading in table.headings.values()
     )
-    return not dated and not (risks < 0).any() and len(set(names)) * 2 > len(names)
+    return not dated and not (risks < 0).any() and len(set(names)) * 2 >= len(names)
 
 
 def choose(offers: dict[int, str], table: Forecasts, field: str | None, notes: Notes) -> int:
@@ -126,14 +124,8 @@ def choose(offers: dict[int, str], table: Forecasts, field: str | None, notes: N
             f"are {listing(map(repr, offers.values()))}."
         )
 
-    def merit(place: int) -> tuple[bool, bool, int, bool]:
-        heading = offers[place]
-        year = max(map(int, _YEAR.findall(heading)), default=9999)
-        firm = not _SECOND_BEST.search(heading)
-        return firm, not REAL.search(heading), year, bool(ARITHMETIC.search(heading))
-
-    best = max(map(merit, offers))
-    equals = [place for place in offers if merit(place) == best]
+    best = max(map(merit, offers.values()))
+    equals = [place for place, heading in offers.items() if merit(heading) == best]
     chosen = next((p for p in equals if "10" in YEARS.findall(offers[p])), equals[0])
     if rivals := [repr(offers[place]) for place in equals if place != chosen]:
         remedy = f" For another, use {option('field')}." * (chosen not in table.volatilities)
@@ -168,7 +160,7 @@ def _body(grid: Grid, first: int, above: range, figured: list[bool]) -> list[int
     return rows
 
 
-def _stacks(grid: Grid, above: range, columns: list[int]) -> dict[int, list[str]]:
+def _stacks(grid: Grid, above: range, columns: list[int], texts: list[int]) -> dict[int, list[str]]:
     """Return the headings over each column. One over several columns is merged across them."""
     stacks: dict[int, list[str]] = {place: [] for place in columns}
     for row in above:
@@ -176,7 +168,7 @@ def _stacks(grid: Grid, above: range, columns: list[int]) -> dict[int, list[str]
         for place in columns:
             lower = any(grid.texts[row + 1 : above.stop, place])
             cell = grid.texts[row, place] or (carried if lower else "")
-            carried = cell
+            carried = "" if place + 1 in texts else cell  # a title, over the rows' numbers
             if cell and len(cell) < 80 and cell not in stacks[place]:
                 stacks[place].append(cell)
     return stacks
@@ -188,9 +180,9 @@ def _staircase(
     """Read headings that stand one over another: the lowest is that of the first figures."""
     for place in range(max(texts, default=-1) + 1):
         steps = [cell for cell in dict.fromkeys(grid.texts[above, place][::-1]) if cell]
-        steps = [cell for cell in steps if _RETURN.search(cell) or VOLATILITY.search(cell)]
+        steps = [cell for cell in steps if RETURN.search(cell) or VOLATILITY.search(cell)]
         right = [column for column in columns if column > place]
-        bare = not any(_kind([c]) for c in grid.texts[above][:, right[: len(steps)]].ravel())
+        bare = not any(kind_of([c]) for c in grid.texts[above][:, right[: len(steps)]].ravel())
         if bare and len(right) > 1 and len(steps) > 1:
             steps = steps[: len(right)]
             orders = [dict(zip(right, order, strict=False)) for order in (steps, steps[::-1])]
@@ -204,19 +196,6 @@ def _misfit(numbers: Array, order: dict[int, str]) -> bool:
     for mean, heading in order.items():
         for growth, other in order.items():
             paired = ARITHMETIC.search(heading) and COMPOUND.search(other)
-            if paired and _YEAR.findall(heading) == _YEAR.findall(other):
+            if paired and edition(heading) == edition(other):
                 return bool(np.mean(numbers[:, mean] < numbers[:, growth]) > 0.2)
     return False
-
-
-def _kind(stack: list[str]) -> re.Pattern[str] | None:
-    """Tell a column by the lowest of its headings that says anything."""
-    for heading in reversed(stack):
-        if _OTHER.search(heading) and not re.search("(?i)compound.*growth", heading):
-            return None
-        risk, gain = VOLATILITY.search(heading), _RETURN.search(heading)
-        if risk and gain and re.search(r"(?i)/|\b(?:per|to|and)\b|&|adjusted", heading):
-            return None
-        if risk or gain:
-            return VOLATILITY if risk else _RETURN
-    return None

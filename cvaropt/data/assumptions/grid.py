@@ -2,6 +2,7 @@
 
 import re
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -11,9 +12,10 @@ from cvaropt.data.export import unescape
 from cvaropt.data.options import Notes
 from cvaropt.data.sources import Sheet
 from cvaropt.data.text.delimited import Row
-from cvaropt.data.text.numbers import is_gap, parse_number, settle_decimal, text
+from cvaropt.data.text.numbers import Cell, is_gap, parse_number, settle_decimal, text
 
 MAX_CELLS = 1_100_000  # a matrix of 1,000 assets, and its margins
+RANGE = re.compile(r"(-?[\d.,]+)%? ?(?:[-–—]|to) ?(-?[\d.,]+)%")
 
 
 @dataclass(frozen=True)
@@ -30,6 +32,18 @@ class Grid:
     def worded(self) -> Array:
         """Marks the cells that hold words."""
         return np.asarray((self.texts != "") & np.isnan(self.numbers))
+
+    @property
+    def title(self) -> str:
+        """The sheet's name, and the lone cells above its figures."""
+        above = self.texts[: np.isfinite(self.numbers).any(axis=1).argmax()]
+        return " ".join([self.name, *("".join(row) for row in above if sum(row != "") == 1)])
+
+    @cached_property
+    def has_footnotes(self) -> bool:
+        """Whether a numbered remark has a row to itself."""
+        lone = self.texts[(self.texts != "").sum(axis=1) == 1]
+        return any(re.match(r"\d[.)]? ?[A-Z][a-z]* \w+ ", "".join(row)) for row in lone)
 
     def place(self, row: int) -> str:
         return f"{self.source}, {self.places[row]}"
@@ -52,9 +66,7 @@ def grid_of(sheet: Sheet, rows: list[Row], decimal: str | None, notes: Notes) ->
         "" if is_gap(cell) else " ".join(unescape(text(cell), sheet.separator).split())
         for cell in cells
     ]
-    numbers = [
-        parse_number(cell.rstrip("*†") if isinstance(cell, str) else cell, mark) for cell in cells
-    ]
+    numbers = [_number(cell, mark) for cell in cells]
     return Grid(
         sheet.source,
         sheet.name,
@@ -62,6 +74,16 @@ def grid_of(sheet: Sheet, rows: list[Row], decimal: str | None, notes: Notes) ->
         np.array(texts, object).reshape(len(rows), width),
         np.array(numbers, float).reshape(len(rows), width),
     )
+
+
+def _number(cell: Cell, mark: str) -> float | None:
+    if not isinstance(cell, str):
+        return parse_number(cell, mark)
+    if ends := RANGE.fullmatch(cell):
+        return float(
+            np.array([parse_number(f"{end}%", mark) for end in ends.groups()], float).mean()
+        )
+    return parse_number(cell.rstrip("*†‡¹²³⁴⁵⁶⁷⁸⁹"), mark)
 
 
 def plain(name: str) -> str:

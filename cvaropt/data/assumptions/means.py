@@ -1,10 +1,8 @@
 """A file of expected returns alone."""
 
-import re
-
 from cvaropt._base.errors import InputError
 from cvaropt._base.files import PathLike
-from cvaropt.data.assumptions.forecasts import ANNUAL
+from cvaropt.data.assumptions.headings import ANNUAL
 from cvaropt.data.layouts.records import read_table
 from cvaropt.data.options import Notes
 from cvaropt.data.text.numbers import is_number, is_percent
@@ -28,7 +26,7 @@ def read_expected_returns(path: PathLike) -> dict[str, str]:
             figure = f"{table.number(row, 1):.15g}"
             # A workbook stores 6% as 0.06, whatever the heading says.
             figure += "%" * bool("%" in heading and table.separator and not is_percent(cell))
-            figure += " a year" * bool(re.search(ANNUAL, heading, re.IGNORECASE))
+            figure += " a year" * bool(ANNUAL.search(heading))
         means[name] = figure
     notes.tell()
     return means

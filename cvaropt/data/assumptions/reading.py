@@ -1,6 +1,5 @@
 """From a file of assumptions to arithmetic means, volatilities and correlations, in decimals."""
 
-import itertools
 import re
 from dataclasses import dataclass, replace
 
@@ -11,14 +10,14 @@ from cvaropt._base.errors import InputError
 from cvaropt._base.files import PathLike
 from cvaropt._base.labels import Array
 from cvaropt._base.text import listing
-from cvaropt.data.assumptions import correlations, forecasts
-from cvaropt.data.assumptions.forecasts import Forecasts, choose, find_forecasts
-from cvaropt.data.assumptions.grid import Grid, grid_of
+from cvaropt.data.assumptions import correlations
+from cvaropt.data.assumptions.forecasts import Forecasts, choose
+from cvaropt.data.assumptions.grid import RANGE, Grid
+from cvaropt.data.assumptions.headings import ANNUAL, ARITHMETIC, COMPOUND, REAL, YEARS
+from cvaropt.data.assumptions.sheets import open_table
 from cvaropt.data.history.selection import Selection
 from cvaropt.data.options import Notes, Options, count, option
-from cvaropt.data.sources import FrameSheet, Sheet, open_sheets
 from cvaropt.data.text import vocabulary
-from cvaropt.data.text.delimited import Row, TextSheet
 
 _PERIODS = {
     "month": "monthly|a month|per month",
@@ -41,18 +40,6 @@ class Stated:
     headline: str
 
 
-def holds_assumptions(sheet: Sheet) -> bool:
-    """Tell from the corner of a sheet, so that it is not taken for a history."""
-    if isinstance(sheet, FrameSheet):
-        return False
-    every = (row for row, _ in sheet.scan()) if isinstance(sheet, TextSheet) else sheet.rows()
-    rows = [Row(row.line, row.cells[:40]) for row in itertools.islice(every, 20)]
-    words = " ".join(cell for row in rows for cell in row.cells if isinstance(cell, str))
-    if not forecasts.VOLATILITY.search(words):
-        return False
-    return any(forecasts.is_forecasts(grid_of(sheet, rows, mark, Notes())) for mark in ".,")
-
-
 def read_stated(
     path: PathLike,
     options: Options,
@@ -62,8 +49,7 @@ def read_stated(
     notes: Notes,
 ) -> Stated:
     """Read a file. `fallback` has the correlations, if the file has none."""
-    table, grids = _open(path, options, currency, notes)
-    table = _one_currency(table, currency)
+    table, grids = open_table(path, options, currency, notes)
     source, names = table.grid.source, table.names()
     if "" in names or len(set(names)) < len(names):
         odd = next(p for p, name in enumerate(names) if not name or name in names[:p])
@@ -75,27 +61,18 @@ def read_stated(
             f"{source} has no figures for {listing(bare)}, only for {listing(map(repr, names))}. "
             "Name the history's columns as the assumptions do, or leave those assets out."
         )
-    matrix = correlations.find_matrix(grids, names, notes)
-    if matrix is None and fallback is not None:
-        notes.warning(f"{source} has no matrix of correlations; those given beside it are used.")
-        matrix = fallback.rename(index=str, columns=str)
-    if matrix is None and len(names) > 1:
-        raise InputError(
-            f"{source} has no full or triangular matrix of correlations between its assets, and "
-            "risk cannot be told without one. Add it, with ones on its diagonal, beside the "
-            "returns, below them or on another sheet; or give a price file as well."
-        )
-    matrix = pd.DataFrame(1.0, names, names) if matrix is None else matrix
-    chosen = _chosen(names, matrix.index, options, source, notes)
-    rows = dict(zip(names, table.rows, strict=True))
-    table = replace(table, rows=[rows[name] for name in chosen])
-
     local = {p: h for p, h in table.returns.items() if currency and currency in h}
     gain = choose(local or table.returns, table, options.field, notes)
     risk = choose(_alike(table, gain), table, None, notes)
+    matrix = _matrix(grids, names, fallback, notes)
+    rows = dict(zip(names, table.rows, strict=True))
+    blank = {n for n, row in rows.items() if np.isnan(table.grid.numbers[row, [gain, risk]]).any()}
+    chosen = _chosen(names, matrix.index, blank, options, source, notes)
+    table = replace(table, rows=[rows[name] for name in chosen])
+
     horizon = _horizon(table, gain, risk)
     mean, volatility = _decimals(table, gain, risk, units, horizon, notes)
-    mean, basis = _arithmetic(mean, volatility, table, gain, options.kind, notes)
+    mean, basis = _arithmetic(mean, volatility, table, grids, gain, options.kind, notes)
     values = correlations.complete(matrix.loc[chosen, chosen], volatility, source)
     return Stated(
         pd.Series(mean, chosen),
@@ -108,54 +85,29 @@ def read_stated(
     )
 
 
-def _open(
-    path: PathLike, options: Options, currency: str | None, notes: Notes
-) -> tuple[Forecasts, list[Grid]]:
-    """Return the table, and the sheets that may hold its matrix, nearest first."""
-    sheets = open_sheets(path, replace(options, sheet=None), notes)
-    asked = sheets if options.sheet is None else open_sheets(path, options, notes)
-    sheets = [sheet for sheet in asked if sheet.source not in {s.source for s in sheets}] + sheets
-    grids, refusal = [], None
-    for sheet in sheets:
-        try:
-            grids.append(grid_of(sheet, sheet.rows(), options.decimal, notes))
-        except InputError as error:  # a long history may share the workbook
-            refusal = refusal or error
-    wanted = [grid for grid in grids if grid.source in {sheet.source for sheet in asked}]
-    tables = [t for grid in wanted if (t := find_forecasts(grid, correlations.diagonal(grid)))] or [
-        t for g in map(Grid.turned, wanted) if (t := find_forecasts(g, correlations.diagonal(g)))
-    ]
-    if not tables:
-        raise refusal or InputError(
-            f"{path} has no table of assumptions. Expected a row an asset, under headings such as "
-            "'Expected return' and 'Volatility', and a matrix of correlations."
-        )
-    table = next((t for t in tables if currency and currency in t.grid.name.upper()), tables[0])
-    if len(tables) > 1:
-        notes.warning(f"Read {table.grid.source}. For another sheet, use {option('sheet')}.")
-    place = [grid.source for grid in grids].index(table.grid.source)
-    # The matrix on another table's own sheet is that table's.
-    rivals = {other.grid.source for other in tables}
-    others = [g for g in grids[place + 1 :] + grids[:place][::-1] if g.source not in rivals]
-    return table, [table.grid, *others]
-
-
-def _one_currency(table: Forecasts, currency: str | None) -> Forecasts:
-    """Keep one currency's rows, where each asset is given in several."""
-    found = [p for p, h in table.labels.items() if vocabulary.fold(h) in vocabulary.CURRENCIES]
-    if not found or len(set(table.names())) == len(table.rows):
-        return table
-    codes = table.grid.texts[table.rows, found[0]]
-    if currency not in codes:
+def _matrix(
+    grids: list[Grid], names: list[str], fallback: pd.DataFrame | None, notes: Notes
+) -> pd.DataFrame:
+    source, matrix = grids[0].source, correlations.find_matrix(grids, names, notes)
+    if fallback is not None and (matrix is None or correlations.references(matrix)):
+        notes.warning(f"{source} has no matrix of correlations; those given beside it are used.")
+        return fallback.rename(index=str, columns=str)
+    if matrix is None and len(names) > 1:
         raise InputError(
-            f"{table.grid.source} gives its assumptions in {listing(dict.fromkeys(codes), 12)}. "
-            f"Choose one with {option('currency')}."
+            f"{source} has no full or triangular matrix of correlations between its assets, and "
+            "risk cannot be told without one. Add it, with ones on its diagonal, beside the "
+            "returns, below them or on another sheet; or give a price file as well."
         )
-    return replace(table, rows=list(itertools.compress(table.rows, codes == currency)))
+    return pd.DataFrame(1.0, names, names) if matrix is None else matrix
 
 
 def _chosen(
-    names: list[str], correlated: pd.Index, options: Options, source: str, notes: Notes
+    names: list[str],
+    correlated: pd.Index,
+    blank: set[str],
+    options: Options,
+    source: str,
+    notes: Notes,
 ) -> list[str]:
     selection = Selection(options)
     wanted = [name for name in names if selection.wants(name)]
@@ -167,6 +119,9 @@ def _chosen(
     if not (wanted := [name for name in wanted if name in correlated]):
         raise InputError("No asset is left to read. Check assets and exclude.")
     for name in filter(_INFLATION.fullmatch, wanted if options.assets is None else ()):
+        if name in blank:
+            notes.add(f"{source}: left out {name!r}, which is no asset.")
+            return [other for other in wanted if other != name]
         notes.warning(
             f"{source}: {name!r} cannot be bought, yet counts as an asset. To leave it out, use "
             f"{option('exclude', name)}."
@@ -178,7 +133,7 @@ def _alike(table: Forecasts, gain: int) -> dict[int, str]:
     """Return the volatilities for the return's own span, currency and hedge, or else all."""
 
     def marks(heading: str) -> set[str]:
-        return {*forecasts.YEARS.findall(heading), *_BASIS.findall(heading)}
+        return {*YEARS.findall(heading), *_BASIS.findall(heading)}
 
     own = marks(table.headings[gain])
     shared = {p: len(own & marks(heading)) for p, heading in table.volatilities.items()}
@@ -189,9 +144,9 @@ def _horizon(table: Forecasts, *places: int) -> str:
     """A year, unless a heading names another period. A ten-year forecast is a yearly rate."""
     headings = [table.headings[place] for place in places]
     said = {
-        "year" if re.search(forecasts.ANNUAL, heading, re.IGNORECASE) else unit
+        "year" if ANNUAL.search(heading) else unit
         for heading in headings
-        for unit, words in (*_PERIODS.items(), ("year", forecasts.ANNUAL))
+        for unit, words in (*_PERIODS.items(), ("year", ANNUAL.pattern))
         if re.search(words, heading, re.IGNORECASE)
     }
     if len(said) > 1:
@@ -202,7 +157,7 @@ def _horizon(table: Forecasts, *places: int) -> str:
     return f"1 {said.pop() if said else 'year'}"
 
 
-def _column(table: Forecasts, place: int) -> tuple[Array, bool]:
+def _column(table: Forecasts, place: int, notes: Notes) -> tuple[Array, bool]:
     """Return the figures of a column, and whether their unit is stated and allowed for."""
     values, texts = table.grid.numbers[table.rows, place], table.grid.texts[table.rows, place]
     signed = np.array(["%" in cell for cell in texts])
@@ -217,6 +172,10 @@ def _column(table: Forecasts, place: int) -> tuple[Array, bool]:
                 f"({texts[odd] or 'blank':.60}) {fault}. Correct it, or use "
                 f"{option('exclude', name)}."
             )
+    if any(map(RANGE.fullmatch, texts)):
+        notes.warning(
+            f"{table.grid.source}: took the middle of each range in {table.headings[place]!r}."
+        )
     if re.search(r"(?i)\bbps?\b|basis points", table.headings[place]) and not signed.any():
         return values / 1e4, True
     return values, bool(signed.any())
@@ -227,7 +186,7 @@ def _decimals(
 ) -> tuple[Array, Array]:
     """Tell percent by size, since a workbook stores 5% as 0.05 whatever the heading says."""
     source = table.grid.source
-    (mean, mean_signed), (volatility, signed) = _column(table, gain), _column(table, risk)
+    (mean, mean_signed), (volatility, signed) = (_column(table, p, notes) for p in (gain, risk))
     top, usual = volatility.max(), np.median(volatility)
     said = bool(vocabulary.PERCENT.search(table.headings[risk])) or "%" in table.headings[risk]
     percent = not signed and (top > 2 or usual > 1 or (said and top > 0.6))
@@ -263,24 +222,32 @@ def _decimals(
 
 
 def _arithmetic(
-    mean: Array, volatility: Array, table: Forecasts, gain: int, kind: str | None, notes: Notes
+    mean: Array,
+    volatility: Array,
+    table: Forecasts,
+    grids: list[Grid],
+    gain: int,
+    kind: str | None,
+    notes: Notes,
 ) -> tuple[Array, str]:
     """Return arithmetic means, and say which kind the file gave."""
     source, heading = table.grid.source, table.headings[gain]
-    if forecasts.REAL.search(heading):
+    about = f"{heading} {table.grid.title}"
+    if REAL.search(heading) or (REAL.search(about) and "nominal" not in about.casefold()):
         notes.warning(f"{source}: {heading!r} is no nominal return, so neither are the results.")
-    remarks = " ".join(table.grid.texts[table.grid.worded]) if len(table.returns) == 1 else ""
-    for words in (heading, remarks):
-        arithmetic, compound = forecasts.ARITHMETIC.search(words), forecasts.COMPOUND.search(words)
+    # Remarks speak for a column that is silent, unless they may be about another column.
+    silent = not any(k.search(h) for h in table.returns.values() for k in (ARITHMETIC, COMPOUND))
+    for words in (heading, *(" ".join(grid.texts[grid.worded]) for grid in grids if silent)):
+        arithmetic, compound = ARITHMETIC.search(words), COMPOUND.search(words)
         if kind is None and bool(arithmetic) != bool(compound):
             kind = "arithmetic" if arithmetic else "compound"
+        if arithmetic or compound:
+            break
     if kind is None:
         notes.add(
             f"{source} does not say whether {heading!r} is arithmetic or compound, and it was "
             f"taken as arithmetic. Otherwise use {option('kind', 'compound')}.",
-            warning=bool(
-                re.search("(?i)annuali[sz]ed|nominal", heading) or forecasts.YEARS.search(heading)
-            ),
+            warning=bool(re.search("(?i)annuali[sz]ed|nominal", heading) or YEARS.search(heading)),
         )
     if kind != "compound":
         return mean, "arithmetic"

@@ -10,7 +10,7 @@ import numpy as np
 from cvaropt._base.errors import InputError
 from cvaropt._base.files import PathLike
 from cvaropt._base.text import listing
-from cvaropt.data.assumptions.reading import holds_assumptions
+from cvaropt.data.assumptions.sheets import holds_assumptions
 from cvaropt.data.history.kinds import looks_like_returns
 from cvaropt.data.history.panel import Panel, join
 from cvaropt.data.history.selection import Selection, within
@@ -73,9 +73,9 @@ def _read_file(path: PathLike, options: Options, selection: Selection, notes: No
     assumed = [sheet for sheet in sheets if holds_assumptions(sheet)]
     rest = [sheet for sheet in sheets if not any(sheet is other for other in assumed)]
     tables = [table for sheet in rest if (table := _find_table(sheet, options, notes))]
-    if assumed and not any(roles.dates for _, roles in tables):
+    if assumed and not any(roles.dates or len(block.lines) > 200 for block, roles in tables):
         raise InputError(
-            f"{assumed[0].source} holds assumptions (a return and a volatility for each asset), "
+            f"{assumed[0].source} holds assumptions (returns, volatilities or correlations), "
             "not a history. Give it with --assumptions (in Python, read_assumptions)."
         )
     if not tables:

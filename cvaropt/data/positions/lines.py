@@ -112,7 +112,8 @@ class Line:
         # A type of Cash is that of the account, as against Margin.
         sector = vendors.cash_words(self.text("sector"))[1]
         if at_par or (sector and not vendors.word(self.heading("sector")).startswith("typ")):
-            return sector or any(map(any, said))
+            fund = at_par and vendors.MONEY_TICKER.fullmatch(self.label) is not None
+            return sector or fund or any(map(any, said))
         if self.description not in ("", self.label) or self.price > 0:
             return False
         # With a quantity and nothing else to go by, USD may be a fund's ticker.
@@ -124,7 +125,8 @@ class Line:
         if not (self.has("quantity") and self.has("price")) or vendors.NO_CASH.search(self.label):
             return False
         if self.text("quantity") or self.text("price"):
-            return self.peek("price") == 1 and self.names.keys().isdisjoint(vendors.TICKER)
+            tickers = (name for word, name in self.names.items() if word in vendors.TICKER)
+            return self.peek("price") == 1 and not any(map(str.isupper, tickers))
         return self.names.keys().isdisjoint(vendors.CODE) and not self.is_future
 
     @property
@@ -134,6 +136,14 @@ class Line:
     @property
     def is_future(self) -> bool:
         return vendors.FUTURE.fullmatch(self.text("class")) is not None
+
+    @property
+    def is_unquoted(self) -> bool:
+        """Whether this is an option or a single bond, and no fund of them."""
+        if any(map(vendors.OPTION.search, self.names.values())):
+            return True
+        kind = self.text("class") or self.text("sector")
+        return bool(vendors.UNQUOTED.search(kind)) and not self.label.isalpha()
 
     @property
     def currency(self) -> str:
@@ -187,8 +197,10 @@ def read_lines(table: Table, part: int, column: str | None, notes: Notes) -> lis
                 "as an asset."
             )
         cells = (cell for place, cell in enumerate(line.row.cells) if place not in columns.names)
-        if line.label and len(table.header) > 5 and not any(map(is_number, cells)):
-            notes.warning(f"{line.place}: skipped {line.label!r:.40}, which has no figures.")
+        # A share that is only watched has a price; cash may have its figure in any column.
+        blank = not any(map(is_number, cells) if line.is_cash else map(line.text, roles))
+        if line.label and len(table.header) > 5 and blank:
+            notes.warning(f"{line.place}: skipped {line.label!r:.40}, which holds nothing.")
         elif line.label:
             kept.append(line)
         elif stray := [figure for figure in figures if abs(figure) > 0]:

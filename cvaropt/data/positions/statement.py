@@ -22,6 +22,7 @@ from cvaropt.data.positions.tables import find_tables
 from cvaropt.data.text.delimited import Row
 from cvaropt.data.text.numbers import CURRENCY, is_number, is_percent, parse_number, text
 
+_MINOR = 0.05  # of the gross value
 _CONVERT = "Give --currency and --fx (in Python, rates=)."
 
 
@@ -88,7 +89,7 @@ class Statement:
             figures = [next(worth) if x in money else x.number(role) for x in self.lines]
         held, cash = self._gather(names, figures, money, assets, False, notes)
         if self.balances:
-            notes.add(
+            notes.warning(
                 f"{self.source}: beside its positions it states cash of {self._balance:,.2f}."
             )
         return held, cash + self._balance
@@ -263,6 +264,21 @@ class Statement:
             "units='decimal' or 'percent'."
         )
 
+    def _minor(self, names: list[str], unknown: pd.Index, notes: Notes) -> list[str]:
+        """Return the options and bonds with no prices, if they are little enough to leave out."""
+        role = "value" if self.has("value") else "weight"
+        sizes = pd.Series([abs(line.peek(role)) for line in self.lines], names)
+        pairs = zip(names, self.lines, strict=True)
+        minor = list(dict.fromkeys(n for n, line in pairs if n in unknown and line.is_unquoted))
+        if not 0 < (worth := sizes[minor].sum(skipna=False)) <= _MINOR * sizes.sum():
+            return []
+        notes.warning(
+            f"{self.source}: left out {listing(map(repr, minor))}, with no prices and "
+            f"{worth / sizes.sum():.2%} of the value. Their risk is not counted, and an option's "
+            "can be many times its value."
+        )
+        return minor
+
     def _gather(
         self,
         names: list[str],
@@ -301,6 +317,10 @@ class Statement:
             return held, float(every[cash].sum())
         unknown = held[~known].sort_values(key=abs, ascending=False, kind="stable")
         futures = {n for n, x in zip(names, self.lines, strict=True) if x.is_future}
+        if (
+            unknown := unknown.drop([] if index else self._minor(names, unknown.index, notes))
+        ).empty:
+            return held[known], float(every[cash].sum())
         if (lost := unknown.index[unknown != 0]).size and (not index or not held[known].any()):
             hint = did_you_mean(lost[0], assets) or f" Known: {listing(map(repr, assets))}."
             raise InputError(
@@ -331,9 +351,16 @@ def read_statement(path: PathLike, column: str | None, options: Options, notes: 
             "first."
         )
         statement = replace(statement, lines=parts[0])
-    if any(line.is_cash for line in statement.lines):
-        return statement
-    return replace(statement, balances=_balances(balances, tables[0]))
+    stated = _balances(balances, tables[0])
+    if not (cash := [line.peek("value") for line in statement.lines if line.is_cash]):
+        return replace(statement, balances=stated)
+    total = sum(amount for amount, _ in stated)
+    if total and not any(math.isclose(total, x, abs_tol=1) for x in (*cash, sum(cash))):
+        notes.warning(
+            f"{statement.source}: its lines of cash were counted, and not the {total:,.2f} that "
+            "it states beside them. If that is further cash, add it as a line."
+        )
+    return statement
 
 
 def _are_rivals(parts: list[list[Line]]) -> bool:

@@ -15,7 +15,15 @@ from cvaropt.data.sources import Sheet, open_sheets
 from cvaropt.data.text import vocabulary
 from cvaropt.data.text.date_text import is_date
 from cvaropt.data.text.delimited import Row
-from cvaropt.data.text.numbers import Cell, is_gap, is_number, proven_decimal, settle_decimal, text
+from cvaropt.data.text.numbers import (
+    Cell,
+    is_gap,
+    is_number,
+    is_percent,
+    proven_decimal,
+    settle_decimal,
+    text,
+)
 
 _FIGURES = frozenset(w for role in ("weight", "quantity", "value") for w in vendors.COLUMNS[role])
 _NAMES = frozenset(vendors.IDENTIFIER)
@@ -26,6 +34,7 @@ _KNOWN = frozenset().union(
     vendors.TRANSACTION,
     vendors.DEALING,
 )
+_BALANCE = frozenset(vendors.BALANCE)
 _DATE = re.compile(r"\d{1,4}[-/.]\d\d?[-/.]\d{2,4}")
 
 
@@ -47,6 +56,7 @@ class _Section:
         """Whether a row has figures in their columns, and is no footer with its label in one."""
         cells = [bare(row.cells[place]) for place in self.figures if place < len(row.cells)]
         footer = 0 in self.figures and not is_number(cells[0]) and not is_gap(cells[0])
+        footer |= len(row.cells) == 2 and len(self.words) > 4 and not self.has("weight")
         return any(map(is_number, cells)) and not footer
 
     @property
@@ -65,6 +75,12 @@ class _Section:
         words = set(self.words)
         if self.has("weight"):
             return False
+        detail = vocabulary.find(self.words, vendors.LABELS["detail"])
+        levels = (
+            cell for row in self.rows for cell in row.cells[detail:][:1] if detail is not None
+        )
+        if any(vocabulary.fold(text(level)) in vendors.FILLS for level in levels):
+            return True
         # Beside today's mark, a trade price is what a position cost.
         if words & set(vendors.TRANSACTION) - ({"tradeprice"} if "mark" in words else set()):
             return True
@@ -115,15 +131,22 @@ def find_tables(
     tables = [table for section in chosen if (table := _table(section, options, notes)).rows]
     used = {(table.source, row.line) for table in tables for row in table.rows}
     used |= {(s.sheet.source, row.line) for s in left if s.lists_trades for row in s.rows}
-    balances = [
-        row
-        for sheet, rows in sheets
-        for row in rows
-        if (sheet.source, row.line) not in used
-        and any(vendors.word(text(cell)) in vendors.BALANCE for cell in row.cells[:3])
-        and any(map(is_number, row.cells))
-    ]
-    return tables, balances
+    rest = [row for sheet, rows in sheets for row in rows if (sheet.source, row.line) not in used]
+    return tables, _balances(rest)
+
+
+def _balances(rows: list[Row]) -> list[Row]:
+    """Find the closing cash by its label, or else take the one row of cash and one amount."""
+    rows = [row for row in rows if any(map(is_number, row.cells))]
+    if known := [r for r in rows if {vendors.word(text(c)) for c in r.cells[:3]} & _BALANCE]:
+        return known
+    found = []
+    for row in rows:
+        label, *rest = filter(None, map(text, row.cells))
+        amounts = [c for c in rest if is_number(c) and not is_percent(c) and re.search("[1-9]", c)]
+        if all(vendors.cash_words(label)) or vendors.MONEY_FUND.search(label):
+            found.append(Row(row.line, [label, *amounts]))
+    return found if [len(row.cells) for row in found] == [2] else []
 
 
 def _headings(section: _Section) -> list[str]:

@@ -15,14 +15,16 @@ TICKER = words(
     "ticker tickers symbol symbols holdingticker stockticker issuerticker emittententicker "
     "tickersymbol securitysymbol symbolcusip symbolisin symboolisin tickerisin símboloisin "
     "simboloisin codeisin slice epic tradingsymbol tickerdellemittente tickerdelemisor "
-    "tickerémetteur beurscode kürzel mnemo kortnamn"
+    "tickerémetteur beurscode kürzel mnemo kortnamn "
+    "证券代码 股票代码 銘柄コード 銘柄コードティッカー 종목코드"
 )
 NAME = words(
     "name assetname securityname company companyname holdingname holdings investmentname "
     "investment investments yourinvestments fundname instrumentname stockname issuername issuer "
     "product produkt producto produto produit prodotto productname bezeichnung wertpapiername "
     "wertpapierbezeichnung libellé désignation nombre nome nom naam namn navn nazwa 名称 銘柄名 "
-    "description securitydescription beschreibung descripción descrizione omschrijving"
+    "description securitydescription beschreibung descripción descrizione omschrijving "
+    "证券名称 股票名称 종목명"
 )
 CODE = words(
     "isin cusip sedol wkn valorennummer identifier securityidentifier securityid isinwkn wknisin"
@@ -43,7 +45,7 @@ COLUMNS = {
         "sharequantity quantityheld sharesparvalue sharespar position contracts cantidad títulos "
         "acciones quantidade quantité quantità stück stücknominale stücknom stückzahl anzahl "
         "bestand menge aantal antal antall ilość liczba množství количество 数量 保有数量 "
-        "nominale nominal parvalue volym määrä"
+        "nominale nominal parvalue volym määrä 股票余额 证券数量 持仓数量 보유수량 수량"
     ),
     "value": words(
         "marketvalue value currentvalue positionvalue totalvalue mktvalue mktval mv valuation "
@@ -51,12 +53,14 @@ COLUMNS = {
         "valordemercado importe monto wert marktwert kurswert gesamtwert aktuellerwert montant "
         "valeur valorisation valeurdemarché valeurmarchande valore valoredimercato controvalore "
         "waarde marktwaarde värde marknadsvärde verdi værdi wartość hodnota 市值 評価額 balance "
-        "markvalue netliq curval markedsverdi markedsværdi markkinaarvo"
+        "markvalue netliq curval markedsverdi markedsværdi markkinaarvo 最新市值 "
+        "時価評価額 평가금액"
     ),
     "price": words(
         "price lastprice shareprice markprice closeprice marketprice mktprice currentprice "
         "unitprice last close closing nav kurs aktuellerkurs schlusskurs slotkoers koers cours "
-        "clôture precio preciode preço preçodefecho prezzo mark ltp aktkurs"
+        "clôture precio preciode preço preçodefecho prezzo mark ltp aktkurs "
+        "市价 最新价 現在値 현재가"
     ),
     "to_base": words("fxratetobase"),
 }
@@ -83,9 +87,14 @@ TRANSACTION = words(
     "transactiontype transaction transactionactivity transactiondescription transcode activitytype "
     "activitydate transactiondate settlementdate settledate rundate proceeds netamount orderid "
     "tradeid tradeprice exdate paydate xferprice buchungstag geschäftstag geschäftsart umsatzart "
-    "ausführungskurs transaktion transaktionstyp transactiekosten idorden idordre idordine"
+    "ausführungskurs transaktion transaktionstyp transactiekosten idorden idordre idordine "
+    "erlös produitdelavente ricavato opbrengst"
 )
-DEALING = words("tradedate datetime time action activity commission commissions fees orderdate")
+DEALING = words(
+    "tradedate datetime time action activity commission commissions fees orderdate datumzeit "
+    "dateheure fechahora dataora datumtijd"
+)
+FILLS = words("order trade execution")  # as a row's level of detail
 TRADE = re.compile(
     r"(?i)(?:market |limit |you )?(?:buy|sell|bought|sold|purchase|sale|dividend|reinvest\w*|"
     r"deposit|withdrawal|kauf|verkauf|sparplan|achat|vente|compra|venta|venda|acquisto|vendita|"
@@ -93,11 +102,17 @@ TRADE = re.compile(
 )
 SHORT = words("short s sell")
 ACCOUNT_TYPE = words("cash margin short")
-POSITIONS_TITLE = words("openpositions positions longopenpositions shortopenpositions post")
+POSITIONS_TITLE = words(
+    "openpositions positions longopenpositions shortopenpositions post offenepositionen "
+    "positionsouvertes posicionesabiertas posizioniaperte openposities 未平仓持仓"
+)
 ACCOUNT_TITLE = re.compile(r"(?i)\b(?:account|acct|ira|roth|brokerage|isa|sipp|depot|konto)\b")
 # Labels of the cash that a statement gives outside its table of positions.
-BALANCE = words("endingcash cashbalance totalcash totalcashequivalents kontostand barbestand")
-ALL_CURRENCIES = words("basecurrencysummary basesummary")
+BALANCE = words(
+    "endingcash cashbalance totalcash totalcashequivalents kontostand barbestand endbarsaldo "
+    "efectivofinal trésoreriedeclôture liquiditàfinale 期末现金"
+)
+ALL_CURRENCIES = words("basecurrencysummary basesummary basiswährungsübersicht 基础货币总结")
 TOTAL = re.compile(
     r"(?i)(?:sub|\w+ )?totals?:?|(?:sum|summe|gesamt\w*|depotwert|totaal|totale|razem|合计|合計):?"
 )
@@ -109,7 +124,10 @@ _CASH = frozenset(
         "liquidez tesorería caja liquidità contanti cassa contant contanten liquiditeiten liquide "
         "kas geld dinheiro caixa kontanter kontant likvida likvider gotówka hotovost käteinen "
         "наличные 现金 現金 キャッシュ 현금 sweep pending mmf nakit készpénz numerar μετρητά kassa "
-        "barvermögen girokonto flüssige денежные peníze 預り金 예수금"
+        "barvermögen girokonto flüssige денежные peníze 預り金 예수금 "
+        "disponibilités disponibilità disponibilidades disponible pieniężne نقد מזומן "
+        "käteisvarat kontokorrent sichteinlagen corriente corrente courant tiền 現金及び預金 "
+        "可用资金 资金余额 货币资金 银行存款 現金等 현금성자산"
     )
 )
 _MONEY = frozenset(words("dollar dollars euro euros sterling pound yen franc krona krone"))
@@ -119,13 +137,16 @@ _FILLERS = frozenset(
         "derivaten equivalents equivalent equivalentes équivalents investments balance account "
         "fund funds ftx other others net activity collateral margin free available uninvested "
         "core position mittel middelen medel money market short term u s us british japanese "
-        "средства margins futures receivables payables assets liabilities sweep "
+        "средства margins futures receivables payables assets liabilities vehicle saldo solde "
+        "deposit deposits settled unsettled accounts alternatives conta conto cuenta compte de "
+        "środki mặt "
         "swiss canadian australian hong kong swedish danish norwegian"
     )
 )
 MONEY_FUND = re.compile(
     r"(?i)money ?(?:market|mkt|fund)|\bmmkt\b|cash reserves|cash sweep|bank (?:deposit|sweep)|"
-    r"deposit sweep|settlement fund|liquidity fund|\bcsh fnd|geldmarkt|mon[ée]taire|monetario|"
+    r"deposit (?:sweep|progr)|settlement fund|liquidity fund|\bcsh fnd|geldmarkt|mon[ée]taire|"
+    r"monetario|cash (?:at|in|on) (?:bank|deposit|hand)|saldo e[mn] (?:conta|cuenta)|"
     r"penningmarknad|net other assets|(?:govt?|government|treasury|trsy) oblig"
 )
 NO_CASH = re.compile(
@@ -135,6 +156,13 @@ SIGNS = {"€": "EUR", "£": "GBP", "US$": "USD", "C$": "CAD", "A$": "AUD", "p":
 DOLLARS = ("USD", "CAD", "AUD", "NZD", "HKD", "SGD")
 CORE_MARK = "**"  # after the symbol of the fund that an account's cash is swept into
 FUTURE = re.compile(r"(?i)fut|futures?|futuros?|fx|forwards?|swaps?|terminkontrakte?")
+MONEY_TICKER = re.compile(r"[A-Z]{3}XX")  # as US money-market funds have
+# What a file of daily prices seldom has: by the class, or by an expiry and a strike in the symbol.
+UNQUOTED = re.compile(
+    r"(?i)\b(?:options?|optionen|optionsscheine?|warrants?|rights|bonds?|fixed income|anleihen?|"
+    r"obligations?|cds?)\b"
+)
+OPTION = re.compile(r"\d{6} ?[CP]\d|\d\d(?:/|[A-Z]{3})[\d/]+ [\d.]+ [CP]$|^(?:CALL|PUT) .*\d")
 UNITS = re.compile(r"(?i)\s*(?:st(?:k|ück)?|shs|shares|units)\.?$")
 # What price vendors add to a ticker to name its exchange.
 EXCHANGE = re.compile(
