@@ -1,4 +1,4 @@
-"""Calls to HiGHS: the exact finish of a hinge programme, and mixed-integer searches."""
+"""Calls to HiGHS: the exact finish of a programme in standard form, and mixed-integer searches."""
 
 import threading
 from typing import Any
@@ -9,7 +9,7 @@ import numpy as np
 from cvaropt._base.errors import SolverError
 from cvaropt._base.labels import Array
 from cvaropt.solvers.clock import Deadline, interruptibly
-from cvaropt.solvers.convex.standard_form import HingeProgramme
+from cvaropt.solvers.convex.standard_form import StandardForm
 from cvaropt.solvers.outcome import Infeasible, OutOfTime, Solution, Unbounded
 
 Status = highspy.HighsModelStatus
@@ -65,7 +65,7 @@ def run(solver: highspy.Highs, deadline: Deadline, *, quick: bool = False) -> St
     return solver.getModelStatus()
 
 
-def vertex(lp: HingeProgramme, deadline: Deadline, *, warm: bool) -> Solution:
+def vertex(lp: StandardForm, deadline: Deadline, *, warm: bool) -> Solution:
     """Solve by simplex; if `warm`, from the basis that `lp.start` suggests."""
     csr, floors, caps = lp.sparse_rows()
     count = len(lp.offsets)
@@ -102,7 +102,7 @@ def vertex(lp: HingeProgramme, deadline: Deadline, *, warm: bool) -> Solution:
     )
 
 
-def _least_violation(lp: HingeProgramme, solver: highspy.Highs, deadline: Deadline) -> float:
+def _least_violation(lp: StandardForm, solver: highspy.Highs, deadline: Deadline) -> float:
     """Ask how far the inequalities must give: simplex often cannot certify infeasibility itself."""
     everything = np.arange(len(lp.cost), dtype=np.int32)
     solver.changeColsCost(len(everything), everything, np.zeros(len(everything)))
@@ -112,7 +112,7 @@ def _least_violation(lp: HingeProgramme, solver: highspy.Highs, deadline: Deadli
     return solver.getObjectiveValue() if run(solver, deadline) == Status.kOptimal else 0.0
 
 
-def _basis(lp: HingeProgramme) -> highspy.HighsBasis:
+def _basis(lp: StandardForm) -> highspy.HighsBasis:
     """Take the start for a vertex: one bound, row or hinge is tight for each variable.
 
     Choosing the nearest gets the count right, which HiGHS would mend far worse.

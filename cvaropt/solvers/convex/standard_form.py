@@ -31,7 +31,7 @@ def curved(programme: Programme) -> list[Form]:
 
 
 def is_native(programme: Programme) -> bool:
-    """Whether `to_hinges` can write it out. Users' own forms and constraints need CVXPY."""
+    """Whether `standardise` can write it out. Users' own forms and constraints need CVXPY."""
     known = Linear | Kinked | Tail | Drawdown | Curved
     return not programme.stated and all(isinstance(leaf, known) for leaf in programme.leaves())
 
@@ -42,7 +42,7 @@ def is_polyhedral(function: Form) -> bool:
 
 
 @dataclass(frozen=True, eq=False)
-class HingeProgramme:
+class StandardForm:
     """Minimise ``cost @ [x, u] + constant`` with ``rows @ [x, u] <= limits``, x within bounds.
 
     Here ``u = (hinges @ x + offsets)+``: a hinge for each undecided scenario and for each kink
@@ -183,7 +183,7 @@ class _Layout:
         return np.concatenate([weights / self.unit, *levels, tops])
 
 
-def to_hinges(programme: Programme, bands: Bands, start: Array) -> HingeProgramme:
+def standardise(programme: Programme, bands: Bands, start: Array) -> StandardForm:
     """Write out a convex programme, with each tail and drawdown replaced by its band."""
     layout, unit = _Layout(programme, bands), programme.unit
     row_sizes = np.array([row.function.size(unit) for row in programme.rows])
@@ -203,7 +203,7 @@ def to_hinges(programme: Programme, bands: Bands, start: Array) -> HingeProgramm
             lower = np.where(form.shares > 0, np.maximum(lower, 0), lower)
     free = np.full(layout.width - layout.assets, np.inf)
     hinges, offsets = layout.hinges()
-    return HingeProgramme(
+    return StandardForm(
         programme,
         cost=cost[:straight],
         constant=float(cost[-1]),

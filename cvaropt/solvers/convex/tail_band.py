@@ -17,17 +17,17 @@ from cvaropt.formulation.programme import Programme
 from cvaropt.formulation.tails import Drawdown
 from cvaropt.solvers import highs
 from cvaropt.solvers.clock import Deadline
-from cvaropt.solvers.convex import warm_start as scout
+from cvaropt.solvers.convex import warm_start
 from cvaropt.solvers.convex.band import Bands, grow
 from cvaropt.solvers.convex.dense import simplex
-from cvaropt.solvers.convex.standard_form import to_hinges
+from cvaropt.solvers.convex.standard_form import standardise
 from cvaropt.solvers.outcome import Infeasible, OutOfTime, Solution, Unbounded
 
 logger = logging.getLogger(__name__)
 
 # Positions this many times the budget that would still like to grow count as unbounded.
 RUNAWAY = 1e4
-# Below this many entries simplex needs no scout, from nothing and from a start.
+# Below this many entries simplex needs no interior point first, from nothing and from a start.
 _SMALL, _SMALL_WARM = 2_000, 5_000
 # The long-step simplex is the fastest with so few assets, or with a start that holds so few.
 _FEW_ASSETS, _FEW_HELD = 30, 50
@@ -38,20 +38,20 @@ Relax = Callable[[Programme, Bands, Array], Solution]
 
 
 def solve_linear(programme: Programme, start: Array | None, deadline: Deadline) -> Solution:
-    """Solve a polyhedral programme: by long-step simplex, or by HiGHS on a scouted band."""
-    tails, free = scout.banded(programme), np.count_nonzero(programme.lower < programme.upper)
-    entries = len(programme.unit) * sum(scout.band_size(tail) for tail in tails)
+    """Solve a polyhedral programme: by long-step simplex, or by HiGHS on a narrow band."""
+    tails, free = warm_start.banded(programme), np.count_nonzero(programme.lower < programme.upper)
+    entries = len(programme.unit) * sum(warm_start.band_size(tail) for tail in tails)
     direct = free > 0 and _suits_simplex(programme)
     if direct and start is None and (free <= _FEW_ASSETS or entries > _LARGE):
         with suppress(Infeasible, Unbounded):
-            sample = scout.thinned(programme)
+            sample = warm_start.thinned(programme)
             start = None if sample is None else solve_linear(sample, None, deadline).weights
     if start is not None:
         free = np.count_nonzero((programme.lower < start) & (start < programme.upper))
     direct &= free <= (_FEW_ASSETS if start is None else _FEW_HELD)
-    scouted = not direct and entries > (_SMALL if start is None else _SMALL_WARM)
-    if scouted:
-        weights, wide = scout.locate(programme, start, deadline)
+    located = not direct and entries > (_SMALL if start is None else _SMALL_WARM)
+    if located:
+        weights, wide = warm_start.locate(programme, start, deadline)
         bands = {
             tail: band.narrowed(weights, tie=1e-5 * tail.size(programme.unit), margin=5)
             for tail, band in wide.items()
@@ -59,13 +59,13 @@ def solve_linear(programme: Programme, start: Array | None, deadline: Deadline) 
     else:
         # A wide band costs the long-step simplex little, and least when assets are few.
         caution = max(2.0, min(40 / len(programme.unit), 4.0)) if direct else 1.4
-        bands = scout.first_bands(programme, start, caution)
-        weights = scout.even_weights(programme) if start is None else start
+        bands = warm_start.first_bands(programme, start, caution)
+        weights = warm_start.even_weights(programme) if start is None else start
 
     def relax(relaxed: Programme, bands: Bands, near: Array) -> Solution:
-        lp = to_hinges(relaxed, bands, near)
+        lp = standardise(relaxed, bands, near)
         found = simplex.solve(lp, deadline) if direct else None
-        warm = scouted or near is not weights or start is not None
+        warm = located or near is not weights or start is not None
         return found or highs.vertex(lp, deadline, warm=warm)
 
     return refine(programme, bands, weights, relax, tolerance=1e-10)[0]
@@ -83,7 +83,7 @@ def solve_conic(programme: Programme, start: Array | None, deadline: Deadline) -
     """Solve any convex programme, stating each relaxation in CVXPY."""
     from cvaropt.solvers import reference
 
-    if start is None and (sample := scout.thinned(programme)) is not None:
+    if start is None and (sample := warm_start.thinned(programme)) is not None:
         try:
             start = solve_conic(sample, None, deadline).weights
         except (Infeasible, Unbounded, SolverError):
@@ -92,8 +92,8 @@ def solve_conic(programme: Programme, start: Array | None, deadline: Deadline) -
     def relax(relaxed: Programme, bands: Bands, near: Array) -> Solution:
         return reference.solve(relaxed, deadline, bands)
 
-    weights = scout.even_weights(programme) if start is None else start
-    bands = scout.first_bands(programme, start)
+    weights = warm_start.even_weights(programme) if start is None else start
+    bands = warm_start.first_bands(programme, start)
     return refine(programme, bands, weights, relax, tolerance=1e-9)[0]
 
 
@@ -106,7 +106,7 @@ def refine(
         try:
             solution = relax(programme, bands, weights)
         except OutOfTime:
-            if not programme.admits(weights := scout.best_of(programme, tried)):
+            if not programme.admits(weights := warm_start.best_of(programme, tried)):
                 raise
             return Solution(weights, bound, finished=False, method="tail band"), bands
         except Unbounded:

@@ -15,7 +15,7 @@ from cvaropt.solvers.convex.band import Band, Bands, grow
 from cvaropt.solvers.convex.dense.interior import BOX, Interior, Leash
 from cvaropt.solvers.convex.dense.proof import Point
 from cvaropt.solvers.convex.peaks import PeakBand
-from cvaropt.solvers.convex.standard_form import to_hinges
+from cvaropt.solvers.convex.standard_form import standardise
 from cvaropt.solvers.outcome import OutOfTime
 
 logger = logging.getLogger(__name__)
@@ -134,7 +134,7 @@ def _descend(
         # If the first assets cannot meet a limit, a mild penalty soon shows which others help.
         mild = len(tried) == 1 and start is None and not working.all()
         penalty = min(leash.penalty, _MILD) if mild else leash.penalty
-        lp = to_hinges(programme, bands, weights)
+        lp = standardise(programme, bands, weights)
         search = Interior(lp, working, leash._replace(penalty=penalty), guess)
         for stage in stages:
             try:

@@ -101,7 +101,7 @@ def test_assets_left_out_are_priced_back_in(cap):
     assert result.cvar == pytest.approx(least_cvar(returns, 0.9, 0, cap), rel=1e-8)
 
 
-def test_a_useless_scout_costs_no_exactness(monkeypatch):
+def test_a_useless_interior_point_costs_no_exactness(monkeypatch):
     returns = market(1500, 12)
     monkeypatch.setattr(Interior, "run", lambda self, *_: self.point())
     result = co.optimize(returns, co.Minimize(co.CVaR(0.9)), [co.Bounds(None, None)])

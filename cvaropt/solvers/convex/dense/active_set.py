@@ -11,7 +11,7 @@ from cvaropt.formulation.forms import Linear, Quadratic
 from cvaropt.formulation.programme import Programme
 from cvaropt.solvers.clock import Deadline
 from cvaropt.solvers.convex.dense.proof import Point
-from cvaropt.solvers.convex.standard_form import HingeProgramme, to_hinges
+from cvaropt.solvers.convex.standard_form import StandardForm, standardise
 
 _MOST_GUESSES = 25
 _ROUNDING = 1e-13
@@ -27,7 +27,7 @@ def suits(programme: Programme) -> bool:
 
 def solve(programme: Programme, start: Array, deadline: Deadline) -> Point | None:
     """Return the point at which the guesses settle, if they do."""
-    lp = to_hinges(programme, {}, start)
+    lp = standardise(programme, {}, start)
     x, free = np.clip(lp.start, lp.lower, lp.upper), lp.lower < lp.upper
     floored, capped = x == lp.lower, x == lp.upper
     binding = lp.equal | (lp.rows @ x >= lp.limits - 1e-9)
@@ -53,7 +53,7 @@ def solve(programme: Programme, start: Array, deadline: Deadline) -> Point | Non
     return None
 
 
-def _stationary(lp: HingeProgramme, x: Array, held: Array, binding: Array) -> Point:
+def _stationary(lp: StandardForm, x: Array, held: Array, binding: Array) -> Point:
     """Move the `held` weights to the least of the objective on the `binding` rows."""
     programme, unit, count = lp.programme, lp.programme.unit, len(held)
     rows = lp.rows[binding]

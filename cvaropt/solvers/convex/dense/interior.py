@@ -1,4 +1,4 @@
-"""A dense interior-point method for a hinge programme with smooth terms.
+"""A dense interior-point method for a programme in standard form with smooth terms.
 
 Nothing that it says is trusted: HiGHS finishes a linear programme, and `proof.py` works out what
 the duals of a curved one prove. That lets it be simple. Every variable gets a box and all
@@ -16,10 +16,9 @@ from cvaropt.formulation.forms import Form, Quadratic, Root, Separable
 from cvaropt.solvers.clock import Deadline
 from cvaropt.solvers.convex.dense.curves import Bowl, Cone, Curve, Diagonal, Frame
 from cvaropt.solvers.convex.dense.entropy import Entropy
-from cvaropt.solvers.convex.dense.hinges import Hinges
-from cvaropt.solvers.convex.dense.linear import System
+from cvaropt.solvers.convex.dense.linear import BlockMatrix, System
 from cvaropt.solvers.convex.dense.proof import Point
-from cvaropt.solvers.convex.standard_form import HingeProgramme
+from cvaropt.solvers.convex.standard_form import StandardForm
 
 PENALTY = 1e3
 BOX = 10.0
@@ -51,7 +50,7 @@ class Interior:
     """
 
     def __init__(
-        self, lp: HingeProgramme, working: Array, leash: Leash, guess: Array | None = None
+        self, lp: StandardForm, working: Array, leash: Leash, guess: Array | None = None
     ) -> None:
         self.lp, width, unit = lp, len(lp.lower), lp.programme.unit
         working = np.append(working, np.ones(width - len(unit), bool))
@@ -69,7 +68,7 @@ class Interior:
         self.cost = np.append(lp.cost[self.moving], leash.penalty)
         hinges = np.zeros((len(lp.hinges), len(self.cost)))
         hinges[:, :-1] = lp.hinges if len(self.moving) == width else lp.hinges[:, self.moving]
-        self.hinges = Hinges(hinges)
+        self.hinges = BlockMatrix(hinges)
         self.rows = np.column_stack([rows[:, self.moving], lp.equal[self.order] - 1.0])
         self.capped = int(np.count_nonzero(~lp.equal))
         counts = [0, len(lp.hinges), len(lp.hinges), self.capped, len(self.cost), len(self.cost)]

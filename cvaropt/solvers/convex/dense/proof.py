@@ -8,7 +8,7 @@ import numpy as np
 
 from cvaropt._base.labels import Array
 from cvaropt.formulation.forms import Linear
-from cvaropt.solvers.convex.standard_form import HingeProgramme
+from cvaropt.solvers.convex.standard_form import StandardForm
 from cvaropt.solvers.outcome import Solution
 
 # A variable with no bound needs a slope of zero. As in any LP solver, this much counts as
@@ -20,7 +20,7 @@ _FLAT, _REACH = 1e-9, 10.0
 class Point:
     """An iterate, which need not be feasible or near the optimum."""
 
-    lp: HingeProgramme
+    lp: StandardForm
     x: Array
     on_rows: Array
     on_hinges: Array

@@ -13,7 +13,7 @@ import numpy as np
 from cvaropt._base.labels import Array
 from cvaropt.solvers.clock import Deadline
 from cvaropt.solvers.convex.dense.proof import Point
-from cvaropt.solvers.convex.standard_form import HingeProgramme
+from cvaropt.solvers.convex.standard_form import StandardForm
 from cvaropt.solvers.outcome import Solution
 
 _STEEP = 1e4
@@ -31,7 +31,7 @@ class _Kinks(NamedTuple):
     high: Array
 
 
-def solve(lp: HingeProgramme, deadline: Deadline) -> Solution | None:
+def solve(lp: StandardForm, deadline: Deadline) -> Solution | None:
     """Return the optimum, or None if the programme may have none or rounding got in the way."""
     x, free = np.clip(lp.start, lp.lower, lp.upper), lp.lower < lp.upper
     working = (lp.lower < x) & (x < lp.upper)
@@ -60,7 +60,7 @@ def solve(lp: HingeProgramme, deadline: Deadline) -> Solution | None:
     return point.solution("simplex") if exact and priced else None
 
 
-def _vertex(lp: HingeProgramme, x: Array, working: Array, deadline: Deadline) -> Point:
+def _vertex(lp: StandardForm, x: Array, working: Array, deadline: Deadline) -> Point:
     """Go from x to the best vertex that moves only the `working` variables."""
     count, rows, moving = len(lp.offsets), lp.rows[:, : len(x)], int(np.count_nonzero(working))
     lower, upper, now, eye = lp.lower[working], lp.upper[working], x[working], np.eye(moving)

@@ -17,7 +17,7 @@ from cvaropt.solvers.convex.dense import hinges, simplex
 from cvaropt.solvers.convex.dense.interior import Interior, Leash
 from cvaropt.solvers.convex.dense.linear import System
 from cvaropt.solvers.convex.peaks import PeakBand
-from cvaropt.solvers.convex.standard_form import to_hinges
+from cvaropt.solvers.convex.standard_form import standardise
 from cvaropt.solvers.convex.warm_start import even_weights, first_bands
 from tests.solvers.mandates import awkward_losses, outcome, random_programme
 
@@ -29,9 +29,9 @@ seeds = st.integers(0, 2**32 - 1)
 def test_no_iterate_and_no_spoilt_duals_prove_too_much(seed):
     programme, random = random_programme(seed, 80, 8), np.random.default_rng(seed)
     assume(not isinstance(found := outcome(programme, "auto"), str))
-    lp = to_hinges(programme, first_bands(programme, None), even_weights(programme))
+    lp = standardise(programme, first_bands(programme, None), even_weights(programme))
     # Only a slope on an unbounded variable makes a bound infinite, so bound them all, widely.
-    best = to_hinges(programme, first_bands(programme, None), found.weights).start
+    best = standardise(programme, first_bands(programme, None), found.weights).start
     boxed = replace(
         lp, lower=np.maximum(lp.lower, best - 50), upper=np.minimum(lp.upper, best + 50)
     )
@@ -67,7 +67,7 @@ def test_the_long_step_simplex_finds_what_highs_does(seed):
     programme = Programme(
         objective, random.choice([0, -0.2]) * ones, 0.9 * ones, ones, (budget, group)
     )
-    lp = to_hinges(programme, {tail: Band.around(tail, start, 30)}, start)
+    lp = standardise(programme, {tail: Band.around(tail, start, 30)}, start)
     found, expected = simplex.solve(lp, Deadline()), highs.vertex(lp, Deadline(), warm=False)
     assume(found is not None)
     assert found.bound == pytest.approx(expected.bound, abs=1e-8 * programme.size)
@@ -83,7 +83,7 @@ def test_a_band_of_peaks_never_exceeds_cdar_and_meets_it_once_grown(seed):
 
     def bound(band):
         return highs.vertex(
-            to_hinges(fixed, {drawdown: band}, weights), Deadline(), warm=False
+            standardise(fixed, {drawdown: band}, weights), Deadline(), warm=False
         ).bound
 
     band, exact = PeakBand.around(drawdown, centre, 5), drawdown.value(weights)
