@@ -3,7 +3,7 @@
 import cvaropt as co
 
 returns = co.data.demo_returns()  # or your own: co.read_returns("prices.csv")
-scenarios = co.scenarios.Historical().generate(returns)
+scenarios = co.scenarios.Smoothed().generate(returns)  # holds up best out of sample
 limits = [co.Bounds(0, 0.25)]
 
 result = co.optimize(scenarios, co.Minimize(co.CVaR(0.95)), limits)

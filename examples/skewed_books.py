@@ -1,7 +1,7 @@
 """How far least CVaR beats least variance at equal return, on books drawn from a known law.
 
-Each is fitted to one sample and judged on a large fresh one. Both are given the true means, so
-their true returns are equal and only their risk differs.
+Each is long-only, fitted to one sample and judged on a large fresh one. Both are given the true
+means, so their true returns are equal and only their risk differs.
 
     python examples/skewed_books.py [SEEDS]
 """
@@ -17,7 +17,7 @@ from scipy.stats import norm
 import cvaropt as co
 
 LEVELS = (0.95, 0.99)
-ROWS = (30, 250, 5_000)
+ROWS = (500, 20_000)
 FRESH = 200_000
 
 
@@ -57,16 +57,20 @@ def sold_options(rng, rows):
     return np.hstack([stock, (premium - np.maximum(strike - 1 - stock, 0)) / strike])
 
 
-def put_overlay(rng, rows):
-    """A month of those sold puts, beside 4 funds with normal returns that owe nothing to them.
+def unrelated_funds(rng, rows, volatility, reward):
+    """Four funds with normal returns, of once to twice `volatility`, that earn `reward` of it."""
+    moves = 0.5 * rng.normal(size=(rows, 1)) + 0.87 * rng.normal(size=(rows, 4))
+    return volatility * np.linspace(1, 2, 4) * (reward + moves)
 
-    The funds have volatilities of 2% to 4%, and earn 0.15 of that.
-    """
-    volatility = np.linspace(0.02, 0.04, 4)
-    funds = volatility * (
-        0.15 + 0.5 * rng.normal(size=(rows, 1)) + 0.87 * rng.normal(size=(rows, 4))
-    )
-    return np.hstack([sold_options(rng, rows)[:, 10:], funds])
+
+def credit_overlay(rng, rows):
+    """A year of those loans, beside funds that owe nothing to them, such as government bonds."""
+    return np.hstack([credit(rng, rows)[:, :20], 0.02 + unrelated_funds(rng, rows, 0.04, 0.25)])
+
+
+def put_overlay(rng, rows):
+    """A month of those sold puts, beside funds that owe nothing to them."""
+    return np.hstack([sold_options(rng, rows)[:, 10:], unrelated_funds(rng, rows, 0.02, 0.15)])
 
 
 def savings(law, seeds):
@@ -74,7 +78,7 @@ def savings(law, seeds):
     fresh = co.ScenarioSet(law(np.random.default_rng(0), FRESH))
     means = fresh.mean()
     target = means.mean()  # what equal weights earn
-    rules = [co.Bounds(0, 0.25), co.ExpectedReturn().between(target, target)]
+    rules = [co.ExpectedReturn().between(target, target)]
 
     def least(measure, scenarios):
         return co.optimize(scenarios, co.Minimize(measure), rules, expected_returns=means).weights
@@ -98,7 +102,7 @@ def summary(saved):
 if __name__ == "__main__":
     warnings.simplefilter("ignore", co.CvaroptWarning)  # the smallest samples are meant to be thin
     seeds = int(sys.argv[1]) if sys.argv[1:] else 1
-    laws = shares, credit, sold_options, put_overlay
+    laws = shares, credit, sold_options, credit_overlay, put_overlay
     found = [row for law in laws for row in savings(law, seeds)]
     table = pd.DataFrame(found, columns=["book", "rows", "CVaR", "saved"])
     print(f"True CVaR saved against least variance. Samples: {seeds}; standard errors in brackets.")

@@ -117,9 +117,7 @@ def test_bonds_a_hedge_and_a_stablecoin_stay_what_they_are():
 
 
 @given(st.integers(12, 60), st.integers(1, 20), st.integers(1, 30), st.integers(1, 300))
-def test_any_small_stale_history_stays_near_its_means_and_above_the_floor(
-    count, width, horizon, size
-):
+def test_any_small_stale_history_keeps_near_its_means_and_the_floor(count, width, horizon, size):
     rng = np.random.default_rng(count * width)
     moves = rng.random((count, width)) < rng.random(width)
     history = np.expm1(0.1 * rng.standard_t(4, (count, width))) * moves
