@@ -9,8 +9,8 @@ from cvaropt._base.labels import PerAsset
 from cvaropt.formulation.terms.base import Role, Term
 from cvaropt.formulation.terms.costs import Cost
 from cvaropt.formulation.terms.expressions import Constraint
+from cvaropt.formulation.terms.listed import Listing
 from cvaropt.formulation.terms.objectives import Objective
-from cvaropt.formulation.terms.restating import Listing
 from cvaropt.mandate.document import Mandate
 from cvaropt.mandate.entries import Goal
 from cvaropt.mandate.sources import series_of

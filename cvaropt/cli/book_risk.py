@@ -7,7 +7,7 @@ from cvaropt._base.errors import InputError
 from cvaropt.cli import console
 from cvaropt.cli.generators import ScenarioOptions
 from cvaropt.cli.inputs import FileOptions
-from cvaropt.cli.models import Destinations, about_scenarios
+from cvaropt.cli.output import Destinations
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -32,7 +32,7 @@ def show_book_risk(
     moves = held.scenarios(history, generator)
     with console.progress("Revaluing") as advance:
         risk = book_risk(moves, held, confidence, seed=scenarios.seed or 0, progress=advance)
-    notes = [*held.notes, *about_scenarios(scenarios)]
+    notes = [*held.notes, scenarios.note()]
     sending.send(Report(risk, history=history, currency=reading.currency, notes=notes))
 
 

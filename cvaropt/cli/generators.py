@@ -134,5 +134,11 @@ class ScenarioOptions:
             settings |= {"size": chosen.size, "seed": chosen.seed}
         return from_assumptions(assumptions, dof=dof, **settings | self._given("size", "seed"))
 
+    def note(self) -> str:
+        """A report's note on these options."""
+        given = self._given("size", "seed", "horizon", "window")
+        settings = "".join(f", {name} {value}" for name, value in given.items())
+        return f"Scenario generator: {Path(self.scenarios).name}{settings}."
+
     def _given(self, *names: str) -> dict[str, Any]:
         return {name: value for name in names if (value := getattr(self, name)) is not None}

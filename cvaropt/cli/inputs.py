@@ -1,15 +1,17 @@
 """The input files of a command, and the options that say how to read them."""
 
-import os
 import re
-from collections.abc import Callable, Mapping
 from dataclasses import dataclass, fields, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from cvaropt._base.checks import check_choice
 from cvaropt._base.errors import InputError, warn
+from cvaropt._base.text import listing
+from cvaropt.cli.console import note
+from cvaropt.cli.options import by_name, option
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -30,10 +32,6 @@ Files = Annotated[
 ]
 
 
-def _option(metavar: str, text: str) -> Any:
-    return typer.Option(metavar=metavar, help=text, show_default=False)
-
-
 OptionalFiles = Annotated[
     list[Path] | None,
     typer.Argument(
@@ -45,7 +43,7 @@ OptionalFiles = Annotated[
 ]
 Assumptions = Annotated[
     Path | None,
-    _option(
+    option(
         "FILE",
         "Capital market assumptions: a year's returns, volatilities and correlations. Beside "
         "prices they set the means and volatilities, and history gives the tails.",
@@ -58,45 +56,45 @@ class FileOptions:
     """How to read FILE. Only an ambiguous file needs any of these."""
 
     kind: Annotated[
-        str | None, _option("prices|returns|log-returns", "What FILE holds. Default: guessed.")
+        str | None, option("prices|returns|log-returns", "What FILE holds. Default: guessed.")
     ] = None
-    assets: Annotated[list[str] | None, _option("A,B", "Use only these assets.")] = None
-    exclude: Annotated[list[str] | None, _option("A,B", "Leave these assets out.")] = None
-    start: Annotated[str | None, _option("YYYY[-MM[-DD]]", "First date to use.")] = None
-    end: Annotated[str | None, _option("YYYY[-MM[-DD]]", "Last date to use.")] = None
+    assets: Annotated[list[str] | None, option("A,B", "Use only these assets.")] = None
+    exclude: Annotated[list[str] | None, option("A,B", "Leave these assets out.")] = None
+    start: Annotated[str | None, option("YYYY[-MM[-DD]]", "First date to use.")] = None
+    end: Annotated[str | None, option("YYYY[-MM[-DD]]", "Last date to use.")] = None
     missing: Annotated[
         str,
-        _option(
+        option(
             "drop|refuse|span|backfill",
             "What to do with dates that lack an asset; "
             "backfill extends short histories from the longer ones. Default: drop.",
         ),
     ] = "drop"
-    units: Annotated[str | None, _option("decimal|percent", "How returns are written.")] = None
-    sheet: Annotated[str | None, _option("NAME|N", "The sheet of a workbook.")] = None
-    table: Annotated[int | None, _option("N", "The table, where a file holds several.")] = None
-    field: Annotated[str | None, _option("NAME", "The column to read, such as Close.")] = None
-    date_order: Annotated[str | None, _option("dmy|mdy|ymd", "How to read 01/02/03.")] = None
-    decimal: Annotated[str | None, _option(".|,", "The decimal mark.")] = None
-    encoding: Annotated[str | None, _option("NAME", "The text encoding, such as cp1250.")] = None
+    units: Annotated[str | None, option("decimal|percent", "How returns are written.")] = None
+    sheet: Annotated[str | None, option("NAME|N", "The sheet of a workbook.")] = None
+    table: Annotated[int | None, option("N", "The table, where a file holds several.")] = None
+    field: Annotated[str | None, option("NAME", "The column to read, such as Close.")] = None
+    date_order: Annotated[str | None, option("dmy|mdy|ymd", "How to read 01/02/03.")] = None
+    decimal: Annotated[str | None, option(".|,", "The decimal mark.")] = None
+    encoding: Annotated[str | None, option("NAME", "The text encoding, such as cp1250.")] = None
     currency: Annotated[
-        str | None, _option("CODE", "The investor's currency. Alone, it only labels the figures.")
+        str | None, option("CODE", "The investor's currency. Alone, it only labels the figures.")
     ] = None
     currencies: Annotated[
-        str | None, _option("FILE|USD|A=USD,B=GBp,*=EUR", "Each asset's currency; GBp is pence.")
+        str | None, option("FILE|USD|A=USD,B=GBp,*=EUR", "Each asset's currency; GBp is pence.")
     ] = None
     fx: Annotated[
-        list[Path] | None, _option("FILE", "Exchange rates, headed like EURUSD. May be repeated.")
+        list[Path] | None, option("FILE", "Exchange rates, headed like EURUSD. May be repeated.")
     ] = None
     fx_quote: Annotated[
         str | None,
-        _option("'per EUR'|COLUMN=EURUSD", "The direction of rates whose headings do not tell."),
+        option("'per EUR'|COLUMN=EURUSD", "The direction of rates whose headings do not tell."),
     ] = None
     hedge: Annotated[
-        str | None, _option("H|USD=H,A=H", "The share of currency risk that is hedged. Default: 0.")
+        str | None, option("H|USD=H,A=H", "The share of currency risk that is hedged. Default: 0.")
     ] = None
     interest: Annotated[
-        str | None, _option("USD=4%,EUR=2%", "Yearly interest rates, for the cost of --hedge.")
+        str | None, option("USD=4%,EUR=2%", "Yearly interest rates, for the cost of --hedge.")
     ] = None
 
     def returns(self, files: list[Path] | None, *, gaps: bool = False) -> "pd.DataFrame":
@@ -110,8 +108,6 @@ class FileOptions:
         self, files: list[Path] | None, *, gaps: bool = False, seed: int | None = None
     ) -> "tuple[pd.DataFrame, pd.DataFrame | None]":
         """Read the returns and, if the files hold prices, the last row of those."""
-        from cvaropt._base.checks import check_choice
-        from cvaropt.cli.console import note
         from cvaropt.data.options import Options
         from cvaropt.data.readers import read_market
 
@@ -151,7 +147,6 @@ class FileOptions:
 
     def assumptions(self, path: Path, returns: "pd.DataFrame | None" = None) -> "Moments":
         """Read capital market assumptions. Beside `returns`, the options are about those."""
-        from cvaropt.cli.console import note
         from cvaropt.scenarios.assumptions import read_assumptions
 
         given: dict[str, Any]
@@ -169,8 +164,6 @@ class FileOptions:
 
     def under(self, mandate: "Mandate") -> "FileOptions":
         """Add what the mandate says of currencies and of short histories."""
-        from cvaropt._base.text import listing
-
         missing, base = mandate._document.missing, mandate.currency
         if missing and self.missing not in ("drop", missing):
             raise InputError(f"--missing clashes with the mandate, which has missing = {missing}.")
@@ -226,56 +219,13 @@ class FileOptions:
                 raise InputError("--interest only sets the cost of --hedge. Add that.")
             vars(self)["_stated"] = BaseCurrency(
                 self.currency,
-                _listed(self.currencies, "--currencies", str),
+                by_name(self.currencies, "--currencies", str),
                 self.fx or None,
-                hedge=_listed(self.hedge, "--hedge", fraction) or 0.0,
-                quotes=_listed(self.fx_quote, "--fx-quote", str),
-                interest=_listed(self.interest, "--interest", fraction),
+                hedge=by_name(self.hedge, "--hedge", fraction) or 0.0,
+                quotes=by_name(self.fx_quote, "--fx-quote", str),
+                interest=by_name(self.interest, "--interest", fraction),
             )
         return vars(self)["_stated"]
-
-
-def _listed(text: str | None, flag: str, read: Callable[[str], Any]) -> Any:
-    """Read one value, or a value for each name as in ``A=1,B=2``."""
-    try:
-        if text is None or "=" not in text or os.path.exists(text):
-            return text and read(text)
-        pairs = [entry.rpartition("=") for entry in text.split(",")]
-        table = {name.strip(): read(value.strip()) for name, _, value in pairs}
-    except ValueError as error:
-        raise InputError(f"{flag}: {error}") from None
-    if "" in table or len(table) < len(pairs):
-        raise InputError(f"{flag} must give each name once, as in A=...,B=...; got {text!r}.")
-    return table
-
-
-def portfolio_weights(
-    given: str | Path | None,
-    assets: "pd.Index",
-    *,
-    benchmark: bool = False,
-    rates: Mapping[str, float] | None = None,
-) -> "pd.Series":
-    """Read ``--weights``: a file, ``A=0.6,B=40%``, or ``0.6,0.4`` in the order of `assets`.
-
-    Nothing, or ``equal``, gives equal weights. An asset that is left out has weight 0.
-    """
-    import pandas as pd
-
-    from cvaropt._base.labels import align
-    from cvaropt.data.positions.holdings import parse_weights, read_weights
-
-    assets = pd.Index(assets)
-    if given is None or str(given) == "equal":
-        if given is None and len(assets) > 1:
-            warn("No --weights given: the assets are weighted equally.")
-        return pd.Series(1 / len(assets), assets, name="weight")
-    weights = (
-        read_weights(given, assets=assets, benchmark=benchmark, rates=rates)
-        if names_a_file(str(given))
-        else parse_weights(str(given))
-    )
-    return pd.Series(align(weights, assets, "--weights", fill=0.0), assets, name="weight")
 
 
 def warn_if_unconverted(name: str | None, returns: "pd.DataFrame") -> None:
@@ -285,7 +235,3 @@ def warn_if_unconverted(name: str | None, returns: "pd.DataFrame") -> None:
             f"{name} is taken to be in {returns.attrs['currency']} already. To convert it, add it "
             "to FILE, give its currency and name its column."
         )
-
-
-def names_a_file(text: str) -> bool:
-    return os.path.exists(text) or not ("=" in text or re.fullmatch(r"[-+\d.,;%eE\s]+", text))

@@ -1,28 +1,17 @@
 """The options that state a mandate on the command line, or add to one from a file."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from cvaropt._base.errors import InputError
+from cvaropt.cli.options import by_name, option
+from cvaropt.cli.weights import names_a_file
 
 if TYPE_CHECKING:
-    from cvaropt._base.units import Unit
     from cvaropt.mandate.document import Mandate
-
-
-def option(metavar: str, text: str, *names: str) -> Any:
-    return typer.Option(*names, metavar=metavar, help=text, show_default=False)
-
-
-Solver = Annotated[
-    str, option("auto|reference", "reference builds the whole programme: the same, but slower.")
-]
-TimeLimit = Annotated[
-    float | None, option("SECONDS", "Stop by then. inf lets an integer search run until proven.")
-]
 
 
 @dataclass(frozen=True)
@@ -161,48 +150,26 @@ class AccountOptions:
 
 def amended(
     options: MandateOptions,
-    account: AccountOptions,
+    account: AccountOptions | None,
     goal: GoalOptions | None = None,
     lot_size: float | None = None,
 ) -> "Mandate":
-    """Return the mandate that the options state. A frontier has no `goal`."""
-    from cvaropt.cli.inputs import names_a_file
+    """Return the mandate that the options state.
+
+    A frontier has no `goal`, and a walk-forward test no `account`.
+    """
     from cvaropt.mandate.document import Mandate
-    from cvaropt.mandate.overrides import Options
+    from cvaropt.mandate.overrides.options import Options
     from cvaropt.mandate.schema import Document
 
-    given = vars(options) | vars(account) | vars(goal or GoalOptions())
+    given = vars(options) | vars(account or AccountOptions()) | vars(goal or GoalOptions())
+    path, holdings = given.pop("mandate"), given["holdings"]
+    if holdings is not None and not names_a_file(holdings):
+        given["holdings"] = _typed(holdings)
+    given["expected_returns"] = by_name(options.expected_returns, "--expected-returns", str)
     given["lot_size"] = lot_size
-    path = given.pop("mandate")
-    if account.holdings is not None and not names_a_file(account.holdings):
-        given["holdings"] = _typed(account.holdings)
-    means = options.expected_returns or ""
-    filed = "." in means and "=" not in means  # no method's name has a dot
-    if "=" in means:
-        given["expected_returns"] = _pairs(means)
-    elif filed:
-        from cvaropt.data.assumptions.means import read_expected_returns
-
-        given["expected_returns"] = read_expected_returns(means)
-    mandate = Mandate.load(path) if path else Mandate(Document(), "")
-    mandate = mandate._overridden(Options(given, flags=True, picks_goal=goal is not None))
-    return replace(mandate, _files=(*mandate._files, Path(means))) if filed else mandate
-
-
-def share(text: str, name: str, unit: "Unit") -> Any:
-    """Read an option such as 0.2, 20%, 15bp or '4% a year'."""
-    try:
-        return unit.read(text)
-    except InputError as error:
-        raise InputError(f"--{name.replace('_', '-')}: {error}") from None
-
-
-def _pairs(text: str) -> dict[str, str]:
-    entries = [entry.rpartition("=") for entry in text.split(",") if entry.strip()]
-    pairs = {name.strip(): figure for name, _, figure in entries}
-    if "" in pairs or len(pairs) < len(entries):
-        raise InputError("--expected-returns must name each asset once, as in A=0.5%,B=0.3%.")
-    return pairs
+    stated = Options(given, flags=True, picks_goal=bool(goal), needs_holdings=bool(account))
+    return (Mandate.load(path) if path else Mandate(Document(), ""))._overridden(stated)
 
 
 def _typed(text: str) -> dict[str, float]:

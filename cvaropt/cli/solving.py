@@ -10,7 +10,7 @@ from cvaropt._base.errors import InfeasibleError, InputError, UnboundedError, wa
 from cvaropt.cli import console
 from cvaropt.cli.generators import ScenarioOptions
 from cvaropt.cli.inputs import FileOptions, warn_if_unconverted
-from cvaropt.cli.models import about_scenarios
+from cvaropt.cli.output import Destinations
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -50,30 +50,29 @@ def read_inputs(
     assumptions: Path | None,
     reading: FileOptions,
     generating: ScenarioOptions,
-    mandate: "Mandate | None" = None,
+    mandate: "Mandate",
+    sending: Destinations,
+    *other_files: str | Path | None,
 ) -> Inputs:
-    stated = None if mandate is None else mandate._document.assumptions
-    if stated and assumptions:
+    """Check that no output would overwrite an input; then read them, and make the scenarios."""
+    from cvaropt.mandate.sources import to_generate_from
+
+    named = *mandate._files, *reading.sources(), generating.scenarios, *other_files
+    sending.check(*files or (), assumptions, *named)
+    document, history, prices = mandate._document, None, None
+    if (stated := document.assumptions) and assumptions:
         raise InputError("The mandate names its own assumptions. Leave out --assumptions.")
-    reading = reading if mandate is None else reading.under(mandate)
-    history = prices = None
+    reading = reading.under(mandate)
     if files or not (assumptions or stated):
         history, prices = reading.market(files, seed=generating.seed)
-        if mandate is not None:
-            warn_if_unconverted(mandate._document.benchmark_series, history)
-    moments = None if mandate is None else mandate._assumptions(history)
+        warn_if_unconverted(document.benchmark_series, history)
+    moments = mandate._assumptions(history)
     if assumptions is not None:
         moments = reading.assumptions(assumptions, history)
-    horizon = None if mandate is None else mandate.horizon
-    drawn = history
-    if mandate is not None:
-        from cvaropt.mandate.sources import to_generate_from
-
-        drawn = to_generate_from(mandate._document, mandate._recipes, history)
     with console.progress("Making scenarios") as progress:
         scenarios = generating.generate(
-            drawn,
-            horizon=horizon,
+            to_generate_from(document, mandate._recipes, history),
+            horizon=mandate.horizon,
             assumptions=moments,
             dof=stated.dof if stated else None,
             progress=progress,
@@ -81,8 +80,8 @@ def read_inputs(
     if history is not None:
         history = history.iloc[-(generating.window or 0) :]  # for rival scenarios and stresses
     # Where the generator was left to be chosen, its own note says which it is.
-    chosen = moments is not None or horizon is not None
-    return Inputs(history, scenarios, prices, [] if chosen else about_scenarios(generating))
+    chosen = moments is not None or mandate.horizon is not None
+    return Inputs(history, scenarios, prices, [] if chosen else [generating.note()])
 
 
 @contextmanager

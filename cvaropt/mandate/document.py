@@ -21,7 +21,8 @@ from cvaropt.mandate.arguments import Translation
 from cvaropt.mandate.compliance import checked
 from cvaropt.mandate.holdings import Account, account_of
 from cvaropt.mandate.names import at
-from cvaropt.mandate.overrides import Options, overridden
+from cvaropt.mandate.overrides.apply import overridden
+from cvaropt.mandate.overrides.options import Options
 from cvaropt.mandate.values import spelled
 from cvaropt.portfolio.frontiers import trace_frontier
 from cvaropt.portfolio.optimization import solve_problem
@@ -179,8 +180,8 @@ class Mandate:
         ----------
         **options
             Any option of ``cvaropt optimize`` that concerns the mandate, spelt with underscores,
-            such as max_weight, max_cvar, ucits or min_trade. `holdings`, `benchmark` and `issuers`
-            take a file or a mapping by asset.
+            such as max_weight, max_cvar, ucits or min_trade. `holdings`, `benchmark`, `issuers` and
+            `expected_returns` take a file or a mapping by asset.
 
         Examples
         --------
@@ -193,14 +194,8 @@ class Mandate:
 
     def _overridden(self, options: Options) -> "Mandate":
         written = bool(self._files or self._document.model_fields_set)
-        document, positions = overridden(self._document, options, written)
-        if options.groups is not None:
-            document = sources.with_groups(document, options.groups)
-        if positions is not None:
-            document = sources.with_positions(document, positions)
-        named = {**self._recipes, **sources.option_files(document, options.given)}
-        files = (*self._files, *(Path(name) for name in named.keys() - self._recipes.keys()))
-        return replace(self, _document=document, _recipes=named, _files=files)
+        document, named, files = overridden(self._document, options, written)
+        return Mandate(document, self._source, {**self._recipes, **named}, (*self._files, *files))
 
     def arguments(
         self,

@@ -165,8 +165,6 @@ class Entry(BaseModel):
                 raise ValueError(cls._misplaced(key, table) or f"unknown key {key!r}.{hint}")
         for model in further:
             own = {key: table[key] for key in model.model_fields if key in table}
-            if model.__name__ == "Tables":  # true stands for a table with all its defaults
-                own |= {key: [{}] * x for key, x in own.items() if isinstance(x, bool)}
             table |= _plain(model.model_validate(own))
         return table
 

@@ -10,7 +10,7 @@ import pandas as pd
 from cvaropt._base.errors import InputError
 from cvaropt._base.frames import short_names
 from cvaropt._base.labels import positions
-from cvaropt.formulation.terms.restating import Listing
+from cvaropt.formulation.terms.listed import Listing
 from cvaropt.mandate.values import spelled
 
 

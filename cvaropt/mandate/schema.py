@@ -169,7 +169,11 @@ class Document(Entry):
 
     @classmethod
     def _further(cls, table: dict[str, Any]) -> entries.Tables:
-        return [entries.table_keys(tuple(entries.tables().items()), entries.wrapper_keys())]
+        known = entries.tables()
+        for key, value in table.items():
+            if isinstance(value, bool) and spelled(key, known) in known:
+                table[key] = [{}] * value  # true stands for a table with all its defaults
+        return [entries.table_keys(tuple(known.items()), entries.wrapper_keys())]
 
     def tables(self) -> Iterator[tuple[str, type[Term], Mapping[str, Any]]]:
         """Yield each constraint or cost that has a table of its own: place, class and keys."""

@@ -1,6 +1,7 @@
 """What a mandate draws on: the files that it names, and the scenarios that it asks for."""
 
 import hashlib
+import os
 from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any, NamedTuple, TypeAlias
@@ -101,7 +102,7 @@ def read_files(document: schema.Document, locate: Locate) -> tuple[schema.Docume
     for name in document.currency.files if document.currency else ():
         with at("currency"):
             named[name] = _unread(locate(name))
-    named |= benchmark_files(document, locate)
+    named |= benchmark_files(document.benchmark, document.benchmark_series, locate)
     for place, _, keys in document.stated():
         if isinstance(file := keys.get("issuers"), str):
             with at(f"{place}.issuers"):
@@ -117,24 +118,16 @@ def read_files(document: schema.Document, locate: Locate) -> tuple[schema.Docume
     return document, named
 
 
-def benchmark_files(document: schema.Document, locate: Locate) -> dict[str, Any]:
-    """What the benchmark's files hold, by their names."""
+def benchmark_files(weights: Any, series: Any, locate: Locate) -> dict[str, Any]:
+    """What a benchmark's files hold, by their names."""
     named: dict[str, Any] = {}
-    with at("benchmark"):
-        if isinstance(file := document.benchmark, str) and file.lower().endswith(_TABLES):
-            named[file] = _unread(locate(file))
-    with at("benchmark_series"):
-        if (file := document.benchmark_series) and file.lower().endswith(_TABLES):
-            named[file] = _read_series(locate(file))
-    return named
-
-
-def option_files(document: schema.Document, given: Mapping[str, Any]) -> dict[str, Any]:
-    """What the files that options name hold, by their names."""
-    unasked = [key for key in ("benchmark", "benchmark_series") if given.get(key) is None]
-    named = benchmark_files(document.model_copy(update=dict.fromkeys(unasked)), Path)
-    if isinstance(file := given.get("issuers"), str | Path):
-        named[str(file)] = read_issuers(file)
+    for place, given, read in (
+        ("benchmark", weights, _unread),
+        ("benchmark_series", series, _read_series),
+    ):
+        if isinstance(given, str | os.PathLike) and str(given).lower().endswith(_TABLES):
+            with at(place):
+                named[str(given)] = read(locate(str(given)))
     return named
 
 

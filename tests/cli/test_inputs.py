@@ -2,7 +2,8 @@ import pandas as pd
 import pytest
 
 import cvaropt as co
-from cvaropt.cli.inputs import FileOptions, portfolio_weights
+from cvaropt.cli.inputs import FileOptions
+from cvaropt.cli.weights import portfolio_weights
 
 ASSETS = pd.Index(["A", "B", "EUR=X"])
 

@@ -14,8 +14,8 @@ from cvaropt.backtest.out_of_sample.ledger import Book
 from cvaropt.backtest.out_of_sample.plans import Plan
 from cvaropt.backtest.out_of_sample.rivals import Function
 from cvaropt.formulation.terms.expressions import Constraint, Limit
+from cvaropt.formulation.terms.listed import Listing
 from cvaropt.formulation.terms.objectives import Maximize, Minimize
-from cvaropt.formulation.terms.restating import Listing
 from cvaropt.formulation.terms.soft import Soft
 from cvaropt.portfolio.cautions import FLATTERED
 from cvaropt.portfolio.optimization import minimand, solve_problem, start_clock

@@ -5,19 +5,18 @@ from typing import Annotated
 import typer
 
 from cvaropt.cli import console
-from cvaropt.cli.inputs import FileOptions, Files, portfolio_weights
-from cvaropt.cli.models import (
+from cvaropt.cli.inputs import FileOptions, Files
+from cvaropt.cli.options import (
     Confidence,
     Decay,
-    Destinations,
     Jobs,
     Weights,
-    about_weights,
     names_in,
     parse_decay,
-    portfolio_returns,
     share_option,
 )
+from cvaropt.cli.output import Destinations
+from cvaropt.cli.weights import about_weights, portfolio_returns, portfolio_weights
 
 _METHODS_HELP = (
     "Methods of 'cvaropt risk', each alone or with a volatility model, as in "

@@ -9,8 +9,9 @@ from cvaropt._base.errors import InfeasibleError, SolverError
 from cvaropt.cli import console, solving
 from cvaropt.cli.generators import ScenarioOptions
 from cvaropt.cli.inputs import Assumptions, FileOptions, OptionalFiles
-from cvaropt.cli.mandate_options import AccountOptions, MandateOptions, TimeLimit, amended, option
-from cvaropt.cli.models import Destinations
+from cvaropt.cli.mandate_options import AccountOptions, MandateOptions, amended
+from cvaropt.cli.options import LotSize, TimeLimit, option
+from cvaropt.cli.output import Destinations
 
 _BREACH = 5  # the exit code
 
@@ -26,7 +27,7 @@ def run(
     mend: Annotated[
         bool, typer.Option("--mend", help="After a breach, find the least trading that complies.")
     ] = False,
-    lot_size: Annotated[float | None, option("N", "Units in a lot. Default: 1.")] = None,
+    lot_size: LotSize = None,
     limits: MandateOptions,
     generating: ScenarioOptions,
     time_limit: TimeLimit = None,
@@ -41,9 +42,7 @@ def run(
     from cvaropt.report.writing import Report
 
     mandate = amended(limits, account, None, lot_size)
-    sources = *mandate._files, *reading.sources(), limits.groups, account.holdings, orders
-    sending.check(*files or (), assumptions, generating.scenarios, *sources)
-    inputs = solving.read_inputs(files, assumptions, reading, generating, mandate)
+    inputs = solving.read_inputs(files, assumptions, reading, generating, mandate, sending, orders)
     found = mandate.check(
         inputs.scenarios, orders=orders, prices=inputs.prices, history=inputs.history
     )

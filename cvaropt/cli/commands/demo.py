@@ -10,8 +10,7 @@ from typing import TYPE_CHECKING, Annotated
 
 from cvaropt._base.errors import InputError
 from cvaropt.cli import console
-from cvaropt.cli.mandate_options import option
-from cvaropt.cli.models import Json
+from cvaropt.cli.options import Json, option
 
 if TYPE_CHECKING:
     from cvaropt.report.writing import Report

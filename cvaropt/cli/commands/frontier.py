@@ -5,16 +5,9 @@ from typing import Annotated
 from cvaropt.cli import console, solving
 from cvaropt.cli.generators import ScenarioOptions
 from cvaropt.cli.inputs import Assumptions, FileOptions, OptionalFiles
-from cvaropt.cli.mandate_options import (
-    AccountOptions,
-    MandateOptions,
-    Solver,
-    TimeLimit,
-    amended,
-    option,
-    share,
-)
-from cvaropt.cli.models import Destinations
+from cvaropt.cli.mandate_options import AccountOptions, MandateOptions, amended
+from cvaropt.cli.options import Solver, TimeLimit, option, share
+from cvaropt.cli.output import Destinations
 
 
 def run(
@@ -40,10 +33,8 @@ def run(
     from cvaropt.report.writing import Report
 
     mandate = amended(limits, account)
-    sources = *mandate._files, *reading.sources(), limits.groups, account.holdings
-    sending.check(*files or (), assumptions, generating.scenarios, *sources)
     top = None if max_return is None else share(max_return, "max_return", Unit.RETURN)
-    inputs = solving.read_inputs(files, assumptions, reading, generating, mandate)
+    inputs = solving.read_inputs(files, assumptions, reading, generating, mandate, sending)
     refusals = solving.refusals(sending.as_json, ", or end the frontier with --max-return")
     with refusals, console.progress("Tracing the frontier") as progress:
         frontier = mandate.frontier(

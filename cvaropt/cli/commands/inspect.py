@@ -8,6 +8,7 @@ import typer
 from cvaropt._base.errors import InputError
 from cvaropt.cli.console import say
 from cvaropt.cli.inputs import FileOptions, Files
+from cvaropt.cli.options import Json
 
 if TYPE_CHECKING:
     from cvaropt.report.tables import Table
@@ -18,7 +19,7 @@ _FREQUENCIES = {"day": "daily", None: "not regular, or undated"}
 def run(
     files: Files,
     reading: FileOptions,
-    as_json: Annotated[bool, typer.Option("--json", help="Print only JSON.")] = False,
+    as_json: Json = False,
     output: Annotated[
         Path | None,
         typer.Option(help="Write the returns to .csv or .xlsx, or this description to .json."),

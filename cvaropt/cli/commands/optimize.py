@@ -8,16 +8,9 @@ from cvaropt._base.checks import check_count
 from cvaropt.cli import console, solving
 from cvaropt.cli.generators import ScenarioOptions
 from cvaropt.cli.inputs import Assumptions, FileOptions, OptionalFiles
-from cvaropt.cli.mandate_options import (
-    AccountOptions,
-    GoalOptions,
-    MandateOptions,
-    Solver,
-    TimeLimit,
-    amended,
-    option,
-)
-from cvaropt.cli.models import Destinations
+from cvaropt.cli.mandate_options import AccountOptions, GoalOptions, MandateOptions, amended
+from cvaropt.cli.options import LotSize, Solver, TimeLimit, option
+from cvaropt.cli.output import Destinations
 
 
 def run(
@@ -27,7 +20,7 @@ def run(
     goal: GoalOptions,
     limits: MandateOptions,
     account: AccountOptions,
-    lot_size: Annotated[float | None, option("N", "Units in a lot. Default: 1.")] = None,
+    lot_size: LotSize = None,
     generating: ScenarioOptions,
     compare: Annotated[
         bool,
@@ -60,11 +53,9 @@ def run(
     from cvaropt.report.writing import Report
 
     mandate = amended(limits, account, goal, lot_size)
-    sources = *mandate._files, *reading.sources(), limits.groups, account.holdings
-    sending.check(*files or (), assumptions, generating.scenarios, *sources)
     if resample is not None:
         check_count(resample, "--resample", least=2, most=resampling.MAX_DRAWS)
-    inputs = solving.read_inputs(files, assumptions, reading, generating, mandate)
+    inputs = solving.read_inputs(files, assumptions, reading, generating, mandate, sending)
     with solving.refusals(sending.as_json), console.progress("Optimising"):
         result = mandate.optimize(
             inputs.scenarios,

@@ -12,16 +12,14 @@ from cvaropt._base.text import listing
 from cvaropt.cli import console, solving
 from cvaropt.cli.book_risk import show_book_risk
 from cvaropt.cli.generators import ScenarioOptions
-from cvaropt.cli.inputs import Assumptions, FileOptions, OptionalFiles, portfolio_weights
-from cvaropt.cli.mandate_options import AccountOptions, MandateOptions, amended, option, share
-from cvaropt.cli.models import (
-    Decay,
-    Destinations,
-    Weights,
+from cvaropt.cli.inputs import Assumptions, FileOptions, OptionalFiles
+from cvaropt.cli.mandate_options import MandateOptions, amended
+from cvaropt.cli.options import Decay, Weights, names_in, option, parse_decay, share
+from cvaropt.cli.output import Destinations
+from cvaropt.cli.weights import (
     about_weights,
-    names_in,
-    parse_decay,
     portfolio_returns,
+    portfolio_weights,
     warn_if_unbalanced,
 )
 
@@ -136,12 +134,14 @@ def run(
         return
 
     if way == "scenarios":
-        inputs = solving.read_inputs(files, assumptions, reading, generating)
+        means = amended(
+            MandateOptions(expected_returns=expected_returns, with_means=with_means), None
+        )
+        inputs = solving.read_inputs(files, assumptions, reading, generating, means, sending)
         scenarios, assets = inputs.scenarios, inputs.scenarios.assets
         rates = getattr(inputs.history, "attrs", {}).get("rates")
         if with_means:
-            means = MandateOptions(expected_returns=expected_returns, with_means=True)
-            scenarios = amended(means, AccountOptions()).arguments(scenarios)["scenarios"]
+            scenarios = means.arguments(scenarios)["scenarios"]
     else:
         returns = _latest(reading.returns(files), generating.window)
         assets, rates = returns.columns, returns.attrs.get("rates")

@@ -8,8 +8,10 @@ import typer
 from cvaropt._base.checks import check_number
 from cvaropt._base.errors import InputError
 from cvaropt.cli.book_risk import read_inputs
-from cvaropt.cli.inputs import FileOptions, Files, portfolio_weights
-from cvaropt.cli.models import Destinations, Weights, about_weights, warn_if_unbalanced
+from cvaropt.cli.inputs import FileOptions, Files
+from cvaropt.cli.options import Weights
+from cvaropt.cli.output import Destinations
+from cvaropt.cli.weights import about_weights, portfolio_weights, warn_if_unbalanced
 
 
 def run(

@@ -17,16 +17,11 @@ from cvaropt._base.errors import InputError, warn
 from cvaropt._base.text import did_you_mean
 from cvaropt.cli import console
 from cvaropt.cli.generators import ScenarioOptions
-from cvaropt.cli.inputs import FileOptions, Files, portfolio_weights, warn_if_unconverted
-from cvaropt.cli.mandate_options import (
-    AccountOptions,
-    GoalOptions,
-    MandateOptions,
-    amended,
-    option,
-    share,
-)
-from cvaropt.cli.models import Destinations, Jobs, names_in
+from cvaropt.cli.inputs import FileOptions, Files, warn_if_unconverted
+from cvaropt.cli.mandate_options import AccountOptions, GoalOptions, MandateOptions, amended
+from cvaropt.cli.options import Jobs, names_in, option, share
+from cvaropt.cli.output import Destinations
+from cvaropt.cli.weights import portfolio_weights
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -32,7 +32,7 @@ from cvaropt._base.labels import Array, PerAsset
 from cvaropt._base.units import Unit
 
 if TYPE_CHECKING:
-    from cvaropt.formulation.terms.restating import Listing
+    from cvaropt.formulation.terms.listed import Listing
 
 T = TypeVar("T", bound="Term")
 F = TypeVar("F", bound=Callable[..., Any])

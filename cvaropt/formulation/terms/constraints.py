@@ -19,7 +19,7 @@ from cvaropt.formulation.market import Market
 from cvaropt.formulation.programme import Box, Count, Part, Row, Stated
 from cvaropt.formulation.terms.base import Benchmark, Role, Scope
 from cvaropt.formulation.terms.expressions import INFINITE, Constraint
-from cvaropt.formulation.terms.restating import Listing
+from cvaropt.formulation.terms.listed import Listing
 
 _Weights: TypeAlias = Annotated[PerAsset | None, Role.PER_ASSET, Unit.WEIGHT]
 

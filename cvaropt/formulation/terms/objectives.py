@@ -8,8 +8,8 @@ from cvaropt._base.labels import PerAsset
 from cvaropt._base.units import Annual, Figure, FromAnnual, Unit, figure
 from cvaropt.formulation.terms.base import Role, Term
 from cvaropt.formulation.terms.expressions import Expression
+from cvaropt.formulation.terms.listed import Listing
 from cvaropt.formulation.terms.measures import CDaR, CVaR, EVaR, Volatility
-from cvaropt.formulation.terms.restating import Listing
 
 
 def check_expression(given: object, where: str) -> None:

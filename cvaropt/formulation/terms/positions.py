@@ -15,7 +15,7 @@ from cvaropt.formulation.market import Market
 from cvaropt.formulation.tails import worst_loss
 from cvaropt.formulation.terms.base import Benchmark, Current, Role, Scope, asset_names
 from cvaropt.formulation.terms.expressions import Measure
-from cvaropt.formulation.terms.restating import Listing
+from cvaropt.formulation.terms.listed import Listing
 
 
 def _active(loadings: Array, market: Market, benchmark: Benchmark | None) -> Linear:

@@ -221,7 +221,10 @@ def assess(
     compiled = Compiled(problem)
     market = compiled.market
     held = market.vector(given, "The weights", fill=0.0, cash=np.nan).copy()
-    held[np.isnan(held)] = compiled.unit.max() - np.nansum(held) - fees if cash is None else cash
+    if cash is None:
+        held[np.isnan(held)] = compiled.unit.max() - np.nansum(held) - fees
+    else:  # what a budget leaves out is no part of the weights
+        held[np.isnan(held)] = cash - (1 - (market.budget or 1))
     held[np.abs(held) < DUST * compiled.unit] = 0.0
 
     before = compiled.current()

@@ -12,7 +12,7 @@ import pytest
 import cvaropt as co
 from cvaropt.formulation import Constraint, Cost, Kinked, Linear, Role
 from cvaropt.formulation.terms import base
-from cvaropt.formulation.terms.restating import Listing
+from cvaropt.formulation.terms.listed import Listing
 from cvaropt.mandate.entries import measure_keys, measures
 from cvaropt.portfolio.audit import fingerprint
 from tests.markets import market
