@@ -9,7 +9,7 @@ import pytest
 import cvaropt as co
 from cvaropt._base import memory
 from cvaropt.scenarios import matrix as passes
-from cvaropt.solvers.convex import warm_start as scout
+from cvaropt.solvers.convex import warm_start
 from tests.markets import market
 
 LEAST_CVAR = co.Minimize(co.CVaR(0.95))
@@ -73,7 +73,7 @@ def test_the_answers_are_those_in_memory(kind, tmp_path):
 def test_the_matrix_is_never_loaded(kind, tmp_path, monkeypatch):
     # Blocks and samples have a fixed size, which has to shrink with the matrix.
     monkeypatch.setattr(passes, "_BLOCK_CELLS", 20_000)
-    monkeypatch.setattr(scout, "_SAMPLE_CELLS", 100_000)
+    monkeypatch.setattr(warm_start, "_SAMPLE_CELLS", 100_000)
     random = np.random.default_rng(0)
     values = random.normal(0.001, 0.01, (30_000, 100)) * np.repeat([1, 2], [4, 96])
     values[:, 4:] += 3 * values[:, :4].mean(axis=1, keepdims=True)

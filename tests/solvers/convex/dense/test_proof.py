@@ -13,7 +13,7 @@ from cvaropt.formulation.tails import Drawdown, Tail
 from cvaropt.solvers import highs
 from cvaropt.solvers.clock import Deadline
 from cvaropt.solvers.convex.band import Band
-from cvaropt.solvers.convex.dense import hinges, simplex
+from cvaropt.solvers.convex.dense import linear, simplex
 from cvaropt.solvers.convex.dense.interior import Interior, Leash
 from cvaropt.solvers.convex.dense.linear import System
 from cvaropt.solvers.convex.peaks import PeakBand
@@ -97,8 +97,8 @@ def test_a_split_matrix_gives_the_whole_ones_products(monkeypatch):
     random = np.random.default_rng(0)
     matrix = random.normal(size=(60, 40)) * (random.random((60, 40)) < 0.03)
     matrix[:30, :10] = random.normal(size=(30, 10))
-    monkeypatch.setattr(hinges, "_WORTH_SPLITTING", 0)
-    split, x, shares = hinges.Hinges(matrix), random.normal(size=40), random.random((2, 60))
+    monkeypatch.setattr(linear, "_WORTH_SPLITTING", 0)
+    split, x, shares = linear.BlockMatrix(matrix), random.normal(size=40), random.random((2, 60))
     assert split.block.size < matrix.size / 4
     assert split.times(x) == pytest.approx(matrix @ x)
     assert split.summed(shares) == pytest.approx(shares @ matrix)
