@@ -126,10 +126,9 @@ def compare(
 
     def attempt(name: str, goal: Objective, rule: Constraint, start: Result, search: bool) -> None:
         variant = replace(problem, objective=goal, constraints=(*rules, rule))
+        limit, weights = time_limit if search else None, start.weights.to_numpy()
         try:
-            solved[name] = solve_problem(
-                variant, time_limit=time_limit if search else None, start=start.weights.to_numpy()
-            )
+            solved[name] = solve_problem(variant, time_limit=limit, start=weights, cautions=False)
         except CvaroptError as error:
             notes.append(f"The {name} portfolio could not be solved. {error}")
 

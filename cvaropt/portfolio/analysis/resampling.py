@@ -132,7 +132,7 @@ def resample(
     for done in range(1, draws + 1):
         sample = replace(problem, scenarios=_draw(scenarios, block, paths, random))
         try:
-            draw = solve_problem(sample, time_limit=limit, start=start)
+            draw = solve_problem(sample, time_limit=limit, start=start, cautions=False)
         except CvaroptError as error:
             refusals.append(str(error))
         else:

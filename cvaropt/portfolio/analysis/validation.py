@@ -27,7 +27,7 @@ from cvaropt.scenarios.scenario_set import ScenarioSet
 from cvaropt.solvers.dispatch import is_integer
 
 MAX_FOLDS = 100
-_LEAST_TAIL = 5  # separate losses, among the periods held out
+_LEAST_TAIL = 5  # separate losses in the history's tail; with under twice as many it is rough
 _RISKLESS = 1e-9  # of the gross position
 # What is validated unasked: a few seconds' work at most, told by size so that every run agrees.
 _MOST_CELLS, _MOST_ASSETS = 2_000_000, 200
@@ -106,8 +106,8 @@ def validate(result: Result, *, folds: int = 5, time_limit: float | None = None)
     Raises
     ------
     InputError
-        If there is no history to replay, as with assumptions and views, or too little: the later
-        half must put 5 losses in the tail, which at 95% takes 200 horizons in all.
+        If there is no history to replay, as with assumptions and views, or too little: it must
+        put 5 losses in the tail, which at 95% takes 100 horizons.
     SolverError
         If the folds that have a portfolio hold too few periods.
 
@@ -136,7 +136,9 @@ def validate(result: Result, *, folds: int = 5, time_limit: float | None = None)
         try:
             with gathering_warnings():  # the result has given these
                 past = _generated(generator, history, start, problem)
-                earlier = solve_problem(replace(problem, scenarios=past), time_limit=time_limit)
+                earlier = solve_problem(
+                    replace(problem, scenarios=past), time_limit=time_limit, cautions=False
+                )
         except CvaroptError as error:
             refusals.append(str(error))
             continue
@@ -155,7 +157,7 @@ def validate(result: Result, *, folds: int = 5, time_limit: float | None = None)
     notes = _cautions(problem, history, unproven)
     if refusals:
         failure = f"{len(refusals)} of {len(cuts) - 1} earlier dates gave no portfolio to test"
-        if len(unseen) / steps * (1 - level) < _LEAST_TAIL / 2 or len(refusals) > len(rows):
+        if len(unseen) / steps * (1 - level) < _LEAST_TAIL / 4 or len(refusals) > len(rows):
             raise SolverError(f"{failure}. The first: {refusals[0]}")
         notes.append(f"In the validation, {failure}, and were left out.")
     if (control := _cvar(np.array(seen), level)) <= 0:
@@ -205,7 +207,7 @@ def _origin(problem: Problem) -> tuple[Generator, History]:
         generator, priced = Historical(), np.zeros(len(scenarios.assets), bool)
         parts = scenarios._matrix, scenarios._index, scenarios.assets, scenarios.horizon, priced
         history = History(*parts, scenarios.ordered)
-    needed = 2 * int(np.ceil(_LEAST_TAIL / (1 - problem.confidence) - 1e-6)) * history.steps
+    needed = int(np.ceil(_LEAST_TAIL / (1 - problem.confidence) - 1e-6)) * history.steps
     if len(history.values) < needed:
         raise InputError(
             f"The history is too short: at {100 * problem.confidence:g}% confidence over "
@@ -261,6 +263,8 @@ def _cautions(problem: Problem, history: History, unproven: int) -> list[str]:
     notes = []
     if not is_dated(history.index):
         notes.append("The validation takes the rows, which have no dates, to be oldest first.")
+    if len(history.values) / history.steps * (1 - problem.confidence) < 2 * _LEAST_TAIL - 1e-6:
+        notes.append("The validation has few losses to test on, so its estimate is rough.")
     terms = (problem.objective, *problem.constraints)
     if any(True for term in terms for _ in term._playing(Role.SCENARIOS)):
         notes.append(

@@ -28,15 +28,17 @@ def attached(result, **options):
     return document["attachments"].get("validation")
 
 
-def test_the_estimate_is_nearer_the_true_cvar_than_the_fitted_one():
+@pytest.mark.parametrize("rows", [120, 400])
+def test_the_estimate_is_nearer_the_true_cvar_than_the_fitted_one(rows):
     fitted, expected = [], []
     for seed in range(6):
-        result = co.optimize(noise(400, 15, seed), LEAST_CVAR)
+        result = co.optimize(noise(rows, 15, seed), LEAST_CVAR)
         true = 0.01 * np.linalg.norm(result.weights) * norm.pdf(norm.ppf(0.95)) / 0.05
         fitted.append(result.cvar / true)
-        expected.append(validate(result).expected_cvar / true)
+        expected.append((found := validate(result)).expected_cvar / true)
+        assert any("rough" in note for note in found.notes) == (rows < 200)
     assert np.mean(fitted) < 0.85
-    assert np.mean(expected) == pytest.approx(1, abs=0.1)
+    assert np.mean(expected) == pytest.approx(1, abs=2 / rows**0.5)
 
 
 @pytest.mark.parametrize(
@@ -81,10 +83,10 @@ def test_tails_that_normal_scenarios_lack_are_put_back():
 @pytest.mark.parametrize(
     ("scenarios", "why"),
     [
-        (DEMO[-199:], "takes 200 periods, and there are 199"),
+        (DEMO[-99:], "takes 100 periods, and there are 99"),
         (
             co.scenarios.Historical(horizon=12, overlapping=False).generate(DEMO[3:]),
-            "takes 2,400 periods",
+            "takes 1,200 periods",
         ),
         (co.scenarios.Historical().generate(DEMO).with_means(0.01), "assumptions, views"),
         (co.ScenarioSet(DEMO, ordered=False), "simulated or overlap"),
