@@ -2,6 +2,7 @@
 
 import re
 from dataclasses import dataclass, fields, replace
+from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -21,6 +22,7 @@ if TYPE_CHECKING:
     from cvaropt.scenarios.moments import Moments
 
 _CURRENCY = ("currency", "currencies", "fx", "fx_quote", "hedge", "interest")
+MEAN_KINDS = ("arithmetic", "compound")  # what --kind may say of assumptions
 
 Files = Annotated[
     list[Path],
@@ -118,7 +120,7 @@ class FileOptions:
         check_choice(
             self.missing, "--missing", ("drop", "refuse", "span", "keep" if gaps else "backfill")
         )
-        fills = self.missing == "backfill" or (vars(self).get("_backfills") and not gaps)
+        fills = self.missing == "backfill"
         keep = fills or (gaps and self.missing == "drop")
         options = Options(**self.common(), kind=self.kind)
         returns, latest = read_market(
@@ -146,24 +148,25 @@ class FileOptions:
         return returns, latest
 
     def assumptions(self, path: Path, returns: "pd.DataFrame | None" = None) -> "Moments":
-        """Read capital market assumptions. Beside `returns`, the options are about those."""
+        """Read capital market assumptions. Beside `returns`, most options are about those."""
         from cvaropt.scenarios.assumptions import read_assumptions
 
         given: dict[str, Any]
         if returns is not None:
             given = {"assets": returns.columns, "correlation": returns.corr()}
+            given["kind"] = self.kind if self.kind in MEAN_KINDS else None
         elif self.fx or self.hedge or self.currencies:
             raise InputError("Assumptions cannot be converted. Use those stated in your currency.")
         else:
             shared = ("assets", "exclude", "sheet", "field", "kind", "units", "decimal", "encoding")
             given = {name: getattr(self, name) for name in shared}
-        base = self._base_currency()
+        base = self.base_currency
         moments = read_assumptions(path, currency=base.base if base else None, **given)
         note(f"Note: {moments.notes[0]}")
         return moments
 
     def under(self, mandate: "Mandate") -> "FileOptions":
-        """Add what the mandate says of currencies and of short histories."""
+        """Take the mandate's currency, and refuse the options that clash with it."""
         missing, base = mandate._document.missing, mandate.currency
         if missing and self.missing not in ("drop", missing):
             raise InputError(f"--missing clashes with the mandate, which has missing = {missing}.")
@@ -174,7 +177,8 @@ class FileOptions:
             flags = listing(f"--{name.replace('_', '-')}" for name in clashes)
             raise InputError(f"The mandate states its own [currency]. Leave out {flags}.")
         options = replace(self)
-        vars(options).update(_stated=base, _backfills=bool(missing))
+        if base is not None:
+            vars(options)["base_currency"] = base
         return options
 
     def sources(self) -> list[Path]:
@@ -201,31 +205,30 @@ class FileOptions:
         """Return the options that every reader takes."""
         own = ("kind", "units", "missing", *_CURRENCY)
         given = {f.name: getattr(self, f.name) for f in fields(self) if f.name not in own}
-        return given | {"currency": self._base_currency()}
+        return given | {"currency": self.base_currency}
 
-    def _base_currency(self) -> "BaseCurrency | None":
+    @cached_property
+    def base_currency(self) -> "BaseCurrency | None":
         if self.currency is None:
             if stray := [name for name in _CURRENCY if getattr(self, name)]:
                 flag = stray[0].replace("_", "-")
                 raise InputError(f"--{flag} needs the investor's own currency. Add --currency.")
-            return vars(self).get("_stated")
-        if vars(self).get("_stated") is None:
-            from cvaropt._base.units import fraction
-            from cvaropt.data.currency.base import BaseCurrency
+            return None
+        from cvaropt._base.units import fraction
+        from cvaropt.data.currency.base import BaseCurrency
 
-            if (self.hedge or self.fx_quote) and not self.fx:
-                raise InputError("--hedge and --fx-quote need exchange rates. Add --fx.")
-            if self.interest and not self.hedge:
-                raise InputError("--interest only sets the cost of --hedge. Add that.")
-            vars(self)["_stated"] = BaseCurrency(
-                self.currency,
-                by_name(self.currencies, "--currencies", str),
-                self.fx or None,
-                hedge=by_name(self.hedge, "--hedge", fraction) or 0.0,
-                quotes=by_name(self.fx_quote, "--fx-quote", str),
-                interest=by_name(self.interest, "--interest", fraction),
-            )
-        return vars(self)["_stated"]
+        if (self.hedge or self.fx_quote) and not self.fx:
+            raise InputError("--hedge and --fx-quote need exchange rates. Add --fx.")
+        if self.interest and not self.hedge:
+            raise InputError("--interest only sets the cost of --hedge. Add that.")
+        return BaseCurrency(
+            self.currency,
+            by_name(self.currencies, "--currencies", str),
+            self.fx or None,
+            hedge=by_name(self.hedge, "--hedge", fraction) or 0.0,
+            quotes=by_name(self.fx_quote, "--fx-quote", str),
+            interest=by_name(self.interest, "--interest", fraction),
+        )
 
 
 def warn_if_unconverted(name: str | None, returns: "pd.DataFrame") -> None:

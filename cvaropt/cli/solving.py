@@ -2,14 +2,14 @@
 
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from cvaropt._base.errors import InfeasibleError, InputError, UnboundedError, warn
 from cvaropt.cli import console
 from cvaropt.cli.generators import ScenarioOptions
-from cvaropt.cli.inputs import FileOptions, warn_if_unconverted
+from cvaropt.cli.inputs import MEAN_KINDS, FileOptions, warn_if_unconverted
 from cvaropt.cli.output import Destinations
 
 if TYPE_CHECKING:
@@ -64,7 +64,9 @@ def read_inputs(
         raise InputError("The mandate names its own assumptions. Leave out --assumptions.")
     reading = reading.under(mandate)
     if files or not (assumptions or stated):
-        history, prices = reading.market(files, seed=generating.seed)
+        kind = None if assumptions and reading.kind in MEAN_KINDS else reading.kind
+        market = replace(reading, kind=kind, missing=document.missing or reading.missing)
+        history, prices = market.under(mandate).market(files, seed=generating.seed)
         warn_if_unconverted(document.benchmark_series, history)
     moments = mandate._assumptions(history)
     if assumptions is not None:

@@ -12,7 +12,7 @@ import numpy as np
 from cvaropt._base.errors import InfeasibleError, InputError, SolverError
 from cvaropt._base.text import listing
 from cvaropt._base.units import brief, figure
-from cvaropt.formulation.forms import Sum, combine
+from cvaropt.formulation.forms import Max, Sum, combine
 from cvaropt.formulation.programme import Box, Count, Part, Programme, Row
 from cvaropt.formulation.tails import worst_loss
 from cvaropt.formulation.terms.constraints import Band, Budget, Clause
@@ -96,6 +96,11 @@ def _workable(value: float, upward: bool) -> float:
     return sign * math.ceil(sign * value / step - 1e-7) * step
 
 
+def _eased(rule: Rule, side: str, shift: float) -> _Fix:
+    what, by = rule.constraint._label(side), figure(_workable(abs(shift), True))
+    return _Fix(shift, f"{rule.name} would work if '{what}' gave {by} more.")
+
+
 class _Explainer:
     def __init__(self, compiled: Compiled, deadline: Deadline) -> None:
         self.compiled, self.deadline = compiled, deadline
@@ -135,9 +140,8 @@ class _Explainer:
             parts = [*(own for own in rule.parts if own is not part), *new]
             return [replace(rule, parts=parts) if other is rule else other for other in among]
 
-        for part in rule.parts:
-            if isinstance(part, Clause) and part.who is not None:
-                continue  # there may be hundreds
+        each = [part for part in rule.parts if isinstance(part, Clause) and part.who is not None]
+        for part in (part for part in rule.parts if part not in each):
             instead = partial(without, part)
             with suppress(Infeasible, Unbounded, *_UNDECIDED):
                 fix = None
@@ -149,6 +153,12 @@ class _Explainer:
                     fix = self._fix_count(rule, part, instead)
                 if fix is not None:
                     return fix
+        if each:  # there may be hundreds, so they move together
+            rest = [part for part in rule.parts if part not in each]
+            others = [replace(rule, parts=rest) if other is rule else other for other in among]
+            with suppress(Infeasible, Unbounded, *_UNDECIDED):
+                largest = combine((1, Max(tuple(clause.function for clause in each))))
+                return _eased(rule, each[0].side, self._least(largest, others)[0] - each[0].limit)
         return None
 
     def _fix_row(self, rule: Rule, row: Row, others: list[Rule]) -> _Fix | None:
@@ -188,15 +198,13 @@ class _Explainer:
             with suppress(Infeasible):
                 shift, _ = self._least(breach, instead(lifted))
                 stated = (bounds - band.centre)[finite]
-                by = figure(_workable(shift, True))
                 if band.sides != Band.sides:
-                    what = rule.constraint._label(band.sides[sign > 0])
-                    return _Fix(sign * shift, f"{rule.name} would work if '{what}' gave {by} more.")
+                    return _eased(rule, band.sides[sign > 0], sign * shift)
                 if np.ptp(stated) <= 1e-15:
                     value = float(stated[0] + sign * shift)
                     works = figure(_workable(round(value, 12), sign > 0), decimals=0)
                     return _Fix(value, f"{rule.name} would work with a {noun} of {works}.")
-                way = "higher" if sign > 0 else "lower"
+                way, by = "higher" if sign > 0 else "lower", figure(_workable(shift, True))
                 return _Fix(sign * shift, f"{rule.name} would work with every {noun} {by} {way}.")
         return None
 

@@ -1,6 +1,7 @@
 """What version 1 of each JSON format held, as saved in the samples, is still printed."""
 
 import json
+import re
 import shutil
 from pathlib import Path
 
@@ -44,3 +45,11 @@ def test_every_key_keeps_its_kind_and_the_headline_its_value(name, cli, tmp_path
     assert found["format",] == saved["format",]
     headline = {k: v for k, v in saved.items() if len(k) == 1 and isinstance(v, float | int)}
     assert {key: found[key] for key in headline} == pytest.approx(headline)
+
+
+def test_every_format_has_a_sample():
+    def named(files):
+        text = "".join(file.read_text("utf-8") for file in files)
+        return set(re.findall(r"cvaropt-[a-z-]+/\d+", text))
+
+    assert named((ROOT / "cvaropt").rglob("*.py")) <= named((ROOT / "tests/samples").iterdir())

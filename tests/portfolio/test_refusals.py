@@ -72,3 +72,9 @@ def test_an_arbitrage_is_named(objective, solver):
 def test_a_ratio_needs_a_portfolio_that_beats_the_risk_free_rate(measure):
     with pytest.raises(co.InputError, match="No feasible portfolio beats the risk-free rate"):
         co.optimize(RETURNS, co.MaximizeRatio(measure, risk_free=0.02))
+
+
+def test_a_cap_on_issuers_says_how_far_it_must_give():
+    issuers = {asset: place % 2 for place, asset in enumerate(RETURNS)}
+    with pytest.raises(co.InfeasibleError, match=r"'each issuer at most 30%' gave 20.00% more"):
+        co.optimize(RETURNS, co.Minimize(co.CVaR()), [co.UCITS(cap=0.3, total=1, issuers=issuers)])

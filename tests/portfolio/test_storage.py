@@ -36,9 +36,17 @@ def test_a_frontier_comes_back_whole(tmp_path):
     pd.testing.assert_frame_equal(loaded.weights, front.weights)
 
 
-@pytest.mark.parametrize("name", ["result-1.json", "frontier-1.json"])
+@pytest.mark.parametrize("name", ["result-1.json", "result-1-fund.json", "frontier-1.json"])
 def test_saved_samples_open_whole(name):
     assert co.load_result(SAMPLES / name).to_dict() == json.loads((SAMPLES / name).read_text())
+
+
+def test_the_saved_mandate_of_fund_rules_gives_the_saved_result():
+    saved = co.load_result(SAMPLES / "result-1-fund.json")
+    found = co.Mandate.load(SAMPLES / "mandate-1-fund.toml").optimize(co.data.demo_returns()[-60:])
+    assert found.fingerprint == saved.fingerprint
+    assert found.objective_value == pytest.approx(saved.objective_value, rel=1e-5)
+    assert found.breaches.to_dict() == pytest.approx(saved.breaches.to_dict(), abs=1e-6)
 
 
 def test_the_fingerprint_follows_the_inputs():

@@ -10,7 +10,7 @@ from cvaropt._base.checks import check_number
 from cvaropt._base.errors import InputError
 from cvaropt._base.horizon import Horizon
 from cvaropt._base.text import listing
-from cvaropt._base.units import Annual, Figure, FromAnnual, Unit, brief, figure
+from cvaropt._base.units import Annual, Figure, FromAnnual, Unit, figure
 from cvaropt.formulation.forms import Form, Sum, combine
 from cvaropt.formulation.market import Market
 from cvaropt.formulation.programme import Part, Row
@@ -304,9 +304,8 @@ class Limit(Constraint):
         return f"{self.expression.label} {self._words(side)}"
 
     def _per_year(self, value: float, horizon: Horizon) -> str:
-        if not (isinstance(self.lower, FromAnnual) or isinstance(self.upper, FromAnnual)):
-            return ""
-        return f"{brief(self.unit.per_year(value, horizon), self.unit.in_percent)} a year"
+        stated = isinstance(self.lower, FromAnnual) or isinstance(self.upper, FromAnnual)
+        return self.unit.yearly(value, horizon) if stated else ""
 
     def _name(self, side: str) -> str:
         symbol = "==" if self.lower == self.upper else "<=" if side == "upper" else ">="

@@ -105,16 +105,19 @@ def within_limits(compiled: Compiled, order: Order) -> Array:
             if limits.admits(weights(found)):
                 return found
             if attempt < _ATTEMPTS:
-                found = _searched(limits, order)
+                # A position that the target closes stays closed, unless no lots allow that.
+                found = _searched(limits, order, order.target == 0)
+                if found is None and (order.priced & (order.target == 0)).any():
+                    found = _searched(limits, order, ~order.priced)
     return trades
 
 
-def _searched(limits: Programme, order: Order) -> Array | None:
+def _searched(limits: Programme, order: Order, unheld: Array) -> Array | None:
     from cvaropt.solvers.integer.lots import find_lots  # slow to import
 
     weights, spread = order.weights, order.spread
     held, target = weights(0 * order.held), weights(order.target - order.held)
-    barred = spread(~order.priced) > 0
+    barred = spread(unheld) > 0
     lower, upper = np.where(barred, 0.0, limits.lower), np.where(barred, 0.0, limits.upper)
     rates = Kinked(held, spread(order.buy), spread(order.sell))
     counts = find_lots(

@@ -1,185 +1,110 @@
-"""One contract for every measure and constraint, under every objective.
+"""The contract of every term in the registry. A new term is tested here without being listed.
 
-Each measure comes with its value worked out from the definition, in plain NumPy.
+Each is made from what its fields say of themselves. `test_definitions.py` checks the figures.
 """
 
-from functools import cache
+import pickle
 
-import cvxpy as cp
 import numpy as np
 import pytest
-from scipy import optimize, special, stats
 
 import cvaropt as co
-from cvaropt.formulation.terms.expressions import Constraint, Measure
-from tests.markets import equal, market, plain_cvar, plain_var
+from cvaropt.formulation import Constraint, Cost, Objective, Role
+from cvaropt.formulation.terms.base import REQUIRED, Term, registered, settings
+from cvaropt.mandate.values import is_term
+from tests.markets import market
 
-RETURNS, RIVAL = market(100, 6, seed=3), market(60, 6, seed=4)
-R, EVEN = RETURNS.to_numpy(), equal(6)
-BETAS = np.array([1.2, 0.4, 0.9, -0.3, 1.5, 0.1])
-BOUNDS = co.Bounds(-0.2, 0.6)
+pytestmark = pytest.mark.filterwarnings("ignore::cvaropt.CvaroptWarning")
+
+RETURNS = market(60, 5, seed=2)
+LATE = RETURNS.assign(A4=RETURNS["A4"].mask(np.arange(60) < 15))
+HELD = dict(zip(RETURNS, [0.3, 0.1, 0.2, 0.25, 0.15], strict=True))
+INDEX = dict(zip(RETURNS, [0.1, 0.3, 0.2, 0.15, 0.25], strict=True))
+TERMS = {k: kind for k, kind in registered(Term).items() if kind.__module__.startswith("cvaropt.")}
+BY_ROLE = {
+    Role.CURRENT: HELD,
+    Role.BENCHMARK: INDEX,
+    Role.SCOPE: ["A1", "A4"],
+    Role.PER_ASSET: {name: 0.001 * place for place, name in enumerate(RETURNS, 1)},
+    Role.SCENARIOS: [RETURNS],
+    None: 0.5,
+}
+# Where the defaults say nothing, or are too tight for five assets.
+SETTINGS = {
+    "count": {"max_count": 3},
+    "holding-costs": {"long": BY_ROLE[Role.PER_ASSET]},
+    "robust-cvar": {"radius": 0.001},
+    "soft": {"priority": 1},
+    "trades": {"max_size": 0.05},
+    "ucits": {"above": 0.2, "cap": 0.4, "total": 0.6},
+}
 
 
-def evar(losses, confidence):
-    def bound(z):
-        return z * (special.logsumexp(losses / z) - np.log(len(losses) * (1 - confidence)))
+def made(key):
+    """Return a term, and its settings as a mandate states them."""
+    given, keys = dict(SETTINGS.get(key, {})), dict(SETTINGS.get(key, {}))
+    for name, setting in settings(TERMS[key]).items():
+        if is_term(setting):
+            given[name] = co.CVaR() <= 0.001 if setting.annotation is Constraint else co.CVaR()
+        elif setting.default is REQUIRED and name not in given:
+            given[name] = BY_ROLE[setting.role]
+            if setting.role not in (Role.CURRENT, Role.BENCHMARK):
+                keys[name] = ["historical"] if setting.role is Role.SCENARIOS else given[name]
+    return TERMS[key](**given), keys
 
-    return optimize.minimize_scalar(bound, bounds=(1e-7, 1), options={"xatol": 1e-12}).fun
+
+def asked(key):
+    """Return a term at work: as the arguments of `optimize`, and as the keys of a mandate."""
+    (term, keys), least = made(key), co.Minimize(co.CVaR())
+    if isinstance(term, Objective):
+        return (term, [], None), {"objective": {"goal": key, **keys}}
+    if isinstance(term, Cost):
+        return (least, [], term), {key: keys}
+    if any(map(is_term, settings(type(term)).values())):
+        return (least, [term], None), {"limit": {"measure": "cvar", "max": 0.001, key: keys}}
+    if isinstance(term, Constraint):
+        return (least, [term], None), {key: keys}
+    # Twice what equal weights come to can be met in every window.
+    cap = 2 * co.check(RETURNS, 0.2, [term <= 1]).table["value"][str(term <= 1)].item()
+    return (least, [term <= cap], None), {"limit": {"measure": key, **keys, "max": f"{100 * cap}%"}}
 
 
-def drawdowns(returns):
-    path = np.r_[0, np.cumsum(returns)]
-    return [max(path[: day + 1]) - path[day] for day in range(1, len(path))]
+@pytest.mark.parametrize("key", TERMS)
+def test_a_term_keeps_the_contract(key, tmp_path):
+    (objective, rules, costs), keys = pickle.loads(pickle.dumps(asked(key)))
+    term = made(key)[0]
+    assert type(term).__doc__ and term.label and "0x" not in str(term)
+    assert getattr(co, type(term).__name__) is type(term)
+    result = co.optimize(RETURNS, objective, rules, costs=costs)
 
+    # A mandate's words mean the same.
+    mandate = co.Mandate.from_dict({"benchmark": INDEX, "holdings": {"weights": HELD}} | keys)
+    written = mandate.optimize(RETURNS)
+    assert written.objective_value == pytest.approx(result.objective_value, rel=1e-6)
+    assert set(result.labels.values()) <= set(written.labels.values())
 
-def robust(norm, dual):
-    return (
-        co.RobustCVaR(0.9, radius=1e-3, norm=norm),
-        lambda w: plain_cvar(-R @ w, 0.9) + 1e-2 * np.linalg.norm(w, dual),
+    # Its rows refer to it, and keep their words when saved and reported.
+    assert set(rules) <= set(result.terms.values())
+    result.save(tmp_path / "result.json")
+    loaded = co.load_result(tmp_path / "result.json")
+    assert loaded.to_dict() == result.to_dict()
+    text = co.report.Report(loaded).to_text()
+    assert all(words in text for words in (result.aim, *result.labels.values()))
+
+    # A check finds the same figures, and whole lots keep the limits.
+    found = co.check(RETURNS, result, rules, costs=costs)
+    assert found.passes
+    values = result.constraints["value"]
+    np.testing.assert_allclose(found.table["value"][values.index], values, atol=1e-9)
+    orders = co.trade_list(
+        result, dict.fromkeys(HELD, 37.0), holdings={a: 1e4 * x for a, x in HELD.items()}
     )
+    assert orders.complies and co.check(RETURNS, orders, rules, costs=costs).passes
 
-
-MEASURES = [
-    (-co.ExpectedReturn(), lambda w: -(R @ w).mean()),
-    (co.Variance(), lambda w: (R @ w).var()),
-    (co.Volatility(), lambda w: (R @ w).std()),
-    (co.TrackingError(EVEN), lambda w: (R @ (w - EVEN)).std()),
-    (co.CVaR(0.975), lambda w: plain_cvar(-R @ w, 0.975)),
-    (co.CVaR(0.9, benchmark=EVEN), lambda w: plain_cvar(R @ (EVEN - w), 0.9)),
-    (co.VaR(0.98), lambda w: plain_var(-R @ w, 0.98)),
-    (co.VaR(0.98, benchmark="A0"), lambda w: plain_var(R[:, 0] - R @ w, 0.98)),
-    (co.VaR(0.95, method="normal"), lambda w: stats.norm.ppf(0.95, -(R @ w).mean(), (R @ w).std())),
-    (
-        co.VaR(0.99, method="student-t", dof=4),
-        lambda w: stats.t.ppf(0.99, 4, -(R @ w).mean(), (R @ w).std() / stats.t.std(4)),
-    ),
-    (co.EVaR(0.8), lambda w: evar(-R @ w, 0.8)),
-    (co.CDaR(0.9), lambda w: plain_cvar(drawdowns(R @ w), 0.9)),
-    (
-        co.WorstCaseCVaR(0.9, scenarios=[RIVAL.iloc[:, ::-1]]),
-        lambda w: max(plain_cvar(-R @ w, 0.9), plain_cvar(-RIVAL @ w, 0.9)),
-    ),
-    robust(1, np.inf),
-    robust(2, 2),
-    robust(np.inf, 1),
-    (co.ExpectedLoss(0.002), lambda w: np.maximum(0.002 - R @ w, 0).mean()),
-    (co.WorstLoss(RIVAL.iloc[:5]), lambda w: max(-RIVAL.iloc[:5] @ w)),
-    (co.Group(["A1", "A4"]), lambda w: w[1] + w[4]),
-    (co.Exposure(BETAS), lambda w: BETAS @ w),
-    (co.ActiveShare(EVEN), lambda w: np.abs(w - EVEN).sum() / 2),
-    (co.Herfindahl(), lambda w: w @ w),
-    (co.GrossExposure(), lambda w: np.abs(w).sum()),
-    (co.Turnover(EVEN), lambda w: np.abs(w - EVEN).sum()),
-    (co.Turnover(EVEN, per_asset=True), lambda w: np.abs(w - EVEN).max()),
-]
-# A constraint that binds, a slack one, and whether weights meet the first.
-CONSTRAINTS = [
-    (co.Bounds(0.15, 0.2), co.Bounds(-1, 1), lambda w: w.min() >= 0.15 and w.max() <= 0.2),
-    (co.Budget(0.7), co.Budget(1), lambda w: abs(w.sum() - 0.7) < 1e-9),
-    (co.Cash(0.1, 0.1), co.Cash(0, 0), lambda w: abs(w[:6].sum() - 0.9) < 1e-9),
-    (co.Holdings(max_count=3), co.Holdings(max_count=6), lambda w: np.count_nonzero(w) <= 3),
-    (
-        co.Holdings(min_weight=0.25),
-        co.Holdings(min_weight=1e-5),
-        lambda w: np.abs(w[w != 0]).min() >= 0.25 - 1e-9,
-    ),
-    (
-        co.Trades(EVEN, max_size=0.03),
-        co.Trades(EVEN, max_size=0.9),
-        lambda w: np.abs(w - EVEN).max() <= 0.03 + 1e-9,
-    ),
-    (
-        co.Custom(lambda w, assets: cp.norm(w) <= 0.41),
-        co.Custom(lambda w, assets: cp.norm(w) <= 5),
-        lambda w: np.linalg.norm(w) <= 0.41 + 1e-8,
-    ),
-]
-OBJECTIVES = [
-    co.Minimize(co.CVaR(0.9)),
-    co.Minimize(co.Variance()),
-    co.Maximize(co.ExpectedReturn()),
-    co.Maximize(co.ExpectedReturn() - 0.1 * co.CVaR(0.9)),
-    co.MaximizeRatio(co.CVaR(0.9)),
-    co.MaximizeRatio(co.Volatility()),
-    co.RiskBudget(co.CVaR(0.9)),
-]
-each_objective = pytest.mark.parametrize("objective", OBJECTIVES, ids=str)
-each_measure = pytest.mark.parametrize(
-    ("measure", "plain"), MEASURES, ids=[str(measure) for measure, _ in MEASURES]
-)
-
-
-@cache
-def best(objective):
-    return co.optimize(RETURNS, objective, [BOUNDS])
-
-
-@cache
-def safest(measure):
-    return co.optimize(RETURNS, co.Minimize(measure), [BOUNDS])
-
-
-def solved_both_ways(objective, constraint, *, integer):
-    if integer and isinstance(objective, co.RiskBudget):
-        with pytest.raises(co.InputError, match="no supported solver takes both"):
-            co.optimize(RETURNS, objective, [BOUNDS, constraint])
-        return []
-    fast, whole = (
-        co.optimize(RETURNS, objective, [BOUNDS, constraint], solver=solver)
-        for solver in ("auto", "reference")
+    # It is restated for a date on which an asset is not yet listed.
+    strategy = co.backtest.Strategy(objective, rules, costs=costs)
+    record = co.backtest.walk_forward(
+        LATE, {"it": strategy}, window=40, rebalance=20, on_infeasible="raise"
     )
-    assert fast.status == whole.status == "optimal"
-    assert fast.objective_value == pytest.approx(whole.objective_value, rel=1e-6)
-    return [fast.weights.to_numpy(), whole.weights.to_numpy()]
-
-
-def assert_changes_nothing(objective, constraint):
-    weights = co.optimize(RETURNS, objective, [BOUNDS, constraint]).weights[RETURNS.columns]
-    # A smooth objective is flat at its optimum, which leaves the weights less sharp.
-    tolerance = 1e-4 if isinstance(objective, co.RiskBudget) else 1e-7
-    np.testing.assert_allclose(weights, best(objective).weights, atol=tolerance)
-
-
-def test_the_contract_covers_everything_public():
-    covered = {type(term) for measure, _ in MEASURES for _, term in measure._terms}
-    covered |= {type(constraint) for constraint, *_ in CONSTRAINTS}
-    # Whether these are convex depends on their settings; test_rules.py enumerates them.
-    covered |= {co.LargePositions, co.UCITS, co.Soft}
-    public = [getattr(co, name) for name in co.__all__]
-    classes = {kind for kind in public if isinstance(kind, type)}
-    assert covered == {kind for kind in classes if issubclass(kind, Measure | Constraint)} - {
-        Measure
-    }
-
-
-@each_measure
-def test_a_measure_is_minimised(measure, plain):
-    fast = safest(measure)
-    whole = co.optimize(RETURNS, co.Minimize(measure), [BOUNDS], solver="reference")
-    value = plain(fast.weights.to_numpy())
-    assert fast.objective_value == pytest.approx(value, rel=1e-8, abs=1e-10)
-    assert value == pytest.approx(whole.objective_value, rel=1e-7, abs=1e-8)
-    nearby = fast.weights.to_numpy() * 0.9 + 0.1 * np.random.default_rng(0).dirichlet(EVEN, 20)
-    assert value <= min(plain(w) for w in nearby if w.max() <= 0.6) + 1e-12
-
-
-@each_objective
-@each_measure
-def test_a_limit_holds_and_a_slack_one_changes_nothing(measure, plain, objective):
-    free, least = plain(best(objective).weights.to_numpy()), safest(measure).objective_value
-    limit = free - 0.15 * (free - least) if free > least + 1e-6 * abs(free) else free + 1e-6
-    integer = isinstance(measure, co.VaR) and measure.method == "scenario"
-    for weights in solved_both_ways(objective, measure <= limit, integer=integer):
-        assert plain(weights) <= limit + 1e-7 * abs(limit)
-    assert_changes_nothing(objective, measure <= free + 0.5 * abs(free))
-
-
-@each_objective
-@pytest.mark.parametrize(
-    ("tight", "slack", "holds"), CONSTRAINTS, ids=[str(tight) for tight, *_ in CONSTRAINTS]
-)
-def test_a_constraint_holds_and_a_slack_one_changes_nothing(tight, slack, holds, objective):
-    assert not holds(best(objective).weights.to_numpy())
-    for weights in solved_both_ways(objective, tight, integer=isinstance(tight, co.Holdings)):
-        assert holds(weights)
-    assert_changes_nothing(objective, slack)
+    assert record.weights["it"].iloc[0].tolist()[4] == 0
+    assert record.weights["it"].iloc[0].sum() == pytest.approx(1)

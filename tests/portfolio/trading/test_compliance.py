@@ -136,3 +136,9 @@ def test_a_limit_that_looks_like_a_years_is_no_silent_pass():
     with pytest.warns(co.CvaroptWarning, match="a year"):
         found = co.check(RETURNS, HELD, [co.Volatility() <= 0.15])
     assert found.passes and any("a year" in note for note in found.notes)
+
+
+def test_a_custom_rule_is_not_shown_the_cash_that_a_statement_has():
+    rule = co.Custom(lambda w, assets: np.ones(len(RETURNS.columns)) @ w <= 0.85, name="mine")
+    found = co.check(RETURNS, {"A0": 0.9, "Cash": 0.1}, [rule])
+    assert found.breaches["headroom"].to_dict() == pytest.approx({"Custom(mine)": -0.05})

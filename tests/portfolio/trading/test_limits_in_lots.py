@@ -66,3 +66,26 @@ def test_rules_on_trades_and_issuers_survive_rounding_and_rounded_current_weight
 def test_a_soft_limit_that_gave_way_is_no_breach_of_the_orders():
     result = co.optimize(RETURNS, MOST, [co.Soft(co.Bounds(0, 0.2), priority=1)])
     assert len(result.breaches) and co.trade_list(result, PRICES, cash=1e5).complies
+
+
+@pytest.mark.parametrize("budget", [0.0, 0.9, 1.3])
+def test_orders_never_pass_a_budget_and_a_check_agrees(budget):
+    rules = [co.Budget(budget), co.Bounds(-0.4, 0.55)]
+    result = co.optimize(RETURNS, MOST, rules)
+    for cash in range(3000, 9000, 1000):
+        trades = co.trade_list(result, PRICES, cash=cash, lot_size=3)
+        assert trades.table["position"] @ PRICES <= budget * cash + 1e-9
+        assert trades.complies and co.check(RETURNS, trades, rules).passes
+
+
+def test_the_cash_that_lots_leave_counts_towards_active_share():
+    result = co.optimize(RETURNS, MOST, [co.ActiveShare(1 / 3) <= 0.1])
+    for cash in range(3000, 9000, 1000):
+        weights = co.trade_list(result, PRICES, cash=cash).weights
+        assert ((weights - 1 / 3).abs().sum() + 1 - weights.sum()) / 2 <= 0.1 + 1e-9
+
+
+def test_every_trading_cost_in_a_list_is_paid():
+    costs = [co.TradingCosts(0, buy=rate, sell=0, holding_period=99) for rate in (0.001, 0.005)]
+    trades = co.trade_list(co.optimize(RETURNS, MOST, costs=costs), PRICES, cash=1e5)
+    assert trades.fees == pytest.approx(0.006 * trades.table["amount"].sum())
