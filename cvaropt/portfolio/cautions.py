@@ -9,7 +9,6 @@ from cvaropt._base.units import brief
 from cvaropt.formulation.terms.means import about_means
 from cvaropt.formulation.terms.measures import counts_return
 from cvaropt.formulation.terms.objectives import MaximizeRatio, RiskBudget
-from cvaropt.portfolio.forgotten_year import forgotten_years as forgotten_years
 from cvaropt.portfolio.problem import Compiled, Problem
 from cvaropt.risk.tail import few_rows_note, warn_if_thin
 from cvaropt.scenarios import matrix as passes

@@ -11,6 +11,7 @@ from cvaropt._base.checks import check_count
 from cvaropt._base.errors import InputError, SolverError, UnboundedError, warn
 from cvaropt._base.labels import Array
 from cvaropt._base.units import Figure, Unit, figure
+from cvaropt.formulation.benchmarks import carried
 from cvaropt.formulation.forms import Linear, Sum, combine
 from cvaropt.formulation.programme import Programme, Row
 from cvaropt.formulation.terms.base import Role
@@ -18,7 +19,8 @@ from cvaropt.formulation.terms.expressions import Constraint, Expression
 from cvaropt.formulation.terms.means import Means
 from cvaropt.formulation.terms.measures import ExpectedReturn
 from cvaropt.formulation.terms.objectives import Minimize, check_expression
-from cvaropt.portfolio.cautions import forgotten_years, problem_notes, shifted_risk
+from cvaropt.portfolio.cautions import problem_notes, shifted_risk
+from cvaropt.portfolio.forgotten_year import forgotten_years
 from cvaropt.portfolio.limits import gave_way_along
 from cvaropt.portfolio.optimization import (
     portfolio_figures,
@@ -153,7 +155,7 @@ def trace_frontier(
     penalties = [compiled.penalties.value(point) for point in weights]
     kept = _efficient(table.assign(risk=table["risk"] + penalties), 1e-10 * programme.size)
     absolute = not any(True for _ in measure._playing(Role.BENCHMARK))
-    if absolute and getattr(problem.scenarios, "_series", None):
+    if absolute and carried(problem.scenarios):
         notes.append(
             f"This frontier is of {measure.label} on its own, not against the benchmark. For that, "
             "give the measure the benchmark; in a mandate, relative = true under [objective]."
