@@ -6,19 +6,18 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from cvaropt._base.date_text import ORDERS, is_date, spell, to_days
 from cvaropt._base.errors import InputError, tell
 
 SORTED = "The dates were not in ascending order, so the rows were sorted by date."
 
-_NAMES = re.compile(r"(?i)(trade|as.?of)?.?(date|datetime|time|timestamp|month|year|period|caldt)")
+_NAMES = re.compile(
+    r"(?i)(trade|as.?of|data)?.?(date|datetime|time|timestamp|month|year|period|caldt|datum|fecha|"
+    r"yyyymm(dd)?)"
+)
 _ISO = re.compile(r"\d{4}-\d\d-\d\d")
 _PERIODS = {"M": re.compile(r"\d{4}-\d\d"), "Q": re.compile(r"\d{4}-?Q[1-4]")}
 _OFFSET = r"(?<=\d)\s?(Z|[+-]\d\d:?\d\d)$"
-_WRITTEN = re.compile(r"\w{1,9}([-/., ]+\w{1,9}){1,2}|\d{8}")
-_LAYOUTS = (
-    *("%Y %m %d", "%Y%m%d", "%m %d %Y", "%d %m %Y", "%m %d %y", "%d %m %y"),
-    *("%d %b %Y", "%d %b %y", "%b %d %Y", "%d %B %Y", "%B %d %Y", "%b %Y", "%B %Y"),
-)
 
 
 def label(key: Any) -> str:
@@ -36,12 +35,21 @@ def names_dates(name: Any) -> bool:
     return bool(_NAMES.fullmatch(str(name[0] if isinstance(name, tuple) else name).strip()))
 
 
+def are_stamps(numbers: Any) -> bool:
+    """Tell whether whole numbers read as 20240131 or 202401, as no returns or codes all do."""
+    values = np.asarray(numbers)
+    if values.dtype.kind not in "iu" or len(values) < 3 or not 1.8e5 < values[0] < 2.2e7:
+        return False
+    enough = values[0] > 1e7 or len(set(values // 100)) * 4 <= len(set(values)) > 12
+    return bool(enough) and _from_numbers(pd.Index(values)) is not None
+
+
 def as_dates(index: pd.Index) -> pd.Index:
     """Return a DatetimeIndex or PeriodIndex if the labels are dates, and else `index` itself."""
     if is_dated(index) or isinstance(index, pd.RangeIndex | pd.MultiIndex) or index.empty:
         return index
     if index.dtype.kind in "iuf":
-        dates = _from_numbers(index) if names_dates(index.name) else None
+        dates = _from_numbers(index) if names_dates(index.name) or are_stamps(index) else None
     else:
         dates = _from_objects(index.astype(object))
     return index if dates is None else dates.rename(index.name)
@@ -88,7 +96,7 @@ def _from_objects(labels: pd.Index) -> pd.Index | None:
 
 
 def _from_text(labels: pd.Index, first: str) -> pd.Index | None:
-    if not (_ISO.match(first) or _WRITTEN.fullmatch(first) or _PERIODS["Q"].fullmatch(first)):
+    if not (_ISO.match(first) or is_date(first) or re.fullmatch(r"\d{8}", first)):
         return None
     text = labels.str.strip()
     if _ISO.match(first):
@@ -104,15 +112,27 @@ def _from_text(labels: pd.Index, first: str) -> pd.Index | None:
     for frequency, pattern in _PERIODS.items():
         if pattern.fullmatch(first):
             return pd.PeriodIndex(text, freq=frequency)
-    text = text.str.replace(r"[-/., ]+", " ", regex=True)
-    readings = []
-    for layout in _LAYOUTS:
-        try:
-            readings.append(pd.to_datetime(text, format=layout))
-        except ValueError:
-            continue
+    return _from_spelling(text)
+
+
+def _from_spelling(text: pd.Index) -> pd.Index | None:
+    """Read dates as files have them. A time of day is kept only if it tells rows apart."""
+    codes, distinct = pd.factorize(text)
+    spelled = [spell(re.sub(r"^(\d{4})(\d\d)(\d\d)$", r"\1-\2-\3", word)) for word in distinct]
+    if None in spelled:
+        return None
+    table = np.array(spelled, float)
+    parts, ordered = table[:, :3].astype(np.int64), table[:, [3]] > 0
+    readings = [
+        pd.DatetimeIndex(to_days(np.where(ordered, parts, parts[:, ORDERS[order]])))
+        for order in ("mdy", "dmy", "ymd")
+    ]
     # Where day and month could be either way round, the right reading is the evenly spaced one.
-    return min(readings, key=_unevenness, default=None)
+    days = min((days for days in readings if not days.hasnans), key=_unevenness, default=None)
+    if days is None:
+        return None
+    days = days.as_unit("us") + pd.to_timedelta(table[:, 4] * (not days.is_unique), "s")
+    return days.take(codes, fill_value=pd.NaT)
 
 
 def _unevenness(dates: pd.DatetimeIndex) -> float:

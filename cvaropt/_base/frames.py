@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from cvaropt._base.dates import as_dates, is_dated, names_dates
+from cvaropt._base.dates import are_stamps, as_dates, is_dated, names_dates
 from cvaropt._base.errors import InputError
 from cvaropt._base.text import listing
 
@@ -133,7 +133,12 @@ def _dates_to_index(table: pd.DataFrame) -> pd.DataFrame:
         return table
     found = {}
     for place, (name, dtype) in enumerate(zip(table.columns, table.dtypes, strict=True)):
-        if dtype.kind not in "fiub" or (not isinstance(name, int) and names_dates(name)):
+        named = not isinstance(name, int) and names_dates(name)
+        if (
+            dtype.kind not in "fiub"
+            or named
+            or (dtype.kind in "iu" and are_stamps(table.iloc[:, place]))
+        ):
             dates = as_dates(pd.Index(table.iloc[:, place]))
             # Days counted from some origin are no asset either, though they only label the rows.
             if is_dated(dates) or (dtype.kind in "fiu" and len(dates) and dates.min() >= 1000):

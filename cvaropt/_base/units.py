@@ -257,6 +257,8 @@ class Unit(Enum):
             )
         if self in (Unit.RETURN, Unit.RATE) and np.min(stated.value) <= -1:
             raise InputError(f"{what} must be above -100% a year. Write 4% as 0.04.")
+        if 4 * self.value[1] <= (usual := float(np.median(np.abs(stated.value)))) <= 100:
+            warn(f"{what} is {usual:,.0%} a year. For {usual:g}%, write {usual / 100:g}.")
         restated = self._scaled(stated.value, 1 / horizon.per_year)
         if restated is None:
             raise InputError(

@@ -13,7 +13,7 @@ from cvaropt._base.calendars import by_position, common_periods
 from cvaropt._base.checks import check_confidence, check_count, check_number
 from cvaropt._base.dates import check_dates, in_time_order
 from cvaropt._base.errors import InputError, tell
-from cvaropt._base.frames import as_pandas, notes_of
+from cvaropt._base.frames import as_pandas, notes_of, short_names
 from cvaropt._base.horizon import Horizon, Span, check_horizon, count_periods, infer_horizon
 from cvaropt._base.labels import Array, PerAsset
 from cvaropt._base.notebook import as_html, readable
@@ -119,6 +119,9 @@ def factor_risk(
     """
     confidence = check_confidence(confidence)
     horizon = check_horizon(horizon)
+    returns, factors = (
+        pd.DataFrame(x) if isinstance(x, Mapping) else x for x in (returns, factors)
+    )
     notes = notes_of(as_pandas(returns))
     assets = _table(returns, "returns")
     held = per_asset(weights, assets.columns, "weights")
@@ -138,7 +141,7 @@ def factor_risk(
             notes.append("Factors that are changes, as of yields, add up: name them in additive=.")
         check_length(len(assets), drivers.shape[1] + 2, "A model with this many factors")
         y, x = _weighted(assets.to_numpy(), decay), _weighted(drivers.to_numpy(), decay)
-        names = drivers.columns
+        names = short_names(drivers.columns.to_flat_index())
 
     period = infer_horizon(assets.index)
     horizon = count_periods(horizon, period)
@@ -186,7 +189,6 @@ def factor_risk(
 
 def _table(values: Any, what: str) -> pd.DataFrame:
     """Read finite numbers, in the order given."""
-    values = pd.DataFrame(values) if isinstance(values, Mapping) else values
     try:
         table = ScenarioSet(values, ordered=False).returns
     except InputError as error:

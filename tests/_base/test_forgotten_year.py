@@ -42,3 +42,8 @@ def test_annual_moments_are_restated_for_the_rows():
     np.testing.assert_allclose(simulated(co.annual).mean(), expected)
     with pytest.raises(co.InputError, match="what the risk is for"):
         Moments(mean=co.annual(0.07), covariance=[[0.0001]])
+
+
+def test_a_forgotten_percent_sign_in_an_annual_figure_is_caught():
+    with pytest.warns(co.CvaroptWarning, match=r"700% a year. For 7%, write 0\.07"):
+        co.ScenarioSet(RETURNS).with_means(co.annual({"A": 7}))

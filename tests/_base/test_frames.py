@@ -13,6 +13,7 @@ from cvaropt._base.frames import as_pandas
 DAYS = pd.bdate_range("2021-03-01", periods=20)
 TABLE = pd.DataFrame(np.random.default_rng(0).normal(0, 0.01, (20, 2)), DAYS, ["A", "B"])
 LAYOUTS = ["%Y-%m-%d", "%Y/%m/%d", "%Y%m%d", "%m/%d/%Y", "%d.%m.%Y", "%d-%b-%y", "%b %d, %Y"]
+LAYOUTS += ["%m/%d/%Y 16:00", "%a, %d %b %Y", "%d. März %Y", "%Y年%m月%d日"]
 
 
 @pytest.mark.parametrize(
@@ -24,6 +25,7 @@ LAYOUTS = ["%Y-%m-%d", "%Y/%m/%d", "%Y%m%d", "%m/%d/%Y", "%d.%m.%Y", "%d-%b-%y",
         pd.Index(DAYS.to_period("D"), dtype=object),
         pd.CategoricalIndex(DAYS.astype(str)),
         DAYS.strftime("%Y%m%d").astype(int).rename("date"),
+        DAYS.strftime("%Y%m%d").astype(int),
         pd.Index(DAYS.as_unit("s").asi8, name="timestamp"),
     ],
 )
@@ -45,6 +47,21 @@ def test_other_labels_are_left_alone(labels):
 
 def test_an_asset_named_like_a_date_is_an_asset():
     assert list(co.ScenarioSet(TABLE.set_axis(["TIME", "DATE"], axis=1)).assets) == ["TIME", "DATE"]
+
+
+def test_dates_as_whole_numbers_are_no_asset_under_any_heading():
+    table = TABLE.assign(päivä=DAYS.strftime("%Y%m%d").astype(int)).reset_index(drop=True)
+    assert as_pandas(table).to_dict() == TABLE.to_dict()
+
+
+def test_factors_may_have_two_levels_or_come_as_a_mapping():
+    market = TABLE["A"] / 2
+    for factors in (
+        pd.concat({("Close", "M"): market}, axis=1),
+        {"Date": DAYS[::-1], "M": market.to_numpy()[::-1]},
+    ):
+        betas = co.risk.factor_risk(TABLE, [0.5, 0.5], factors=factors).betas
+        assert betas.loc["A", "M"] == pytest.approx(2)
 
 
 def test_a_matrix_in_order_is_not_copied_nor_the_table_changed():

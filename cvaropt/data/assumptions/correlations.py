@@ -7,13 +7,13 @@ from collections.abc import Iterable, Iterator
 import numpy as np
 import pandas as pd
 
+from cvaropt._base.date_text import is_date
 from cvaropt._base.errors import InputError
 from cvaropt._base.labels import Array
 from cvaropt._base.text import listing
 from cvaropt.data.assumptions.grid import Grid, plain
 from cvaropt.data.assumptions.headings import kind_of
 from cvaropt.data.options import Notes
-from cvaropt.data.text.date_text import is_date
 
 MOST_REPAIR = 0.02  # of any one correlation, unless the figures are rounded more coarsely
 

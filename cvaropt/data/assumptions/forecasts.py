@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from cvaropt._base.date_text import is_date
 from cvaropt._base.errors import InputError
 from cvaropt._base.labels import Array
 from cvaropt._base.text import did_you_mean, listing
@@ -21,7 +22,6 @@ from cvaropt.data.assumptions.headings import (
 )
 from cvaropt.data.options import Notes, option
 from cvaropt.data.text import vocabulary
-from cvaropt.data.text.date_text import is_date
 
 _MARK = r" ?[(\[](?:\d(?:, ?\d)*|[a-h])[)\]]$"
 _INDEX = re.compile(r"(?i)index|benchmark|proxy|source|description|note|comment|currency")

@@ -12,10 +12,10 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 import pandas as pd
 
+from cvaropt._base.date_text import is_date, month_number
 from cvaropt._base.labels import Array
 from cvaropt.data.sources import Sheet
 from cvaropt.data.text import vocabulary
-from cvaropt.data.text.date_text import is_date, month_number
 from cvaropt.data.text.dates import stamp_style
 from cvaropt.data.text.delimited import Row, check_size
 from cvaropt.data.text.numbers import Cell, is_gap, is_number, text

@@ -11,13 +11,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from cvaropt._base.date_text import is_date
 from cvaropt._base.errors import InputError
 from cvaropt._base.labels import Array
 from cvaropt._base.memory import check_memory
 from cvaropt.data.layouts.blocks import Block, dates_across, find_fault, mark_rows, row_test
 from cvaropt.data.sources import FrameSheet
 from cvaropt.data.text import vocabulary
-from cvaropt.data.text.date_text import is_date
 from cvaropt.data.text.dates import all_dates, stamp_style
 from cvaropt.data.text.delimited import Row, TextSheet, check_size, count_lines
 from cvaropt.data.text.numbers import GAPS, is_gap, is_number, proven_decimal, text

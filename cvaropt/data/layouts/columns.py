@@ -5,12 +5,12 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from cvaropt._base.date_text import is_date, is_time
 from cvaropt._base.errors import InputError
 from cvaropt._base.labels import Array
 from cvaropt.data.layouts.blocks import Block
 from cvaropt.data.layouts.headers import header_rows
 from cvaropt.data.text import vocabulary
-from cvaropt.data.text.date_text import is_date, is_time
 from cvaropt.data.text.dates import stamp_style
 from cvaropt.data.text.numbers import (
     Cell,
@@ -98,7 +98,7 @@ def find_roles(block: Block) -> Roles:
             continue
         elif (
             word in vocabulary.ASSET
-            and all(text(cell).isalnum() for cell in cells)
+            and all(text(cell).removesuffix(".0").isalnum() for cell in cells)
             and _repeats(block, place)
         ):
             (codes if numbers == len(cells) else roles.labels).append(place)
@@ -199,7 +199,7 @@ def _repeats(block: Block, place: int) -> bool:
     """Whether a column may hold codes: those repeat, and have no decimals."""
     distinct = block.factorized(place)[1]
     return len(distinct) * 2 <= len(block.lines) and not any(
-        "." in text(c) and is_number(c) for c in distinct
+        "." in text(c).removesuffix(".0") and is_number(c) for c in distinct
     )
 
 

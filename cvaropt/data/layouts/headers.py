@@ -2,11 +2,11 @@
 
 from dataclasses import dataclass
 
+from cvaropt._base.date_text import is_date
 from cvaropt._base.errors import InputError
 from cvaropt.data.export import unescape
 from cvaropt.data.layouts.blocks import Block
 from cvaropt.data.text import vocabulary
-from cvaropt.data.text.date_text import is_date
 from cvaropt.data.text.numbers import text
 
 

@@ -1,6 +1,7 @@
 """From one table to figures by date and asset: wide, long, or with a date column a series."""
 
 import bisect
+import re
 from collections.abc import Iterable
 from functools import cached_property, partial
 
@@ -169,6 +170,7 @@ class TableReader:
         self._check_width(roles.figures)
         raw, distinct = block.factorized(key)
         spelled = [unescape(text(cell), block.sheet.separator) for cell in distinct]
+        spelled = [re.sub(r"^(\d+)\.0$", r"\1", name) for name in spelled]  # codes saved as floats
         merged, names = pd.factorize(np.array(spelled, object))
         codes = merged[raw]
         if "" in names:

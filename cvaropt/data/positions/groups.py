@@ -5,6 +5,7 @@ import unicodedata
 from collections import Counter
 from collections.abc import Collection, Hashable, Iterable, Iterator
 
+from cvaropt._base.date_text import is_date
 from cvaropt._base.errors import InputError
 from cvaropt._base.files import PathLike
 from cvaropt._base.text import listing
@@ -15,7 +16,6 @@ from cvaropt.data.positions.holdings import by_text
 from cvaropt.data.positions.naming import name_lines
 from cvaropt.data.positions.statement import Statement, read_statement
 from cvaropt.data.text import vocabulary
-from cvaropt.data.text.date_text import is_date
 from cvaropt.data.text.numbers import is_gap, is_number
 
 _GROUPS = frozenset(vocabulary.GROUP + vendors.LABELS["class"] + vendors.LABELS["sector"])

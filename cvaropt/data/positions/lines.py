@@ -5,13 +5,14 @@ import re
 from dataclasses import dataclass
 from functools import cached_property
 
+from cvaropt._base.date_text import is_date
 from cvaropt._base.errors import InputError
 from cvaropt._base.text import did_you_mean, listing
+from cvaropt.data.currency.quotes import whole_unit
 from cvaropt.data.layouts.records import Table
 from cvaropt.data.options import Notes
 from cvaropt.data.positions import vendors
 from cvaropt.data.text import vocabulary
-from cvaropt.data.text.date_text import is_date
 from cvaropt.data.text.delimited import Row
 from cvaropt.data.text.numbers import CURRENCY, is_gap, is_number, is_percent, parse_number
 
@@ -160,7 +161,8 @@ class Line:
         # A value that is not quantity times price (or a hundred of them) is converted already.
         if ratio > 0 and abs(math.log10(ratio) - 2 * round(math.log10(ratio) / 2)) > 0.005:
             return ""
-        return self.text("currency")
+        # Shares are priced in pence and valued in pounds.
+        return whole_unit(self.text("currency"))[0] if 50 < ratio < 200 else self.text("currency")
 
 
 def read_lines(table: Table, part: int, column: str | None, notes: Notes) -> list[Line]:

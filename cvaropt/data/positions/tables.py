@@ -4,6 +4,7 @@ import itertools
 import re
 from dataclasses import dataclass, replace
 
+from cvaropt._base.date_text import is_date
 from cvaropt._base.errors import InputError
 from cvaropt._base.files import PathLike
 from cvaropt._base.text import listing
@@ -13,7 +14,6 @@ from cvaropt.data.options import Notes, Options, option
 from cvaropt.data.positions import vendors
 from cvaropt.data.sources import Sheet, open_sheets
 from cvaropt.data.text import vocabulary
-from cvaropt.data.text.date_text import is_date
 from cvaropt.data.text.delimited import Row
 from cvaropt.data.text.numbers import (
     Cell,

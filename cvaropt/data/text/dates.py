@@ -7,16 +7,15 @@ from collections.abc import Callable, Sequence
 import numpy as np
 import pandas as pd
 
+from cvaropt._base.date_text import ORDERS, is_date, spell, to_days
 from cvaropt._base.errors import InputError
 from cvaropt._base.labels import Array
 from cvaropt.data.options import Notes, option
-from cvaropt.data.text.date_text import is_date, spell
 from cvaropt.data.text.numbers import Cell, is_gap, text
 
 UNIT = "datetime64[us]"
 SERIALS = "spreadsheet serial numbers"
 _DAY = 86_400
-_ORDERS = {"dmy": [2, 1, 0], "mdy": [2, 0, 1], "ymd": [0, 1, 2]}
 _PLAIN_LINES = re.compile(
     r"(?:\d{4}[-/.]\d\d?+[-/.]\d\d?+\n)++|(?:\d\d?+[-/.]\d\d?+[-/.]\d\d(?:\d\d)?+\n)++", re.ASCII
 )
@@ -151,19 +150,6 @@ def _unstamp(word: str, style: str) -> str:
     )
 
 
-def _calendar(parts: Array) -> Array:
-    """Turn rows of year, month and day into days, NaT where there is no such day."""
-    year, month, day = parts.T
-    if year.min(initial=100) < 100:
-        latest = datetime.date.today().year + 1
-        year = np.where(year < 100, latest - (latest - year) % 100, year)
-    months = ((year - 1970) * 12 + month - 1).astype("datetime64[M]")
-    last = (months + 1).astype("datetime64[D]") - 1
-    days = np.where(day == 0, last, months.astype("datetime64[D]") + (day - 1))
-    days[(days > last) | (month < 1) | (month > 12) | (year < 1600) | (year > 2260)] = "NaT"
-    return days
-
-
 def _days(
     parts: Array,
     ordered: Array,
@@ -174,9 +160,9 @@ def _days(
     notes: Notes,
 ) -> Array:
     readings = {}
-    for name in ["ymd"] if ordered.all() else [order] if order else _ORDERS:
-        arranged = np.where(ordered[:, None], parts, parts[:, _ORDERS[name]])
-        readings[name] = _calendar(arranged)
+    for name in ["ymd"] if ordered.all() else [order] if order else ORDERS:
+        arranged = np.where(ordered[:, None], parts, parts[:, ORDERS[name]])
+        readings[name] = to_days(arranged)
         readings[name][~ordered & (arranged[:, 2] == 0)] = "NaT"
     valid = {name: days for name, days in readings.items() if not np.isnat(days).any()}
     if not valid:

@@ -4,6 +4,8 @@ import pytest
 import xlsxwriter
 
 import cvaropt as co
+from cvaropt._base.units import Unit
+from cvaropt.data.assumptions.means import read_expected_returns
 from cvaropt.scenarios.assumptions import read_assumptions
 
 NAMES = ["Core Bonds", "US Equity", "Gold"]
@@ -256,3 +258,15 @@ def test_a_staircase_of_merged_cells(write):
             sheet.merge_range(13, 0, 15, 8, "Volatility and correlation may be understated.")
 
     check(read_assumptions(write(build, "house.xlsx")))
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "Annual return (%),Ticker,\n6.5,7203,\n3,OAK,\n",
+        "Ticker,Sector,Price,Annual return\n7203,Cars,20,6.5%\nOAK,Wood,30,3%\n",
+    ],
+)
+def test_expected_returns_among_other_columns(text, write):
+    means = {n: Unit.RETURN.read(x).value for n, x in read_expected_returns(write(text)).items()}
+    assert means == {"7203": 0.065, "OAK": 0.03}

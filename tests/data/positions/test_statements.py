@@ -107,6 +107,30 @@ Oak Index Fund (OAK),$6000.00,$200.00,30,
 Total Elm Bond Fund (ELM),$3000.00,$50.00,60,
 Plan Money Market (PMMXX),$1000.00,$1.00,1000,
 """,
+    "cash above the table": """Account,Direct Investing 123
+Cash,1000.00
+Total Value,10000.00
+
+Symbol,Description,Quantity,Price,Market Value
+OAK,OAK CORP,30,200,6000
+ELM,ELM INC,60,50,3000
+""",
+    "translated, with trades": """Cash-Bericht,Header,Übersicht,Währung,Gesamt
+Cash-Bericht,Data,Endbarsaldo,Basiswährungsübersicht,1000
+Bestände,Header,DataDiscriminator,Symbol,Menge,Schlusskurs,Wert
+Bestände,Data,Summary,OAK,30,200,6000
+Bestände,Data,Summary,ELM,60,50,3000
+Geschäfte,Header,DataDiscriminator,Symbol,Menge,Kurs,Wert
+Geschäfte,Data,Order,OAK,2,190,380
+""",
+    "a money fund by its ticker, and a watched share": """Symbol,Quantity,Price,Value,Change,Open
+OAK,30,200,6000,1,199
+ELM,60,50,3000,1,49
+FIR,,10,,1,9
+FEDXX,1000,1.00,1000,0,1
+""",
+    "at par, in an unknown language": "Symbol,Quantity,Price,Value\nOAK,30,200,6000\nELM,60,50,3000\nReiðufé,1000,1,1000\n",
+    "Chinese": "证券代码,证券名称,股票余额,市价,市值\nOAK,橡,30,200,6000\nELM,榆,60,50,3000\n,可用资金,,,1000\n",
 }
 FUND = """Fund Holdings as of,"Mar 08, 2024"
 Shares Outstanding,"1,000.00"
@@ -289,3 +313,18 @@ def test_a_summary_line_is_not_taken_for_cash(write, lines):
     path = write(f"Name,Quantity,Price,Value\nOAK,30,200,6000\n{lines}\n")
     with pytest.raises(co.InputError, match="unknown"):
         co.data.read_holdings(path, assets=ASSETS)
+
+
+def test_a_small_option_is_left_out_aloud_and_a_large_one_refused(write):
+    text = "Symbol,Quantity,Price,Value\nOAK,30,200,6000\nOAK 06/20/2025 250.00 C,-1,1.5,{}\n"
+    with pytest.warns(co.CvaroptWarning, match="2.44% of the value. Their risk is not counted"):
+        held = co.data.read_holdings(write(text.format(-150)), assets=ASSETS)
+    assert held.to_dict() == {"OAK": 30}
+    with pytest.raises(co.InputError, match="unknown 'OAK 06/20"):
+        co.data.read_holdings(write(text.format(-1500)), assets=ASSETS)
+
+
+def test_a_share_priced_in_pence_is_valued_in_pounds(write):
+    text = "Symbol,Quantity,Price,Value,Currency\nOAK,1000,200,2000,GBX\nELM,50,50,2500,EUR\n"
+    weights = co.data.read_weights(write(text), rates={"EUR": 1, "GBP": 1.25})
+    assert weights.to_dict() == pytest.approx({"OAK": 0.5, "ELM": 0.5})

@@ -1,11 +1,14 @@
 """One date as people spell it, taken apart. Which number is the day is settled by the column."""
 
+import datetime
 import re
 import unicodedata
 from typing import NamedTuple
 
-from cvaropt.data.text.numbers import Cell, is_number
-from cvaropt.data.text.vocabulary import fold
+import numpy as np
+
+# Where the year, the month and the day stand.
+ORDERS = {"dmy": [2, 1, 0], "mdy": [2, 0, 1], "ymd": [0, 1, 2]}
 
 _MONTH_NAMES = (
     "january januar janner janvier enero janeiro gennaio januari styczen stycznia ocak января",
@@ -57,17 +60,18 @@ class Spelled(NamedTuple):
     offset: float | None = None  # seconds east of UTC, where a zone is stated
 
 
-def is_date(cell: Cell) -> bool:
+def is_date(cell: object) -> bool:
     """Whether the cell is spelled like a date. A bare number never is."""
     return isinstance(cell, str) and 5 < len(cell) < 60 and spell(cell) is not None
 
 
 def month_number(name: str) -> int | None:
     """Return 1 for January or Jan, in any known language."""
-    return _MONTHS.get(fold(name))
+    letters = unicodedata.normalize("NFKD", name.casefold().replace("ı", "i"))
+    return _MONTHS.get("".join(filter(str.isalpha, letters)))
 
 
-def is_time(cell: Cell) -> bool:
+def is_time(cell: object) -> bool:
     return isinstance(cell, str) and _TIME.fullmatch(cell) is not None
 
 
@@ -94,11 +98,22 @@ def spell(text: str) -> Spelled | None:
     return day._replace(seconds=clock, offset=offset)
 
 
+def to_days(parts: np.ndarray) -> np.ndarray:
+    """Turn rows of year, month and day into days, NaT where there is no such day."""
+    year, month, day = parts.T
+    if year.min(initial=100) < 100:
+        latest = datetime.date.today().year + 1
+        year = np.where(year < 100, latest - (latest - year) % 100, year)
+    months = ((year - 1970) * 12 + month - 1).astype("datetime64[M]")
+    last = (months + 1).astype("datetime64[D]") - 1
+    days = np.where(day == 0, last, months.astype("datetime64[D]") + (day - 1))
+    days[(days > last) | (month < 1) | (month > 12) | (year < 1600) | (year > 2260)] = "NaT"
+    return days
+
+
 def _day(text: str) -> Spelled | None:
     if plain := _NUMERIC.fullmatch(text):
         return Spelled(int(plain[1]), int(plain[3]), int(plain[4]), len(plain[1]) == 4)
-    if is_number(text):
-        return None
     if quarter := _QUARTER.fullmatch(text):
         number = int(quarter[2] or quarter[3] or quarter[4])
         return Spelled(int(quarter[1] or quarter[5]), 3 * number, 0, True)
@@ -120,5 +135,6 @@ def _day(text: str) -> Spelled | None:
         year, other = numbers if year_first else numbers[::-1]
         if month:
             return Spelled(year, month, other, True) if other else None
-        return Spelled(year, other, 0, True) if 1600 < year < 2200 and 0 < other < 13 else None
+        fits = 1600 < year < 2200 and 0 < other < 13 and not re.search(r"\d[.,]\d", text)
+        return Spelled(year, other, 0, True) if fits else None
     return Spelled(numbers[0], month, 0, True) if month and len(numbers) == 1 else None
