@@ -185,14 +185,6 @@ class FileOptions:
         """Return the files that these options name, which no output may overwrite."""
         return [*(self.fx or ()), *([Path(self.currencies)] if self.currencies else ())]
 
-    def prices(self, files: list[Path]) -> "pd.DataFrame":
-        """Read prices, NaN where there is none."""
-        from cvaropt.data.readers import read_prices
-
-        if self.kind not in (None, "prices"):
-            raise InputError(f"This needs prices, but --kind is {self.kind}. Give a price file.")
-        return read_prices(files, **self.common())
-
     def levels(self, files: list[Path]) -> "pd.DataFrame":
         """Read the figures as they stand: they may be zero or negative."""
         from cvaropt.data.readers import read_levels

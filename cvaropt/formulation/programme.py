@@ -1,6 +1,6 @@
 """A portfolio problem reduced to numbers: what every solver takes."""
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Hashable, Iterable, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, TypeAlias, TypeVar
@@ -31,6 +31,9 @@ def is_convex(function: Form) -> bool:
 class Row:
     """``function <= limit``, or ``==``. The user's own value and limit are these times `sign`.
 
+    A rule with several rows names the `side` of each. Those of one side show as one line in a
+    table of limits, by the tightest `who`.
+
     Examples
     --------
     >>> total = co.formulation.combine((1.0, co.formulation.Linear(np.ones(2))))
@@ -42,6 +45,8 @@ class Row:
     limit: float
     equal: bool = False
     sign: float = 1.0
+    side: str = ""
+    who: Hashable = None
 
     def excess(self, weights: Array, unit: Array) -> float:
         """By how much the limit is passed, in units of its size."""
@@ -53,6 +58,8 @@ class Row:
 class Box:
     """Bounds on the `covered` assets; the others have infinite ones here.
 
+    A table of limits shows them as distances from `centre`, under the names of their `sides`.
+
     Examples
     --------
     >>> box = co.formulation.Box(np.zeros(2), np.array([0.4, 1.0]), np.ones(2, dtype=bool))
@@ -63,6 +70,8 @@ class Box:
     lower: Array
     upper: Array
     covered: Array
+    centre: Array | float = 0.0
+    sides: tuple[str, ...] = ("lower", "upper")
 
 
 @dataclass(frozen=True, eq=False)

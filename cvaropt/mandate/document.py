@@ -15,7 +15,7 @@ from cvaropt._base.frames import by_label
 from cvaropt._base.labels import PerAsset, align
 from cvaropt._base.units import Figure
 from cvaropt.formulation.benchmarks import attached
-from cvaropt.formulation.terms.base import Role, Term, register, registered, settings
+from cvaropt.formulation.terms.base import Role, Term, register, settings
 from cvaropt.mandate import schema, sources
 from cvaropt.mandate.arguments import Translation
 from cvaropt.mandate.compliance import checked
@@ -93,10 +93,10 @@ class Mandate:
 
     def __getstate__(self) -> tuple[dict[str, Any], list[type[Term]]]:
         """Take the user's own terms along: another process knows them by no key."""
-        kinds = registered(Term).values()
-        words = repr(self._document).replace("_", "-")
-        own = [kind for kind in kinds if not kind.__module__.startswith("cvaropt.")]
-        return vars(self), [kind for kind in own if str(kind.key) in words]
+        own = (
+            kind for kind in self._document.kinds() if not kind.__module__.startswith("cvaropt.")
+        )
+        return vars(self), list(own)
 
     def __setstate__(self, state: tuple[dict[str, Any], list[type[Term]]]) -> None:
         vars(self).update(state[0])
@@ -156,9 +156,8 @@ class Mandate:
     def _reads_book(self) -> bool:
         """Whether a term depends on what is held. A recipe may search for its worst move."""
         document = self._document
-        kinds = [term.kind for term in document.in_force()]
-        kinds += [kind for _, kind, _ in document.tables()]  # type: ignore[misc]
-        held = any(s.role is Role.CURRENT for kind in kinds for s in settings(kind).values())
+        fields = (setting for kind in document.kinds() for setting in settings(kind).values())
+        held = any(setting.role is Role.CURRENT for setting in fields)
         return held or any(term.recipe is not None for term in document.in_force())
 
     @property

@@ -9,11 +9,11 @@ from cvaropt._base.horizon import Horizon
 from cvaropt._base.labels import align
 from cvaropt._base.text import listing
 from cvaropt._base.units import Unit
-from cvaropt.formulation.terms.means import WorstCaseMeans, about_means
+from cvaropt.formulation.terms.means import ESTIMATORS, WorstCaseMeans, about_means
 from cvaropt.mandate import schema
 from cvaropt.mandate.names import Names, at
 from cvaropt.scenarios import views
-from cvaropt.scenarios.means import bayes_stein, equilibrium_means
+from cvaropt.scenarios.means import equilibrium_means
 from cvaropt.scenarios.scenario_set import ScenarioSet
 
 _VIEWS: dict[str, tuple[Any, Unit]] = {
@@ -65,7 +65,7 @@ def outlook(
     if document.with_means:
         if isinstance(expected, str):
             names.notes.append(str(about_means(expected)))
-            expected = (bayes_stein if expected == "bayes-stein" else equilibrium_means)(scenarios)
+            expected = ESTIMATORS[expected](scenarios)
         moved = {asset: mean for asset, mean in expected.items() if asset in names.assets}
         scenarios, expected = scenarios.with_means(moved), None
     if (radius := document.mean_radius) is not None:

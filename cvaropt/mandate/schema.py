@@ -7,7 +7,7 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import AfterValidator, BeforeValidator, Field, StrictBool, model_validator
 
 from cvaropt._base.horizon import parse_horizon
-from cvaropt.formulation.terms.base import Term
+from cvaropt.formulation.terms.base import Term, registered
 from cvaropt.formulation.terms.constraints import Bounds
 from cvaropt.formulation.terms.expressions import Measure
 from cvaropt.formulation.terms.positions import Group as GroupWeight
@@ -187,6 +187,13 @@ class Document(Entry):
         yield from ((f"groups.{n}", GroupWeight, g.settings) for n, g in self.groups.items())
         yield from ((f"bounds[{n}]", Bounds, b.settings) for n, b in enumerate(self.bounds, 1))
         yield from self.tables()
+
+    def kinds(self) -> set[type[Term]]:
+        """The classes that it names by their keys."""
+        stated, wrappers = list(self.stated()), entries.wrappers()
+        around = (wrappers[key] for _, _, keys in stated for key in keys if key in wrappers)
+        goal = (kind for key, kind in registered(Term).items() if key == self.objective.goal)
+        return {*(kind for _, kind, _ in stated), *around, *goal}
 
     def terms(self) -> Iterator[tuple[str, Measured]]:
         """Yield every measure with its place."""

@@ -45,8 +45,10 @@ def _flattered(problem: Problem, weights: Array) -> str | None:
         return None
     rows, periods = scenarios.effective_size, np.inf
     if scenarios._origin is not None and scenarios.observations != np.inf:
+        from cvaropt.scenarios.generators.smoothed import Smoothed  # slow to import
+
         generator, history = scenarios._origin
-        if type(generator).__name__ != "Smoothed":  # it shrinks what a short history gets wrong
+        if not isinstance(generator, Smoothed):  # it shrinks what a short history gets wrong
             periods = len(history.values)
             # Rows that retell history hold no more than it does, however many they are.
             some = passes.take(scenarios._matrix, np.arange(min(len(scenarios), 2 * periods)))

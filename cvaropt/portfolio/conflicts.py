@@ -15,7 +15,7 @@ from cvaropt._base.units import brief, figure
 from cvaropt.formulation.forms import Max, Sum, combine
 from cvaropt.formulation.programme import Box, Count, Part, Programme, Row
 from cvaropt.formulation.tails import worst_loss
-from cvaropt.formulation.terms.constraints import Band, Budget, Clause
+from cvaropt.formulation.terms.constraints import Budget
 from cvaropt.formulation.terms.expressions import Limit
 from cvaropt.formulation.terms.soft import opened
 from cvaropt.portfolio.problem import Compiled, Rule
@@ -136,13 +136,13 @@ class _Explainer:
     def fix(self, rule: Rule, among: list[Rule]) -> _Fix | None:
         """Find the nearest value at which `rule` would fit the others."""
 
-        def without(part: Part, *new: Part) -> list[Rule]:
-            parts = [*(own for own in rule.parts if own is not part), *new]
+        def without(old: list[Any], *new: Part) -> list[Rule]:
+            parts = [*(own for own in rule.parts if own not in old), *new]
             return [replace(rule, parts=parts) if other is rule else other for other in among]
 
-        each = [part for part in rule.parts if isinstance(part, Clause) and part.who is not None]
+        each = [part for part in rule.parts if isinstance(part, Row) and part.who is not None]
         for part in (part for part in rule.parts if part not in each):
-            instead = partial(without, part)
+            instead = partial(without, [part])
             with suppress(Infeasible, Unbounded, *_UNDECIDED):
                 fix = None
                 if isinstance(part, Row):
@@ -154,11 +154,10 @@ class _Explainer:
                 if fix is not None:
                     return fix
         if each:  # there may be hundreds, so they move together
-            rest = [part for part in rule.parts if part not in each]
-            others = [replace(rule, parts=rest) if other is rule else other for other in among]
             with suppress(Infeasible, Unbounded, *_UNDECIDED):
                 largest = combine((1, Max(tuple(clause.function for clause in each))))
-                return _eased(rule, each[0].side, self._least(largest, others)[0] - each[0].limit)
+                least, _ = self._least(largest, without(each))
+                return _eased(rule, each[0].side, least - each[0].limit)
         return None
 
     def _fix_row(self, rule: Rule, row: Row, others: list[Rule]) -> _Fix | None:
@@ -184,7 +183,7 @@ class _Explainer:
 
     def _fix_box(self, rule: Rule, box: Box, instead: _Instead) -> _Fix | None:
         """Move one side for all its assets at once: raise the caps, or else lower the floors."""
-        none, band = np.full(len(box.lower), np.inf), Band.of(box)
+        none = np.full(len(box.lower), np.inf)
         for noun, bounds, sign, lifted in (
             ("cap", box.upper, 1, Box(box.lower, none, box.covered)),
             ("floor", box.lower, -1, Box(-none, box.upper, box.covered)),
@@ -197,9 +196,9 @@ class _Explainer:
             breach = combine((1, worst_loss(picks, -sign * bounds[finite])))
             with suppress(Infeasible):
                 shift, _ = self._least(breach, instead(lifted))
-                stated = (bounds - band.centre)[finite]
-                if band.sides != Band.sides:
-                    return _eased(rule, band.sides[sign > 0], sign * shift)
+                stated = (bounds - box.centre)[finite]
+                if box.sides != Box.sides:
+                    return _eased(rule, box.sides[sign > 0], sign * shift)
                 if np.ptp(stated) <= 1e-15:
                     value = float(stated[0] + sign * shift)
                     works = figure(_workable(round(value, 12), sign > 0), decimals=0)

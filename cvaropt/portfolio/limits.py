@@ -12,7 +12,6 @@ from cvaropt._base.labels import Array
 from cvaropt._base.text import capital, listing
 from cvaropt._base.units import brief
 from cvaropt.formulation.programme import FEASIBILITY, Box, Count, Row, Stated
-from cvaropt.formulation.terms.constraints import Band, Clause
 from cvaropt.formulation.terms.expressions import Constraint
 from cvaropt.formulation.terms.soft import Soft
 from cvaropt.portfolio.problem import Compiled, Rule
@@ -76,7 +75,11 @@ def limit_table(
                 own += _count_lines(rule, part, weights, compiled.market.assets)
             else:
                 own.append(_stated_line(rule, part, weights))
-        for line in _merged(own) if any(isinstance(p, Clause) for p in rule.stated) else own:
+        for line in (
+            _merged(own)
+            if any(getattr(part, "who", None) is not None for part in rule.stated)
+            else own
+        ):
             name, count = line.name, 1
             while name in terms:  # as when a range and a cap share a side
                 name = f"{line.name} #{(count := count + 1)}"
@@ -95,14 +98,14 @@ def limit_table(
 def _row_line(rule: Rule, row: Row, weights: Array, unit: Array, price: float) -> _Line:
     side, in_percent = "upper" if row.sign > 0 else "lower", rule.constraint.unit.in_percent
     name = rule.constraint._name(side) + rule.suffix
-    if isinstance(row, Clause):
+    if row.side:
         side, name = row.side, f"{rule.name} {row.side}"
     value = row.function.value(weights)
     slack = -abs(value - row.limit) if row.equal else row.limit - value
     size = max(row.function.size(unit), abs(row.limit))
     value, bound = row.sign * value + 0.0, row.sign * row.limit + 0.0
     passed = slack < -FEASIBILITY * size
-    past = (row.who,) if passed and isinstance(row, Clause) and row.who is not None else ()
+    past = (row.who,) if passed and row.who is not None else ()
     return _Line(name, value, bound, slack + 0.0, row.sign * price, size, in_percent, side, past)
 
 
@@ -120,15 +123,15 @@ def _box_lines(
     rule: Rule, box: Box, weights: Array, compiled: Compiled, unclaimed: Array
 ) -> Iterator[_Line]:
     """Show each side by its tightest asset; its price is that of moving the whole side."""
-    band, unit, assets = Band.of(box), compiled.unit, compiled.market.assets
-    for side, bounds, sign in zip(band.sides, (box.lower, box.upper), (1, -1), strict=True):
+    unit, assets = compiled.unit, compiled.market.assets
+    for side, bounds, sign in zip(box.sides, (box.lower, box.upper), (1, -1), strict=True):
         slack = sign * (weights - bounds)
         asset = int(np.argmin(slack))
         if np.isfinite(slack[asset]):
             mine = (slack <= _TOUCHING * unit) & (sign * unclaimed > 0)
             price = np.nan if np.isnan(unclaimed).any() else unclaimed[mine].sum()
             unclaimed[mine] = 0  # where two boxes bind together, count the price once
-            value, limit = (weights - band.centre)[asset], (bounds - band.centre)[asset]
+            value, limit = (weights - box.centre)[asset], (bounds - box.centre)[asset]
             figures = value, limit, slack[asset] + 0.0, price, unit[asset]
             past = tuple(assets[slack < -FEASIBILITY * unit])
             yield _Line(f"{rule.name} {side}", *figures, True, side, past)

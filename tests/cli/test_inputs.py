@@ -43,8 +43,6 @@ def test_the_guess_is_shown(tmp_path, capsys):
     path.write_text("Date,A,B\n2024-01-15,10,20\n2024-01-16,11,21\n")
     assert FileOptions(exclude=["B"]).returns([path]).to_numpy().tolist() == [[pytest.approx(0.1)]]
     assert "as prices (a guess" in capsys.readouterr().err
-    with pytest.raises(co.InputError, match="needs prices"):
-        FileOptions(kind="returns").prices([path])
 
 
 def test_only_a_command_that_expects_gaps_gets_them(tmp_path):

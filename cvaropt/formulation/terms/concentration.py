@@ -14,10 +14,10 @@ from cvaropt._base.labels import Array, positions
 from cvaropt._base.units import Unit
 from cvaropt.formulation.forms import Form, Linear, combine
 from cvaropt.formulation.market import Market
-from cvaropt.formulation.programme import Part
+from cvaropt.formulation.programme import Box, Part, Row
 from cvaropt.formulation.steps import Large
 from cvaropt.formulation.terms.base import Role
-from cvaropt.formulation.terms.constraints import Band, Clause, share
+from cvaropt.formulation.terms.constraints import share
 from cvaropt.formulation.terms.expressions import Constraint, Measure
 
 _Weight: TypeAlias = Annotated[float, Unit.WEIGHT]
@@ -176,9 +176,13 @@ class UCITS(Constraint, key="ucits"):
         large, free = Large(numbers, self.above), np.full(len(numbers), np.inf)
         several = large.members.sum(axis=1) > 1
         alone = large.members[~several].any(axis=0)
-        caps = Band(-free, np.where(alone, self.cap, free), free < 0, 0.0, ("", "issuer"))
+        caps = Box(-free, np.where(alone, self.cap, free), free < 0, 0.0, ("", "issuer"))
         shared = [
-            Clause(combine((1, Linear(large.members[k]))), self.cap, side="issuer", who=names[k])
+            Row(combine((1, Linear(large.members[k]))), self.cap, side="issuer", who=names[k])
             for k in np.flatnonzero(several)
         ]
-        return [*[caps] * bool(alone.any()), *shared, Clause(combine((1, large)), self.total)]
+        return [
+            *[caps] * bool(alone.any()),
+            *shared,
+            Row(combine((1, large)), self.total, side="total"),
+        ]

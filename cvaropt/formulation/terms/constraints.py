@@ -35,26 +35,6 @@ class _Unstated(float):
 _LONG_ONLY = _Unstated(0.0)
 
 
-@dataclass(frozen=True, eq=False)
-class Band(Box):
-    """A box that people read as distances from `centre`, with a name for each of its `sides`."""
-
-    centre: Array | float
-    sides: tuple[str, ...] = ("lower", "upper")
-
-    @staticmethod
-    def of(box: Box) -> "Band":
-        return box if isinstance(box, Band) else Band(box.lower, box.upper, box.covered, 0.0)
-
-
-@dataclass(frozen=True, eq=False)
-class Clause(Row):
-    """One of a rule's several rows. Those of one `side` show as one line, by the tightest `who`."""
-
-    side: str = "total"
-    who: Hashable = None
-
-
 def share(value: Any) -> str:
     """Write a weight as it stands in a constraint's name."""
     if value is None or (isinstance(value, Real) and abs(float(value)) >= INFINITE):
@@ -129,7 +109,7 @@ class Bounds(Constraint):
         if self.benchmark is None:
             return [box]
         centre = market.benchmark(self.benchmark)
-        return [Band(centre + box.lower, centre + box.upper, np.zeros_like(box.covered), centre)]
+        return [Box(centre + box.lower, centre + box.upper, np.zeros_like(box.covered), centre)]
 
     def _label(self, side: str) -> str:
         names = tuple(self.assets or ())

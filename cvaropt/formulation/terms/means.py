@@ -16,6 +16,7 @@ from cvaropt.formulation.market import Market
 from cvaropt.formulation.terms.base import Role, Term
 from cvaropt.scenarios.means import bayes_stein, equilibrium_means
 
+ESTIMATORS: dict[str, Any] = {"bayes-stein": bayes_stein, "equilibrium": equilibrium_means}
 # By name, what a note says of them.
 NAMED = {
     "bayes-stein": "the scenarios' means, shrunk by the Bayes-Stein rule",
@@ -95,7 +96,7 @@ def expect(market: Market, means: Means) -> None:
         radius = means._radius(market) * market.risky
         market.doubt, means = Kinked(0 * radius, radius, radius), means.means
     if isinstance(means, str):
-        means = (bayes_stein if means == "bayes-stein" else equilibrium_means)(market.scenarios)
+        means = ESTIMATORS[means](market.scenarios)
     if means is not None:
         market.stated = market.vector(means, "expected_returns", cash=market.cash_rate)
 

@@ -12,9 +12,9 @@ from cvaropt._base.labels import Array, PerAsset
 from cvaropt._base.text import listing
 from cvaropt._base.units import Unit
 from cvaropt.formulation.market import Market
-from cvaropt.formulation.programme import Count, Part
+from cvaropt.formulation.programme import Box, Count, Part
 from cvaropt.formulation.terms.base import Book, Current, Role
-from cvaropt.formulation.terms.constraints import Band, share
+from cvaropt.formulation.terms.constraints import share
 from cvaropt.formulation.terms.expressions import Constraint
 
 _Size: TypeAlias = Annotated[PerAsset | None, Role.PER_ASSET, Unit.WEIGHT]
@@ -97,8 +97,8 @@ class Trades(Constraint, key="trades"):
         least, most = self._sizes(market, "min_size", 0.0), self._sizes(market, "max_size", np.inf)
         free, uncovered = np.full(len(current), np.inf), np.zeros(len(current), bool)
 
-        def band(down: Array, up: Array, *sides: str) -> Band:
-            return Band(current - down, current + up, uncovered, current, sides)
+        def band(down: Array, up: Array, *sides: str) -> Box:
+            return Box(current - down, current + up, uncovered, current, sides)
 
         def barred(names: Iterable[Hashable], what: str) -> Array:
             return np.where(market.members(names, f"Trades, {what}"), 0.0, np.inf)

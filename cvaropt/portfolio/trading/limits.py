@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from cvaropt._base.labels import Array
-from cvaropt.formulation.forms import Form, Kinked, combine
+from cvaropt.formulation.forms import Form, Kinked, Linear, Root, combine
 from cvaropt.formulation.market import Market
 from cvaropt.formulation.programme import Box, Part, Programme, Row, assemble
 from cvaropt.formulation.steps import Large
@@ -65,23 +65,43 @@ def hard_limits(compiled: Compiled, weights: Array, left: float = 1.0) -> Progra
             shrinks = left < 1 and not rule.constraint._reads_book
             for part in rule.parts:
                 if not (isinstance(part, Row) and part.equal):
-                    yield _shrunk(part, left) if shrinks else part
+                    yield from _shrunk(part, left) if shrinks else [part]
 
     whole = assemble(combine(), parts(), compiled.unit)
     return replace(whole, stated=tuple(r for r in whole.stated if np.isfinite(r.excess(weights))))
 
 
-def _shrunk(part: Part, left: float) -> Part:
+def _shrunk(part: Part, left: float) -> list[Part]:
     if isinstance(part, Box):
         lower = np.maximum(part.lower, np.minimum(part.lower * left, part.upper))
         upper = np.minimum(part.upper, np.maximum(part.upper * left, lower))
-        return Box(lower, upper, part.covered)
-    if isinstance(part, Row):
-        function = part.function.substitute(
-            lambda leaf: replace(leaf, above=leaf.above * left) if isinstance(leaf, Large) else leaf
-        )
-        return Row(function, min(part.limit, part.limit * left))
-    return part
+        return [Box(lower, upper, part.covered)]
+    if not isinstance(part, Row):
+        return [part]
+    function = part.function.substitute(lambda leaf: _scaled(leaf, left))
+    if any(_is_active(leaf) for leaf in part.function.leaves()):  # so neither implies the other
+        return [part, Row(function, part.limit * left)]
+    return [Row(function, min(part.limit, part.limit * left))]
+
+
+def _is_active(leaf: Form) -> bool:
+    """Whether it is measured from a benchmark's weights."""
+    inner = leaf.square if isinstance(leaf, Root) else leaf
+    return bool(np.any(getattr(inner, "constant", getattr(inner, "centre", 0))))
+
+
+def _scaled(leaf: Form, left: float) -> Form:
+    """The same form, for weights that are all `left` times as large."""
+    match leaf:
+        case Large():
+            return replace(leaf, above=leaf.above * left)
+        case Linear():
+            return replace(leaf, constant=leaf.constant * left)
+        case Kinked():
+            return replace(leaf, centre=leaf.centre * left)
+        case Root() if leaf.square.centre.any():
+            return Root(replace(leaf.square, centre=leaf.square.centre * left))
+    return leaf
 
 
 def within_limits(compiled: Compiled, order: Order) -> Array:

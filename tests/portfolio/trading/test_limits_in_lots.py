@@ -89,3 +89,21 @@ def test_every_trading_cost_in_a_list_is_paid():
     costs = [co.TradingCosts(0, buy=rate, sell=0, holding_period=99) for rate in (0.001, 0.005)]
     trades = co.trade_list(co.optimize(RETURNS, MOST, costs=costs), PRICES, cash=1e5)
     assert trades.fees == pytest.approx(0.006 * trades.table["amount"].sum())
+
+
+@pytest.mark.parametrize(
+    "rule",
+    [
+        co.Group(["A0"], benchmark=1 / 3) <= 0.02,
+        co.ActiveShare(1 / 3) <= 0.02,
+        co.TrackingError(1 / 3) <= 0.001,
+    ],
+    ids=str,
+)
+def test_active_limits_hold_on_the_next_statement_too(rule):
+    held = pd.Series([0, 0, 1e6], RETURNS.columns)
+    costs = co.TradingCosts([0, 0, 1], buy=0.003, sell=0.003, holding_period=1000)
+    trades = co.trade_list(co.optimize(RETURNS, MOST, [rule], costs=costs), PRICES, holdings=held)
+    values = dict(trades.table["position"] * PRICES, Cash=trades.cash)
+    assert trades.complies
+    assert co.check(RETURNS, dict(pd.Series(values) / sum(values.values())), [rule]).passes
