@@ -19,11 +19,16 @@ _SHORT_NAME = 24
 
 @dataclass(frozen=True)
 class Card:
-    """A headline figure, with smaller lines below it."""
+    """A headline figure, with its `amount` in money and smaller lines below it."""
 
     label: str
     figure: str
     lines: Sequence[str] = ()
+    amount: str = ""
+
+
+class Hint(str):
+    """Advice for whoever runs the command. The terminal shows it, and the page does not."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -86,7 +91,7 @@ class Section:
 
 @dataclass(frozen=True)
 class Basis:
-    """What a page's figures rest on. `period` is the first and the last date of the data."""
+    """What a page's figures rest on. `period` and `tested` are each a first and a last date."""
 
     horizon: Horizon | str | None = None
     confidence: float | None = None
@@ -94,16 +99,20 @@ class Basis:
     period: Sequence[Any] | None = None
     currency: str | None = None
     as_of: str | None = None
+    tested: Sequence[Any] | None = None
+    benchmark: str | None = None
 
     @property
     def facts(self) -> dict[str, str]:
         """Those that are known, in words."""
-        dates = [spelled(date) for date in self.period or ()]
+        dates, tested = ([*map(spelled, ends or ())] for ends in (self.period, self.tested))
         facts = {
-            "As of": self.as_of or "".join(dates[-1:]),
+            "As of": self.as_of or "".join((tested or dates)[-1:]),
             "Data": " to ".join(dates),
+            "Tested": " to ".join(tested),
             "Horizon": str(self.horizon or ""),
             "Confidence": level(self.confidence) if self.confidence else "",
+            "Benchmark": self.benchmark or "",
             "Currency": self.currency or "",
             "Portfolio value": self.money(1) if self.money else "",
         }

@@ -2,6 +2,7 @@
 
 import base64
 import hashlib
+from datetime import date
 from importlib.metadata import version
 from importlib.resources import files
 from typing import Any
@@ -29,10 +30,12 @@ def render(page: Page) -> str:
     scripts = [text.replace("\r\n", "\n") for text in (get_plotlyjs(), _asset("page.js"))]
     blocks = leaves(block for section in page.sections for block in section.blocks)
     wholes = [block.whole for block in blocks if isinstance(block, Table) and block.whole]
-    unstated = {"As of": "No dates given", "Currency": "As in the data"}
+    facts = page.basis.facts
+    if "As of" not in facts:
+        facts = {"As of": f"{date.today()}, when written", "Data": "Undated", **facts}
     return environment.get_template("page.html").render(
         page=page,
-        facts=page.basis.facts | {k: v for k, v in unstated.items() if k not in page.basis.facts},
+        facts=facts | {"Currency": page.basis.currency or "As in the data"},
         appendix=[*wholes, *page.appendix],
         style=Markup(_asset("page.css")),
         scripts=[Markup(script) for script in scripts],

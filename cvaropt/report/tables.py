@@ -64,6 +64,7 @@ class Column(NamedTuple):
     key: Hashable
     write: Writer = spelled
     heading: str | None = None
+    figures: bool = False  # whether it is aligned as figures, though its data are not numbers
 
 
 @dataclass(frozen=True, eq=False)
@@ -118,8 +119,8 @@ class Table:
     @cached_property
     def words(self) -> list[int]:
         """The places of the columns that hold words, as against figures."""
-        kinds = [] if self.turned else [self._frame[c.key].dtype.kind for c in self._columns]
-        return [0, *(place for place, kind in enumerate(kinds, 1) if kind not in "fiu")]
+        figures = (c.figures or self._frame[c.key].dtype.kind in "fiu" for c in self._columns)
+        return [0, *(place for place, are in enumerate(figures, 1) if not (are or self.turned))]
 
     @property
     def exported(self) -> pd.DataFrame:
@@ -137,7 +138,7 @@ class Table:
     def _grid(self) -> list[list[Cell]]:
         index = self._frame.index
         lines: list[list[Cell]] = [[heading(index.name or ""), *names_of(index)]]
-        for key, write, title in self._columns:
+        for key, write, title, _ in self._columns:
             if title is None:
                 title = heading(key)
                 if isinstance(write, Money):

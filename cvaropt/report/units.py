@@ -39,6 +39,10 @@ def percent(value: float, decimals: int = 2, *, signed: bool = False) -> str:
     return text if text == NONE else f"{text}%"
 
 
+def p_value(value: float) -> str:
+    return "<0.001" if value < 0.001 else number(value, 3)
+
+
 def level(confidence: float) -> str:
     return f"{100 * confidence:.8g}%"
 

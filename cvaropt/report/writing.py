@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import replace
 from functools import cached_property
+from importlib import import_module
 from inspect import signature
 from pathlib import Path
 from types import ModuleType
@@ -172,7 +173,10 @@ class Report:
         suffix = Path(path).suffix.lower()
         if suffix == ".json":
             export.write_output(path, {}, self._page.document())
-        elif suffix in (".xlsx", ".csv"):
+        elif suffix == ".csv":  # later sheets may take work
+            first = next(iter(self._page.sheets()), None)
+            export.write_output(path, {"": first.exported} if first else self.tables(), None)
+        elif suffix == ".xlsx":
             export.write_output(path, self.tables(), None)
         else:
             check_report(path, others=", .xlsx, .csv or .json")
@@ -311,19 +315,7 @@ def _page_for(result: Any) -> Callable[..., Page]:
 
 def _modules(kind: type) -> Iterator[ModuleType]:
     """Yield the modules of pages, the likely ones first, so that one page loads few others."""
-    if kind.__module__.startswith("cvaropt.portfolio."):
-        from cvaropt.report.pages import frontier, portfolio
-
-        yield from (portfolio, frontier)
-        from cvaropt.report.pages import compliance
-
-        yield compliance
-    from cvaropt.report.pages import risk
-
-    yield risk
-    from cvaropt.report.pages import estimates
-
-    yield estimates
-    from cvaropt.report.pages import backtest, book, frontier, portfolio, walk_forward
-
-    yield from (backtest, book, frontier, portfolio, walk_forward)
+    own = ("portfolio", "frontier", "compliance")
+    others = ("risk", "estimates", "backtest", "book", "walk_forward")
+    for name in own + others if kind.__module__.startswith("cvaropt.portfolio.") else others + own:
+        yield import_module(f"cvaropt.report.pages.{name}")

@@ -39,6 +39,7 @@ def test_python_gets_all_that_the_command_gives(cli, prices):
         "Limits",
         "Orders",
         "Risk after rounding",
+        "Return given up",
         "Notes",
     ]
     assert np.allclose(sheets["Weights"], report.tables()["Weights"])

@@ -13,7 +13,7 @@ from cvaropt.report.blocks import Basis, Block, Card, Chart, Page, Section
 from cvaropt.report.plots.history import backtest_unit, plot_exceptions
 from cvaropt.report.sections.risk import DEFINITIONS, period_of
 from cvaropt.report.tables import Cell, Table, Tag, each
-from cvaropt.report.units import NONE, counted, digits, level, number, percent, quantity
+from cvaropt.report.units import NONE, counted, digits, level, number, p_value, percent, quantity
 
 _TESTS = {
     "failure_rate": ("Failure rate", "Is the share of exceptions as promised?"),
@@ -43,7 +43,7 @@ def backtest_page(backtest: Backtest) -> Page:
     figures = pd.DataFrame([{key: getattr(backtest, key) for key in keys}], ["forecasts"])
     return Page(
         title="VaR backtest",
-        basis=Basis(horizon, backtest.confidence, period=period_of(index)),
+        basis=Basis(horizon, backtest.confidence, tested=period_of(index)),
         lead=f"The forecasts {outcome}. The loss was above VaR in {backtest.exceptions:,} of "
         f"{counted(backtest.observations, 'period')}, against {number(backtest.expected, 1)} "
         "expected.",
@@ -66,7 +66,7 @@ def comparison_page(comparison: Comparison) -> Page:
     about = {key: getattr(comparison, key) for key in ("window", "best", "failures")}
     return Page(
         title="VaR backtest",
-        basis=Basis(comparison.horizon, comparison.confidence, None, period_of(first.table.index)),
+        basis=Basis(comparison.horizon, comparison.confidence, tested=period_of(first.table.index)),
         lead=comparison.verdict,
         cards=_cards(first, name),
         sections=[
@@ -121,10 +121,6 @@ def _cards(backtest: Backtest, name: str = "") -> list[Card]:
     ]
 
 
-def _p_value(value: float) -> str:
-    return "<0.001" if value < 0.001 else number(value, 3)
-
-
 def _ranking(comparison: Comparison) -> Table:
     table, first = comparison.table, next(iter(comparison.backtests.values()))
     unit = backtest_unit(first)
@@ -132,7 +128,7 @@ def _ranking(comparison: Comparison) -> Table:
     columns = [
         ("verdict", lambda text: Tag(text, "green") if text == "passes" else text),
         ("zone", lambda zone: Tag(zone, zone)),
-        ("verdict_p", _p_value, "p-value"),
+        ("verdict_p", p_value, "p-value"),
         ("exceptions", quantity),
         *each(["mean_var", "mean_cvar"], unit),
         ("quantile_loss", lambda loss: digits(scale * loss, 4), f"Quantile loss{suffix}"),
@@ -157,7 +153,7 @@ def _tests(backtest: Backtest) -> Table:
         result=tests["rejected"].astype(object).where(tests["p_value"].notna(), None),
     )
     shown = shown.rename(lambda key: _TESTS[key][0]).rename_axis("test")
-    columns = [("result", answer), ("statistic", number), ("p_value", _p_value), ("asks",)]
+    columns = [("result", answer), ("statistic", number), ("p_value", p_value), ("asks",)]
     return Table("Tests", tests, columns, shown)
 
 

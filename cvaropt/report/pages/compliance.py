@@ -4,7 +4,6 @@ from collections.abc import Iterator
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
 import pandas as pd
 
 from cvaropt._base.errors import CvaroptError, InputError
@@ -18,20 +17,18 @@ from cvaropt.portfolio.trading.findings import large_issuers
 from cvaropt.portfolio.trading.orders import TradeList
 from cvaropt.report.blocks import Block, Card, Chart, Page, Pair, Section
 from cvaropt.report.plots.drawing import GREY, NAVY, bars, largest
+from cvaropt.report.sections.limits import limit_columns
 from cvaropt.report.sections.mandated import account_of, orders_of
 from cvaropt.report.sections.positions import weights_table
 from cvaropt.report.sections.risk import DEFINITIONS, basis_of, both, describe, thin_tail
-from cvaropt.report.sections.trades import orders_table, trade_alerts, trade_blocks, traded_value
+from cvaropt.report.sections.trades import orders_table, trade_alerts, trade_blocks
 from cvaropt.report.tables import Table, Tag, by, each, names_of
 from cvaropt.report.units import (
     Format,
     Money,
     counted,
-    digits,
     money_for,
-    number,
     percent,
-    unit_of,
     weight_unit,
 )
 
@@ -54,11 +51,7 @@ def compliance_page(
         raise InputError("Give what mend() returned as mended=, and its trade_list as trades=.")
     problem, date, after = found._problem, None, None
     if isinstance(mended, Result):
-        if trades is None:
-            worth, trades, date = orders_of(mandate, mended, prices)
-            value = value or worth
-        if trades is not None:
-            value = traded_value(mended, trades, value)
+        value, trades, date = orders_of(mended, value, trades, mandate, prices)
         after = assess(problem, trades or mended)
     elif account := account_of(mandate, mandate and mandate._traded(found, prices), prices):
         value = value or account.value
@@ -146,11 +139,12 @@ def compliance_page(
 
 def _cards(found: Compliance) -> list[Card]:
     count = found.table["state"].value_counts()
-    soft = counted(count.get("soft breach", 0), "soft limit") + " exceeded"
+    passed = count.get("soft breach", 0)
+    soft = f"and {counted(passed, 'soft limit')} exceeded" if passed else ""
     return [
         Card("Verdict", "Compliant" if found.passes else "In breach"),
-        Card("Rules broken", f"{len(found.breaches)} of {len(found.table)}"),
-        Card("At their limit", str(count.get("at limit", 0)), [soft * ("soft breach" in count)]),
+        Card("Rules broken", f"{len(found.breaches)} of {len(found.table)}", [soft]),
+        Card("At their limit", str(count.get("at limit", 0))),
     ]
 
 
@@ -166,28 +160,15 @@ def _records(found: Compliance) -> list[dict[str, Any]]:
 def _rules_table(found: Compliance) -> Table:
     table = found.table
     names = table["names"].map(_names)
-    # Each row has a unit of its own, so its figures are looked up by its place.
-    shown = table.assign(place=range(len(table)), names=names).set_index("rule")
-
-    def figure(key: str) -> tuple[Any, ...]:
-        return "place", lambda at: _figure(table.iloc[at], key), key.capitalize()
-
+    shown = table.assign(row=list(table.itertuples()), names=names).set_index("rule")
     columns = [
         ("state", lambda state: Tag(state, _TONES[state]) if state in _TONES else state),
-        *map(figure, ("value", "limit", "headroom")),
+        *limit_columns(value="Value", limit="Limit", headroom="Headroom"),
         *[("names", lambda who: listing(who, _MOST_NAMES), "In breach")] * any(names),
     ]
     data = table.drop(columns="in_percent").assign(names=names.map("; ".join))
     caption = "A limit on each asset or issuer is shown at its tightest."
     return Table("", data, columns, shown, caption=caption, cut=None, sheet="Rules")
-
-
-def _figure(row: pd.Series, key: str) -> str:
-    value, unit = row[key], unit_of(np.nan_to_num(np.fmax(abs(row["limit"]), abs(row["value"]))))
-    if not (row["in_percent"] and unit.is_share):
-        return number(value, 0) if float(value).is_integer() else digits(value, 4)
-    slight = key == "headroom" and -(10.0 ** -(unit.decimals + 2)) < value < 0
-    return f"{digits(100 * value, 1)}%" if slight else unit(value)  # a breach never reads as 0
 
 
 def _issuers_table(found: Compliance, after: Compliance | None, money: Money | None) -> Table:

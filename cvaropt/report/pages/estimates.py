@@ -10,9 +10,15 @@ from cvaropt.estimation.diagnostics import normality
 from cvaropt.report.blocks import Basis, Chart, Page, Section
 from cvaropt.report.pages.risk import FORMAT
 from cvaropt.report.plots.drawing import AMBER, RED, bars
-from cvaropt.report.sections.risk import DEFINITIONS, period_of, tail_cards, tail_in_words
+from cvaropt.report.sections.risk import (
+    DEFINITIONS,
+    period_of,
+    return_card,
+    tail_cards,
+    tail_in_words,
+)
 from cvaropt.report.tables import Column, Table, each, heading
-from cvaropt.report.units import NONE, Format, Money, money_for, unit_of
+from cvaropt.report.units import NONE, Format, Money, money_for, p_value, unit_of
 from cvaropt.risk.estimators import Estimate
 
 
@@ -40,7 +46,10 @@ def estimates_page(given: Estimate | Sequence[Estimate], value: float | None = N
         lead=f"The portfolio is measured over {first.horizon}, by the {first.method} method on "
         f"{len(first.sample):,} returns. "
         f"{tail_in_words(first.var, first.cvar, first.confidence, unit, money)}",
-        cards=tail_cards(first.var, first.cvar, first.confidence, unit, money),
+        cards=[
+            *tail_cards(first.var, first.cvar, first.confidence, unit, money),
+            return_card(first.expected_return, first.horizon, unit, money),
+        ],
         sections=[Section("The estimates", [table, chart, *fits])],
         notes=notes,
         method=lambda: DEFINITIONS,
@@ -109,8 +118,8 @@ def _fit(method: str, detail: dict[str, Any], unit: Format) -> Iterator[str]:
     if (tests := detail["normality"]) is not None and method.partition("+")[0] == "normal":
         verdict = "not normal" if tests["p_value"].min() < 0.05 else "consistent with normal"
         yield (
-            f"The {sample} are {verdict}: Jarque-Bera p {tests['p_value'].iloc[0]:.3f}, "
-            f"Kolmogorov-Smirnov p {tests['p_value'].iloc[1]:.3f}."
+            f"The {sample} are {verdict}: Jarque-Bera p {p_value(tests['p_value'].iloc[0])}, "
+            f"Kolmogorov-Smirnov p {p_value(tests['p_value'].iloc[1])}."
         )
 
 

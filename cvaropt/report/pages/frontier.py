@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
+from numbers import Real
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -11,10 +12,12 @@ from cvaropt._base.errors import UnboundedError
 from cvaropt._base.frames import short_names
 from cvaropt._base.labels import Array
 from cvaropt._base.text import capital, listing
+from cvaropt.formulation.terms.constraints import Bounds, Cash
 from cvaropt.formulation.terms.expressions import Constraint, Limit, Measure
 from cvaropt.formulation.terms.measures import CVaR, ExpectedReturn, Variance, Volatility
 from cvaropt.formulation.terms.objectives import Minimize
 from cvaropt.portfolio.frontiers import trace_frontier
+from cvaropt.portfolio.limits import limit_table
 from cvaropt.portfolio.optimization import portfolio_figures
 from cvaropt.portfolio.problem import Compiled, Problem
 from cvaropt.portfolio.result import Frontier, Result
@@ -26,7 +29,8 @@ from cvaropt.report.plots.portfolio import (
     return_unit,
     risk_axis,
 )
-from cvaropt.report.sections.headline import main_risk
+from cvaropt.report.sections.headline import benchmark_name, main_risk
+from cvaropt.report.sections.limits import limit_figure
 from cvaropt.report.sections.mandated import account_of, apart
 from cvaropt.report.sections.positions import weights_table
 from cvaropt.report.sections.risk import (
@@ -55,7 +59,7 @@ if TYPE_CHECKING:
 # The frontier only gives a portfolio its context, so it gets few points and little time.
 _CONVEX = 15, 15.0  # points, seconds
 _INTEGER = 6, 6.0
-_MOST_POINTS, _MOST_COLUMNS, _MOST_HELD = 50, 7, 60
+_MOST_POINTS, _MOST_COLUMNS, _MOST_HELD = 50, 8, 60
 
 
 def frontier_page(
@@ -77,21 +81,19 @@ def frontier_page(
     yearly = yearly and frontier.horizon.per_year != 1
 
     def end(title: str, place: int) -> Card:
-        lines = [f"Expected return, at {name} of {risk(risks.iloc[place])}"]
+        lines = [f"Expected return over {frontier.horizon}"]
         if yearly and frontier.annual is not None:
             lines.append(f"{percent(frontier.annual['expected_return'].iloc[place])} a year")
+        lines.append(f"{capital(name)}: {risk(risks.iloc[place])}")
         return Card(title, mean(frontier.table["expected_return"].iloc[place]), lines)
 
     safest, boldest = end("Safest", 0), end("Boldest", -1)
     lead = (
         f"Over {frontier.horizon}, the safest portfolio has an expected return of "
-        f"{safest.figure} and {name} of {risk(risks.iloc[0])}."
+        f"{safest.figure}, and its {name} is {risk(risks.iloc[0])}."
     )
     if len(frontier) > 1:
-        lead += (
-            f" At the other end, a return of {boldest.figure} takes {name} of "
-            f"{risk(risks.iloc[-1])}."
-        )
+        lead += f" For the boldest, these are {boldest.figure} and {risk(risks.iloc[-1])}."
 
     def charts() -> Iterator[Block]:
         current = _current(frontier, None if account is None else account.weights)
@@ -114,6 +116,7 @@ def frontier_page(
         notes=notes,
         method=lambda: {
             "Frontier": f"The least {frontier.label} at evenly spaced returns.",
+            **_limits(frontier),
             **provenance(frontier),
         },
         document=frontier.to_dict,
@@ -123,7 +126,10 @@ def frontier_page(
 
 def basis_for(outcome: Result | Frontier, money: Money | None) -> Basis:
     if isinstance(outcome._source, Problem):
-        return basis_of(outcome._source.scenarios, outcome.confidence, money)
+        basis = basis_of(outcome._source.scenarios, outcome.confidence, money)
+        if isinstance(outcome, Result):
+            return replace(basis, benchmark=benchmark_name(main_risk(outcome)))
+        return replace(basis, benchmark=benchmark_name(outcome._source.objective.expression))
     return Basis(outcome.horizon, outcome.confidence, money)
 
 
@@ -135,9 +141,21 @@ def provenance(outcome: Result | Frontier) -> dict[str, str]:
         given = "as given" if problem.expected_returns is not None else "the scenarios' means"
         net = ", less trading costs" if problem.costs is not None else ""
         lines["Returns"] = f"Expected returns are {given}{net}."
-        lines["Constraints"] = "; ".join(rule.name for rule in Compiled(problem).rules) + "."
     software = ", ".join(f"{name} {number}" for name, number in outcome.versions.items())
     return lines | DEFINITIONS | {"Software": software, "Fingerprint": outcome.fingerprint}
+
+
+def _limits(frontier: Frontier) -> dict[str, str]:
+    """The line of the method that lists the limits. A portfolio's page has a table of them."""
+    if not isinstance(frontier._source, Problem):
+        return {}
+    limits, words = limit_table(Compiled(frontier._source), frontier.weights.iloc[0].to_numpy()), []
+    for row, label in zip(limits.table.itertuples(), limits.labels.values(), strict=True):
+        if isinstance(rule := limits.terms[row.Index]._hard, Bounds | Cash):
+            one = isinstance(getattr(rule, limits.lines[row.Index].side, None), Real)
+            label += f": {limit_figure(row, 'limit') if one else 'by asset'}"
+        words.append(label)
+    return {"Limits": f"{'; '.join(words)}."}
 
 
 def frontier_around(result: Result, groups: Groups | None) -> Iterator[Block]:
@@ -210,7 +228,8 @@ def _spread(frontier: Frontier, most: int) -> Array:
 def _weights(frontier: Frontier) -> Table:
     table = largest(frontier.weights.iloc[_spread(frontier, _MOST_COLUMNS)].T).rename_axis("asset")
     share = weight_unit(frontier.weights.iloc[0])
-    return side_by_side("Weights", table.add_prefix("Point "), share)
+    cut = f"{table.shape[1]} of the {len(frontier):,} points." * (len(frontier) > _MOST_COLUMNS)
+    return side_by_side("Weights", table.add_prefix("Point "), share, caption=cut)
 
 
 def _points(frontier: Frontier, basis: Basis) -> Table:
@@ -269,7 +288,7 @@ def _panels(
             columns.append(Column("turnover", share, "Purchases plus sales"))
         figures = pd.concat([*today, figures])
         holds = weights_table(f"{name}: what it holds", held, share, money, _MOST_HELD)
-        yield place, [Pair(holds, Table(f"{name}: its figures", figures, columns, turned=True))]
+        yield place, [Pair(Table(f"{name}: its figures", figures, columns, turned=True), holds)]
 
 
 PAGES = {Frontier: frontier_page}

@@ -19,8 +19,9 @@ from cvaropt.portfolio.trading.orders import TradeList
 from cvaropt.report.blocks import Basis, Page, Section, attempt
 from cvaropt.report.pages.frontier import basis_for, frontier_around, provenance
 from cvaropt.report.sections.comparison import comparison_section, resampling_section
+from cvaropt.report.sections.forgone import Forgone
 from cvaropt.report.sections.headline import FIGURES, Headline
-from cvaropt.report.sections.limits import forgone_blocks, liftable, limit_blocks, limits_table
+from cvaropt.report.sections.limits import limit_blocks, limits_table
 from cvaropt.report.sections.mandated import apart, orders_of
 from cvaropt.report.sections.positions import groups_table, holding_blocks, positions_table
 from cvaropt.report.sections.risk import loss_blocks, source_blocks, summary_sheet, thin_tail
@@ -29,7 +30,6 @@ from cvaropt.report.sections.trades import (
     rounding_table,
     trade_alerts,
     trade_blocks,
-    traded_value,
 )
 from cvaropt.report.sections.validation import Expectation
 from cvaropt.report.tables import Table, by
@@ -56,12 +56,7 @@ def portfolio_page(
     prices: Any = None,
     validation: Validation | bool | None = None,
 ) -> Page:
-    date = None
-    if trades is None:
-        worth, trades, date = orders_of(mandate, result, prices)
-        value = value or worth
-    if trades is not None:
-        value = traded_value(result, trades, value)
+    value, trades, date = orders_of(result, value, trades, mandate, prices)
     limited, notes = mandate.groups if mandate else {}, list(result.notes)
     if groups is None:
         groups, left_out = apart(limited)
@@ -84,9 +79,9 @@ def portfolio_page(
     if trades is not None:
         sections.append(Section("The orders", trade_blocks(trades, basis, unit)))
         alerts += trade_alerts(trades)
-    if isinstance(problem, Problem) and liftable(result):
-        forgone = attempt(lambda: forgone_blocks(result), "The return given up")
-        sections.append(Section("Return given up to the limits", forgone, printed=False))
+    if forgone := Forgone.of(result, unit):
+        costs = (one.table for one in [forgone])  # solved only if it is shown
+        sections.append(Section("Return given up to the limits", costs, printed=forgone.quick))
     sections.append(Section("What the limits cost", limit_blocks(result)))
     if isinstance(problem, Problem):
         held = problem.scenarios, result.weights, result.confidence
@@ -99,7 +94,9 @@ def portfolio_page(
                 lambda: frontier_around(result, groups), "The frontier"
             ),
             "What could be lost": chain(
-                loss_blocks(*held, unit, money), ahead.evidence(unit) if ahead else ()
+                headline.shortfall(),
+                loss_blocks(*held, unit, money),
+                ahead.evidence(unit) if ahead else (),
             ),
             "Where the risk comes from": sources,
         }
@@ -119,6 +116,8 @@ def portfolio_page(
         if trades is not None:
             extras["trades"] = _parts(trades, "orders fees cash risk breaches")
             extras["trades"]["price_date"] = date
+        if forgone and forgone.quick:
+            extras["return_given_up"] = forgone.table.data
         if comparison:
             extras["comparison"] = _parts(comparison, "table weights")
         if resampling is not None:
@@ -139,6 +138,8 @@ def portfolio_page(
             yield orders_table(trades)
             if trades.risk is not None:
                 yield rounding_table(trades, basis, unit)
+        if forgone:
+            yield forgone.table
         if comparison:
             yield Table("Comparison", comparison.table)
             yield Table("Compared weights", by("asset", comparison.weights.T))

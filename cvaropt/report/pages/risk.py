@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from statistics import NormalDist
 from typing import Any
 
 import numpy as np
@@ -20,7 +21,7 @@ from cvaropt.report.sections.risk import (
     figure_columns,
     holdings_table,
     loss_blocks,
-    mean_unit,
+    return_card,
     source_blocks,
     summary_sheet,
     tail_cards,
@@ -28,7 +29,7 @@ from cvaropt.report.sections.risk import (
     thin_tail,
     with_annual,
 )
-from cvaropt.report.tables import Table, by, each, heading
+from cvaropt.report.tables import Column, Table, by, each, heading
 from cvaropt.report.units import Format, digits, money_for, percent, tenths, unit_of
 from cvaropt.risk.decomposition import Groups, decompose
 from cvaropt.risk.factors import FactorRisk
@@ -110,8 +111,6 @@ def held_page(held: Portfolio, value: float | None = None, groups: Groups | None
             caption = f"The largest {_MOST_ROWS} of {len(shown):,}. {caption}"
         yield Table("What each adds", shown.head(_MOST_ROWS), each(keys, unit), caption=caption)
 
-    yearly = "annual_return" in summary and horizon.per_year != 1
-    a_year = f"{percent(figures['annual_return'].iloc[0])} a year" if yearly else ""
     return Page(
         title="Portfolio risk",
         basis=basis,
@@ -119,7 +118,7 @@ def held_page(held: Portfolio, value: float | None = None, groups: Groups | None
         f"{tail_in_words(var, cvar, confidence, unit, money)}",
         cards=[
             *tail_cards(var, cvar, confidence, unit, money),
-            figure_card("Expected return", mean, mean_unit(mean, unit), money, a_year),
+            return_card(mean, horizon, unit, money),
         ],
         sections=[
             Section(f"Return and risk over {horizon}", [Table("", figures, columns, turned=True)]),
@@ -150,9 +149,15 @@ def factor_page(risk: FactorRisk, value: float | None = None) -> Page:
     keys = ("var", "cvar", "systematic_var", "specific_var")
     summary = {"horizon": str(risk.horizon)}
     summary |= {key: getattr(risk, key) for key in ("confidence", *keys, "r_squared")}
-    figures = pd.DataFrame([summary], ["Portfolio"])
+    normal = NormalDist()
+    volatility = risk.cvar * (1 - risk.confidence) / normal.pdf(normal.inv_cdf(risk.confidence))
+    figures = pd.DataFrame([summary | {"volatility": volatility}], ["Portfolio"])
+    figures = with_annual(figures, risk.horizon, unit)
+    columns = [*each([*keys, "volatility"], unit), *each(keys[:2], money)]
+    if "annual_volatility" in figures:
+        columns.insert(len(keys) + 1, Column("annual_volatility", percent))
     blocks: list[Block] = [
-        Table("The whole", figures, [*each(keys, unit), *each(keys[:2], money)]),
+        Table("The whole", figures, columns),
         "The parts add up to the systematic VaR. A negative part is a hedge.",
         *(_factor_parts(key.removeprefix("by_"), table, unit) for key, table in parts.items()),
     ]

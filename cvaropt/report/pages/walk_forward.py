@@ -14,7 +14,7 @@ from cvaropt.report.plots.drawing import GREY, RED, bars, largest
 from cvaropt.report.plots.history import plot_drawdown, plot_wealth
 from cvaropt.report.sections.risk import DEFINITIONS, period_of
 from cvaropt.report.tables import Table, Tag, each, heading, side_by_side
-from cvaropt.report.units import Format, counted, level, number, percent, tenths, unit_of
+from cvaropt.report.units import Format, counted, level, number, p_value, percent, tenths, unit_of
 
 _MOST_HELD = 15
 _TONES = {"better": "green", "worse": "red"}
@@ -63,7 +63,7 @@ def walk_forward_page(result: WalkForward) -> Page:
     horizons = ", ".join(table["horizon"].astype(str).unique())
     return Page(
         title="Walk-forward test",
-        basis=Basis(horizons, result.confidence, period=period_of(result.wealth.index)),
+        basis=Basis(horizons, result.confidence, tested=period_of(result.wealth.index)),
         lead=result.verdict,
         cards=_cards(result, unit),
         alerts=[
@@ -149,7 +149,7 @@ def _against(result: WalkForward, unit: Format, dated: bool) -> Iterator[Block]:
         ("figure",),
         ("difference",),
         ("interval", str, "95% interval"),
-        ("p_value", _thousandths, "Joint p"),
+        ("p_value", p_value, "Joint p"),
         ("verdict", lambda words: Tag(words, _TONES[words]) if words in _TONES else words),
     ]
     caption = (

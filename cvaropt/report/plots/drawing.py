@@ -76,7 +76,7 @@ def round_ticks(low: float, high: float, most: int = 7) -> dict[str, float]:
         return {}
     power = 10.0 ** np.floor(np.log10((high - low) / most))
     step = next(n * power for n in (1, 2, 5, 10, 20) if n * power * most >= high - low)
-    return {"tick0": 0, "dtick": float(step)}
+    return {"tick0": 0, "dtick": float(step), "tickangle": 0}
 
 
 def mark(figure: go.Figure, x: float, text: str, colour: str, anchor: str) -> None:

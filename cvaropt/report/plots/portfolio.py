@@ -87,7 +87,7 @@ def plot_frontier(
         hovertemplate=hover,
     )
     styles = {
-        "Chosen": {"color": RED, "size": 13, "line": {"color": "white", "width": 1.5}},
+        "Proposed": {"color": RED, "size": 13, "line": {"color": "white", "width": 1.5}},
         "Current": {"color": GREY, "size": 11, "symbol": "diamond", "line_color": INK},
     }
     for title, (risk, mean) in _marks(frontier, chosen, current).items():
@@ -155,7 +155,7 @@ def plot_frontier_weights(frontier: Frontier, *, chosen: Result | None = None) -
         figure.data[-1].update(name=f"{table.index[-1]}, hidden", visible="legendonly")
     if chosen is not None:
         check_kind(chosen, Result, "optimize")
-        mark(figure, chosen.expected_return, "Chosen", INK, "center")
+        mark(figure, chosen.expected_return, "Proposed", INK, "center")
     return figure
 
 
@@ -185,7 +185,7 @@ def _marks(
         portfolios["Current"] = align(current, market.assets, "current", fill=0.0)
     if chosen is not None:
         check_kind(chosen, Result, "optimize")
-        given = {"Current": chosen.current, "Chosen": chosen.weights}
+        given = {"Current": chosen.current, "Proposed": chosen.weights}
         portfolios |= {k: align(w, market.assets, k) for k, w in given.items() if w is not None}
     risk = compiled.problem.objective.expression._function(market)
     mean = ExpectedReturn()._function(market)

@@ -14,6 +14,7 @@ from cvaropt.report.units import Format, percent, quantity, weight_unit
 
 _COLOURS = {"CVaR": NAVY, "Markowitz": AMBER, "VaR-constrained": TEAL}
 _MOST_ASSETS = 12
+_SAME = 5e-5
 _DUST = 1e-6  # the room that compare leaves on the return can buy a sliver of one more asset
 
 
@@ -45,11 +46,15 @@ def _blocks(comparison: Comparison, basis: Basis, unit: Format) -> Iterator[Bloc
         return
     opening, *remarks = comparison.notes
     yield opening
-    held = weights.abs().gt(_DUST * weights.abs().sum(axis=1), axis=0).sum(axis=1)
+    gross = weights.abs().sum(axis=1)
+    held = weights.abs().gt(_DUST * gross, axis=0).sum(axis=1)
     figures = with_annual(table, comparison.horizon, unit).assign(holdings=held)
     columns = [*figure_columns(figures, basis, unit), ("holdings", quantity)]
     yield Table("", table, columns, figures, caption=" ".join(remarks), turned=True)
 
+    if len(weights) > 1 and (weights - weights.iloc[0]).abs().max(axis=None) < _SAME * gross.max():
+        yield "They hold the same portfolio."
+        return
     shown = largest(weights.T, _MOST_ASSETS).rename_axis("asset")
     share, colours = weight_unit(weights.iloc[0]), {name: _COLOURS[name] for name in shown}
     chart = Chart("Weights by method", lambda: bars(shown, colours, share))

@@ -1,18 +1,22 @@
 """The figures that head a portfolio's page: its mandate's own risk first, and today's beside it."""
 
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import Any
 
 import pandas as pd
 
 from cvaropt._base.text import capital
 from cvaropt._base.units import Unit
+from cvaropt.formulation.benchmarks import dated_series
 from cvaropt.formulation.terms.expressions import Limit, Measure
 from cvaropt.formulation.terms.measures import CDaR, CVaR, VaR, Variance, Volatility
 from cvaropt.portfolio.optimization import portfolio_figures
 from cvaropt.portfolio.problem import Compiled, Problem
 from cvaropt.portfolio.result import Result
-from cvaropt.report.blocks import Basis, Card
+from cvaropt.report.blocks import Basis, Card, Chart
+from cvaropt.report.plots.risk import histogram
 from cvaropt.report.sections.risk import both, figure_columns, mean_unit, tail_in_words, with_annual
 from cvaropt.report.tables import Column, Table
 from cvaropt.report.units import Format, counted, digits, level, percent
@@ -34,6 +38,14 @@ def main_risk(result: Result) -> Measure:
     limits = [rule._hard for rule in tightest if rule is not None and isinstance(rule._hard, Limit)]
     measures = (m for term in (problem.objective, *limits) for _, m in term.expression._terms)  # type: ignore[attr-defined]
     return next(filter(is_risk, measures), None) or CVaR(result.confidence)
+
+
+def benchmark_name(measure: object) -> str | None:
+    """What a relative risk is measured against, if that is a named column or series."""
+    benchmark = getattr(measure, "benchmark", None)
+    series = dated_series(benchmark)
+    name = benchmark if series is None else series.name
+    return name if isinstance(name, str) else None
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,7 +75,7 @@ class Headline:
             key = _USUAL.get(type(measure), _OWN)
             key = key if math.isclose(rows["Proposed"][key], own, rel_tol=1e-7) else _OWN
         figures = with_annual(pd.DataFrame(rows).T, result.horizon, unit)
-        if measure is not None and measure.unit is Unit.VOLATILITY and "annual_return" in figures:
+        if measure and measure.unit is Unit.VOLATILITY and "annual_volatility" in figures:
             figures["annual_risk"] = Unit.VOLATILITY.per_year(figures[_OWN], result.horizon)
         return cls(result, basis, unit, figures, key, measure)
 
@@ -91,16 +103,14 @@ class Headline:
         for column, row in zip(self.columns, table.rows, strict=True):
             lines.setdefault(column.key, list(map(str, row)))
         yearly = {"expected_return": "annual_return", "volatility": "annual_volatility"}
-        cards = []
-        for key in list(dict.fromkeys([self.risk, "expected_return", "cvar", "volatility", "var"]))[
-            :4
-        ]:
+        keys, cards = dict.fromkeys([self.risk, "expected_return", "cvar", "volatility", "var"]), []
+        for key in list(keys)[:4]:
             name, *before, figure = lines[key]
             annual = lines.get(yearly.get(key, "annual_risk" if key == _OWN else ""))
             a_sum = key in FIGURES[:3] or (key == _OWN and "annual_risk" not in self.figures)
-            amount = money and a_sum and f"{money(self.figures[key].iloc[-1])} in money"
-            below = [f"{annual[-1]} a year" if annual else "", amount or ""]
-            cards.append(Card(name, figure, [*below, *(f"Current: {x}" for x in before)]))
+            amount = money(self.figures[key].iloc[-1]) if money and a_sum else ""
+            below = [f"{annual[-1]} a year" if annual else "", *(f"Current: {x}" for x in before)]
+            cards.append(Card(name, figure, below, amount))
         return cards
 
     @property
@@ -125,9 +135,28 @@ class Headline:
         text.append(f"Over {result.horizon} its expected return{net} is {mean}.")
         if yearly := self._a_year("annual_return"):
             text.append(f"That compounds to {yearly}.")
-        return " ".join(
-            [*text, tail_in_words(result.var, result.cvar, result.confidence, unit, money)]
-        )
+        tail = tail_in_words(result.var, result.cvar, result.confidence, unit, money)
+        if self._against is not None:
+            tail = f"Taken by itself, {tail[0].lower()}{tail[1:]}"
+        return " ".join([*text, tail])
+
+    def shortfall(self) -> Iterator[Chart]:
+        """Draw the losses against the benchmark, if the main risk is measured on those."""
+        if self._against is not None:
+            result, scenarios = self.result, self.result._problem.scenarios
+            relative = Compiled(result._problem).market.relative(self._against)
+            losses = relative.at(result.weights.to_numpy())
+            confidence = getattr(self.measure, "confidence", result.confidence)
+            yield Chart(
+                "Distribution of the loss against the benchmark",
+                lambda: histogram(losses, scenarios, confidence, self.unit),
+                "This loss is the benchmark's return less the portfolio's. Those below are the "
+                "portfolio's own.",
+            )
+
+    @property
+    def _against(self) -> Any:
+        return getattr(self.measure, "benchmark", None)
 
     def _a_year(self, key: str) -> str:
         known = key in self.figures and self.result.horizon.per_year != 1

@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
 import pandas as pd
 
 from cvaropt._base.dates import is_dated, label
@@ -29,9 +30,38 @@ def account_of(mandate: "Mandate | None", assets: pd.Index, prices: Any) -> "Acc
 
 
 def orders_of(
+    result: Result,
+    value: float | None,
+    trades: TradeList | None,
+    mandate: "Mandate | None",
+    prices: Any,
+) -> tuple[float | None, TradeList | None, str | None]:
+    """The portfolio's value, its orders and their date: those given, or the mandate's."""
+    date = None
+    if trades is None:
+        worth, trades, date = _mandated_orders(mandate, result, prices)
+        value = value or worth
+    return value if trades is None else _traded_value(result, trades, value), trades, date
+
+
+def _traded_value(result: Result, trades: TradeList, value: float | None) -> float:
+    """Check that `trades` lead to `result`, and return the worth that the page is written for."""
+    if not isinstance(trades, TradeList):
+        raise InputError(f"trades must be what trade_list returned; got {type(trades).__name__}.")
+    targets = trades.table["target_weight"]
+    if not np.allclose(targets, result.weights.reindex(targets.index), rtol=0, atol=1e-8):
+        raise InputError("These trades lead to another portfolio. Give this result's trade_list.")
+    if value is not None and abs(value - trades.value) > 1e-6 * value:
+        raise InputError(
+            f"The trades are for a portfolio worth {trades.value:,.2f}, but the value given is "
+            f"{value:,.2f}. Leave out the value."
+        )
+    return trades.value
+
+
+def _mandated_orders(
     mandate: "Mandate | None", result: Result, prices: Any
 ) -> tuple[float | None, TradeList | None, str | None]:
-    """The portfolio's value if it is known, the orders if the prices are too, and their date."""
     traded = getattr(mandate, "_traded", None)
     account = account_of(mandate, traded and traded(result, prices), prices)
     if mandate is None or account is None or account.value is None:

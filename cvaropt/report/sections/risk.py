@@ -73,7 +73,10 @@ def with_annual(figures: pd.DataFrame, horizon: Horizon, unit: Format) -> pd.Dat
     if horizon.per_year is None or not unit.is_share:
         return figures
     known = ((key, *annual) for key, annual in _ANNUAL.items() if key in figures)
-    return figures.assign(**{new: rule.per_year(figures[key], horizon) for key, new, rule in known})
+    yearly = {new: rule.per_year(figures[key], horizon) for key, new, rule in known}
+    if horizon.per_year < 1:  # years of compounding spread returns more than the root of time does
+        yearly.pop("annual_volatility", None)
+    return figures.assign(**yearly)
 
 
 def figure_columns(
@@ -96,7 +99,13 @@ def figure_columns(
 
 
 def figure_card(name: str, figure: float, unit: Format, money: Money | None, *lines: str) -> Card:
-    return Card(name, unit(figure), [f"{money(figure)} in money" if money else "", *lines])
+    return Card(name, unit(figure), lines, money(figure) if money else "")
+
+
+def return_card(mean: float, horizon: Horizon, unit: Format, money: Money | None) -> Card:
+    yearly = unit.is_share and horizon.per_year not in (None, 1)
+    a_year = f"{percent(Unit.RETURN.per_year(mean, horizon))} a year" if yearly else ""
+    return figure_card("Expected return", mean, mean_unit(mean, unit), money, a_year)
 
 
 def tail_cards(

@@ -6,9 +6,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from cvaropt._base.errors import InputError
 from cvaropt._base.text import listing
-from cvaropt.portfolio.result import Result
 from cvaropt.portfolio.trading.orders import TradeList
 from cvaropt.report.blocks import Basis, Block
 from cvaropt.report.plots.drawing import MOST_BARS
@@ -20,25 +18,11 @@ from cvaropt.report.units import Format, amounts, counted, digits, number, perce
 _SLIGHT = 1e-3
 
 
-def traded_value(result: Result, trades: TradeList, value: float | None) -> float:
-    """Check that `trades` lead to `result`, and return the worth that the page is written for."""
-    if not isinstance(trades, TradeList):
-        raise InputError(f"trades must be what trade_list returned; got {type(trades).__name__}.")
-    targets = trades.table["target_weight"]
-    if not np.allclose(targets, result.weights.reindex(targets.index), rtol=0, atol=1e-8):
-        raise InputError("These trades lead to another portfolio. Give this result's trade_list.")
-    if value is not None and abs(value - trades.value) > 1e-6 * value:
-        raise InputError(
-            f"The trades are for a portfolio worth {trades.value:,.2f}, but the value given is "
-            f"{value:,.2f}. Leave out the value."
-        )
-    return trades.value
-
-
 def trade_alerts(trades: TradeList) -> list[str]:
     """What a reader of the first page must know. Every breach is also listed with the orders."""
     breaches = trades.breaches
-    alerts = [note for note in trades.notes if not any(name in note for name in breaches.index)]
+    # The notes end with one on each breach and one on them all.
+    alerts = list(trades.notes[: -len(breaches) - 1] if len(breaches) else trades.notes)
     if len(large := breaches.index[~(-breaches["slack"] <= _SLIGHT * breaches["limit"].abs())]):
         names = listing(f"“{trades.labels[name]}”" for name in large)
         alerts.append(f"Rounded to whole lots, the portfolio breaks {names}. See the orders.")
@@ -97,12 +81,12 @@ def orders_table(trades: TradeList) -> Table:
 
 def rounding_table(trades: TradeList, basis: Basis, unit: Format) -> Table:
     assert trades.risk is not None
-    names = pd.Index(["As chosen", "After the orders"], name="portfolio")
+    names = pd.Index(["As proposed", "After the orders"], name="portfolio")
     return Table(
         "What rounding to lots does",
         trades.risk,
         figure_columns(trades.risk, basis, unit, ()),
         trades.risk.set_axis(names),
-        caption="Every other figure is of the portfolio as chosen.",
+        caption="Every other figure is of the portfolio as proposed.",
         sheet="Risk after rounding",
     )

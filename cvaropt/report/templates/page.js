@@ -15,6 +15,16 @@ function measureTables(part) {
   tables.forEach((table, place) => (table.style.cssText = `--ems: ${ems[place] || 1}`));
 }
 
+// Space the ticks further apart, in round steps, until their labels have room.
+async function thinTicks(chart) {
+  for (let step = chart.layout.xaxis.dtick; step; step = chart.layout.xaxis.dtick) {
+    const labels = [...chart.querySelectorAll(".xtick text")].map((text) => text.getBoundingClientRect());
+    labels.sort((one, other) => one.left - other.left);
+    if (!labels.some((label, place) => place && label.left < labels[place - 1].right + 8)) return;
+    await Plotly.relayout(chart, { "xaxis.dtick": step * (step.toExponential(0)[0] === "2" ? 2.5 : 2) });
+  }
+}
+
 // Show the panel of the point that the reader picks, and ring that point.
 async function makePickable(picker) {
   const chart = picker.querySelector(".chart"), slider = picker.querySelector("input");
@@ -43,6 +53,7 @@ const drawn = [...document.querySelectorAll(".chart")].map(async (chart) => {
   const { data, layout } = JSON.parse(chart.dataset.figure);
   chart.style.height = `${layout.height}px`;
   await Plotly.newPlot(chart, data, layout, { displayModeBar: false, responsive: true });
+  if (chart.offsetWidth) await thinTicks(chart);
   makeScalable(chart);
   chart.on("plotly_afterplot", () => makeScalable(chart));
 });

@@ -29,7 +29,7 @@ def test_the_page_states_the_decision_and_its_risk(returns, report):
     by_group = page.figures("Parts of CVaR, by group", "CVaR")
     assert list(by_group[["Goods", "Total"]]) == pytest.approx([goods, cvar], **ROUNDED)
     marks = page.traces("Return against risk")
-    assert [*marks["Chosen"]["x"], *marks["Current"]["x"]] == pytest.approx([cvar, before])
+    assert [*marks["Proposed"]["x"], *marks["Current"]["x"]] == pytest.approx([cvar, before])
 
 
 def test_the_frontier_passes_through_a_portfolio_chosen_under_a_risk_limit(returns, report):

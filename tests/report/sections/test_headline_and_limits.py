@@ -1,3 +1,6 @@
+import json
+import re
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -21,7 +24,10 @@ def test_a_pension_is_headlined_with_its_risk_against_the_liabilities(returns, r
         co.CVaR(benchmark="NoDur") <= 0.02,
         co.Turnover(today) <= 2,
     ]
-    text = report(co.optimize(returns, MOST_RETURN, rules)).text
+    page = report(co.optimize(returns, MOST_RETURN, rules))
+    text, drawn = page.text, page.charts["Distribution of the loss against the benchmark"]
+    assert "Benchmark NoDur" in text
+    assert drawn["layout"]["annotations"][1]["text"] == "95% CVaR <b>2.00%</b>"
     before = plain_cvar(owed - returns @ today, 0.95)
     assert f"CVaR against the benchmark over 1 month is 2.00%, from {before:.2%} today" in text
     assert text.index("95% CVaR against the benchmark 2.00%") < text.index("CVaR at 95%")
@@ -63,3 +69,27 @@ def test_a_fund_is_shown_no_capital_charge(report):
     backtest = co.backtest.evaluate(gains, 0.0233)
     assert backtest.capital_charge is not None
     assert "apital charge" not in report(backtest).text
+
+
+def test_the_return_given_up_is_the_same_in_every_form(returns, report):
+    result = co.optimize(returns, co.Minimize(co.CVaR()), [co.Bounds(0, 0.3)])
+    shown, forms = report(result).figures(*GIVEN_UP).item(), co.report.Report(result)
+    (row,) = json.loads(forms.to_json())["attachments"]["return_given_up"].values()
+    assert (row["return_given_up"], row["span"]) == (pytest.approx(shown, abs=5.1e-5), "a year")
+    assert forms.tables()["Return given up"]["return_given_up"].item() == row["return_given_up"]
+    assert re.search(rf"Upper bound on each weight +{shown:.2%}\n", str(forms))
+
+
+def test_a_frontier_lists_its_limits_in_words(returns, report):
+    rules = [co.Bounds(0, 0.3), co.Bounds(0, [0.2, 0.25], assets=["Durbl", "Manuf"])]
+    text = report(co.frontier(returns, co.CVaR(), rules, points=2)).text
+    assert "Upper bound on each weight: 30.00%;" in text
+    assert "Upper bound on Durbl and Manuf: by asset;" in text
+    assert "Bounds(" not in text
+
+
+def test_volatility_over_years_is_not_scaled_back_to_one(returns):
+    decade = co.scenarios.Bootstrap(size=200, horizon="10 years").generate(returns)
+    text = str(co.report.Report(co.report.Portfolio(decade, 1 / 6)))
+    assert "Return a year" in text
+    assert "Volatility a year" not in text
