@@ -89,7 +89,7 @@ def test_a_frontier_lists_its_limits_in_words(returns, report):
 
 
 def test_volatility_over_years_is_not_scaled_back_to_one(returns):
-    decade = co.scenarios.Bootstrap(size=200, horizon="10 years").generate(returns)
+    decade = co.scenarios.MonteCarlo(size=200, horizon="10 years").generate(returns)
     text = str(co.report.Report(co.report.Portfolio(decade, 1 / 6)))
     assert "Return a year" in text
     assert "Volatility a year" not in text
