@@ -127,11 +127,23 @@ def _days(own: pd.Index, other: pd.Index, what: str) -> tuple[Array, Array]:
             clocks = [own.tz_convert(None), other.tz_convert(None)]
         elif own.isin(other).mean() > 0.5:  # the same closes, told on two clocks
             clocks[1] = wall_clock(other.tz_convert(own.tz))
+    early = list(map(_a_day_early, clocks))
+    if not hourly and early[0] != early[1] and str(zones[early[1]]) == "UTC":
+        raise InputError(
+            f"The dates of {'the returns' if early[0] else what} are late on Sunday to Thursday in "
+            "UTC, as Monday to Friday further east are. Give them their exchange's zone with "
+            ".tz_convert(), or plain dates."
+        )
     first, second = (
         (clock if hourly else clock.normalize()).to_numpy("datetime64[us]").astype(float) / 864e8
         for clock in clocks
     )
     return first, second
+
+
+def _a_day_early(clock: pd.DatetimeIndex) -> bool:
+    days = set(clock.day_of_week)
+    return {0, 6} <= days and days.isdisjoint((4, 5)) and bool((clock.hour >= 11).all())
 
 
 def _step(days: Array, index: pd.Index) -> float:

@@ -12,7 +12,7 @@ pytestmark = pytest.mark.filterwarnings("ignore::cvaropt.CvaroptWarning")
 
 DAYS = pd.date_range("2019-01-02", "2021-06-16")
 COIN = pd.Series(np.cumprod(1 + np.random.default_rng(0).normal(0, 0.01, len(DAYS))), DAYS)
-SHARE = COIN[DAYS.weekday < 5]
+SHARE = COIN[DAYS.day_of_week < 5]
 
 
 def returns(prices):
@@ -98,3 +98,9 @@ def test_an_unlabelled_benchmark_stays_with_its_row():
             back[["Date", "A"]], "normal", volatility="ewma", benchmark=benchmark
         )
         assert found.var == pytest.approx(expected)
+
+
+def test_eastern_midnights_told_in_utc_are_not_matched_a_day_early():
+    in_utc = SHARE.tz_localize("Europe/Berlin").tz_convert("UTC")
+    with pytest.raises(co.InputError, match="late on Sunday to Thursday in UTC"):
+        co.risk.estimate(SHARE, "normal", benchmark=in_utc)

@@ -2,6 +2,7 @@
 
 import codecs
 import re
+from itertools import pairwise
 
 from cvaropt._base.errors import InputError
 from cvaropt._base.text import listing
@@ -15,6 +16,13 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
 _ALPHABETS = ["cp1251", "cp1253", "cp1255", "cp1256"]
+_LATIN = ("cp1252", "cp1254", "cp1250", "mac_roman", "cp850", "cp1257")  # the likeliest first
+# A word's accents are those of one language: German, French, Spanish, Portuguese, Italian, Nordic,
+# Dutch, Polish, Czech and Slovak, Hungarian, Romanian, Croatian, Turkish and Baltic.
+_ACCENTS = (
+    "äöüßé àâçéèêëîïôùûœ áéíóúüñ áàâãçéêíóôõú àèéìòù åäöæøé éëïö ąćęłńóśźż áäčďéěíľňóôřšťúůýž "
+    "áéíóöőúüű ăâîşţ čćđšž âçğıöşü ąčęėįšųūžāēģīķļņ"
+)
 # The bytes of each script's everyday characters. Earlier pages win a tie.
 _EVERYDAY = {
     "cp949": rb"[\xb0-\xc8][\xa1-\xfe]",
@@ -74,9 +82,7 @@ def _code_page(sample: bytes) -> str:
         if re.search(rb"[\x80-\xff]{4}", word)
         or (len(word) > 2 and not re.search(rb"[A-Za-z]{2}|[a-z]\W[a-z]", word))
     ]
-    # Within a word, these bytes are letters only in the Central European code page.
-    central = re.search(rb"[a-z][\xb3\xb9\xbf\x9f\x9d]|[\xb3\xb9][a-z]|ni\xeaci", sample)
-    latin = "cp1250" if central else "cp1252"
+    latin = max(_LATIN, key=lambda page: _fluency(sample, page))
     if 4 * len(dense) < len(sample.split()):
         odd = re.findall(r"[^\w\s -~€£¥°©®§–—‘’“”…·]", sample.decode(latin, errors="replace"))
         if 4 * len(odd) < len(runs):
@@ -95,6 +101,25 @@ def _code_page(sample: bytes) -> str:
     if scores[page] > 0.5:
         return page
     return next((page for page in _ALPHABETS if _spells_words(sample, page)), latin)
+
+
+def _fluency(sample: bytes, page: str) -> float:
+    """Count the words that some language could spell so, and known headings twice."""
+    score = 0.0
+    for word in sample.decode(page, errors="replace").replace("İ", "I").split():
+        # A sign is at home at the edge of a word, and only an apostrophe or a dash inside it.
+        core = re.sub("[’´–—\xa0]", "", word.strip("€£¥°©®§‘“”«»…·™²³ºª"))
+        accents = set(core.lower()) - set(map(chr, range(128)))
+        cased = not any(a.islower() and b.isupper() and b > "z" for a, b in pairwise(core))
+        if (
+            cased
+            and any(accents <= set(own) for own in _ACCENTS.split())
+            and not re.search("õ[^e]", core)
+        ):
+            score += 1 + (vocabulary.field_rank(word) is not None)
+        elif cased and accents <= set("áéíóúýþðæö"):  # Icelandic, as Turkish looks in cp1252
+            score += 0.9 if accents.isdisjoint("áéíóúæ") else 1
+    return score
 
 
 def _spells_words(sample: bytes, page: str) -> bool:

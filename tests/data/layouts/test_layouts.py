@@ -239,6 +239,12 @@ def test_quotes_in_an_unknown_language_are_told_by_shape(write):
         ("big5", "Date,中華電信"),
         ("cp1251", "Date,ЛУКОЙЛ"),
         ("cp1252", "Date,Ações"),
+        ("cp1252", "Date,L’Oréal®"),
+        ("cp1252", "Date,Þórður"),
+        ("cp1250", "Date,Komerční banka"),
+        ("cp1250", "Date,Győr"),
+        ("cp1254", "Date,Ereğli Çelik"),
+        ("mac_roman", "Date,Nestlé"),
     ],
 )
 def test_legacy_encodings(encoding, header, write):
