@@ -1,13 +1,13 @@
 """The box and budget within which a mixed-integer search looks."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from cvaropt._base.labels import Array
 from cvaropt.formulation.forms import Form, Linear, Sum
-from cvaropt.formulation.programme import Programme
+from cvaropt.formulation.programme import FEASIBILITY, Programme
 
 
 def is_affine(function: Form) -> bool:
@@ -21,6 +21,21 @@ def planes(programme: Programme) -> Iterator[Linear]:
             plane = row.function.tangent(0 * programme.unit)
             for sign in (1, -1) if row.equal else (1,):
                 yield Linear(sign * plane.coefficients, sign * (plane.constant - row.limit))
+
+
+def without_counts(programme: Programme) -> Programme:
+    """Drop the counts, but keep shut each side on which their least size has no room.
+
+    A fund cannot sell its many holdings that are below the smallest trade. Knowing that, the
+    convex routes leave them out, and are many times faster.
+    """
+    lower, upper = programme.lower, programme.upper
+    for count in programme.counts:
+        centre, least = count.centre, count.least * (1 - FEASIBILITY) * count.counted
+        inside = (lower <= centre) & (centre <= upper)
+        lower = np.where(inside & (centre - least < lower), centre, lower)
+        upper = np.where(inside & (centre + least > upper), centre, upper)
+    return replace(programme, lower=lower, upper=upper, counts=())
 
 
 @dataclass(frozen=True, eq=False)
