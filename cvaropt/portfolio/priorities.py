@@ -13,6 +13,8 @@ from cvaropt.solvers.convex.standard_form import Curved
 from cvaropt.solvers.dispatch import is_integer, solve
 from cvaropt.solvers.outcome import Infeasible
 
+CLOCKED = "before the time limit"
+
 
 def settle(
     compiled: Compiled, solver: str, deadline: Deadline, start: Array | None = None
@@ -34,8 +36,9 @@ def settle(
             found = solve(programme, solver, share, start if weights is None else weights)
             weights = found.weights
             if not found.finished and breach.value(weights) > tiny:
+                when = "" if found.repeatable else f" {CLOCKED}"
                 notes.append(
-                    f"The breach at priority {level} is the least found, not proven least."
+                    f"The breach at priority {level} is the least found{when}, not proven least."
                 )
         least = breach.value(weights)
         met = least <= tiny
