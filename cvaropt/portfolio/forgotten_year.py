@@ -16,7 +16,10 @@ from cvaropt.formulation.terms.positions import GrossExposure
 from cvaropt.portfolio.problem import Compiled, Rule
 
 # A limit on risk is out of reach at this multiple of the most that a portfolio can have.
-_FAR = {Unit.VOLATILITY: 1.5, Unit.VARIANCE: 1.5**2, Unit.LOSS: 1.5}
+_FAR = 1.5
+# One under 5% is ordinary for a day and rare for a year, unless it is against a benchmark.
+_DAILY, _FAR_IF_DAILY = 0.05, 2.5
+_POWERS = {Unit.VOLATILITY: 1, Unit.VARIANCE: 2, Unit.LOSS: 1}
 # A return or a rate is out of reach at twice the best mean, if a year of it comes to this much.
 _RICH = {Unit.RETURN: 0.25, Unit.RATE: 0.15}
 # Each asset tried costs a pass over the scenarios.
@@ -53,14 +56,13 @@ def _idle_limit(compiled: Compiled, rule: Rule) -> Iterator[str]:
     if (limit := _plain_limit(rule)) is None:
         return
     market, unit, cap = compiled.market, limit.unit, limit.upper
-    if unit not in _FAR or cap is None or isinstance(cap, FromAnnual) or not 0 < cap < 1:
+    if unit not in _POWERS or cap is None or isinstance(cap, FromAnnual) or not 0 < cap < 1:
         return
+    daily = (market.scenarios.horizon.per_year or 0) > 100 and not limit._plays(Role.BENCHMARK)
+    far = (_FAR_IF_DAILY if daily and cap < _DAILY ** _POWERS[unit] else _FAR) ** _POWERS[unit]
     form = limit.expression._function(market)
     even = compiled.unit * market.risky / max(market.risky.sum(), 1)
-    if (
-        cap > _FAR[unit] * form.value(even)
-        and cap > _FAR[unit] * (most := _reach(compiled, form)) > 0
-    ):
+    if cap > far * form.value(even) and cap > far * (most := _reach(compiled, form)) > 0:
         remedy = f"write {_yearly(cap)}"
         if unit is Unit.LOSS:
             remedy = 'make one-year scenarios, with a horizon of "1 year"'

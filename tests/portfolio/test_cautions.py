@@ -99,3 +99,10 @@ def test_a_thin_tail_for_the_weights_fitted_is_noted():
     assert not flattered(co.optimize(short, LEAST_CVAR, [co.Bounds(0, 1 / 15)]))
     assert not flattered(co.frontier(short, co.CVaR(), points=2))
     assert not flattered(co.backtest.walk_forward(short, "cvar", window=150, rebalance=25))
+
+
+@pytest.mark.filterwarnings("error::cvaropt.CvaroptWarning")
+def test_an_ordinary_daily_limit_with_room_to_spare_is_not_taken_for_a_years():
+    returns = market(500, 4) / 2
+    cap = co.Volatility() <= 2 * returns.std().max()
+    assert not co.optimize(returns, co.Minimize(co.CVaR()), [cap]).constraints["binding"][str(cap)]
