@@ -79,11 +79,12 @@ def _companions(table: Forecasts, tables: list[Forecasts], grids: list[Grid]) ->
             bool(theirs and mine and not theirs & mine),
             bool(headings.PAST.search(grid.name)) != bool(headings.PAST.search(table.grid.name)),
             headings.edition(grid.name) not in (0, headings.edition(own)),
-            grid.source in {other.grid.source for other in tables},  # that matrix has an owner
         )
 
     others = sorted(grids[place + 1 :] + grids[:place][::-1], key=clashes)
-    return [table.grid, *(grid for grid in others if not clashes(grid)[0])]
+    # The matrix on another table's own sheet is that table's.
+    rivals = {other.grid.source for other in tables}
+    return [table.grid, *(g for g in others if g.source not in rivals and not clashes(g)[0])]
 
 
 def _one_currency(table: Forecasts, currency: str | None, notes: Notes) -> Forecasts:
