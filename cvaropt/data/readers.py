@@ -111,8 +111,10 @@ def read_returns(
         Drop the rows of returns that lack an asset, refuse them, take returns between the dates
         on which every asset has a price, or keep NaN where an asset has no return (its move
         across a gap then falls on its next price). Nothing is ever filled in.
-
-    The other parameters are those of `read_prices`.
+    *paths, assets, exclude, start, end, sheet, table, field, date_order, decimal, encoding
+        As in `read_prices`.
+    currency : BaseCurrency, optional
+        Convert to the investor's currency, and apply its hedge.
 
     Returns
     -------
@@ -173,8 +175,17 @@ def read_levels(
 ) -> pd.DataFrame:
     """Read figures that may be zero or negative, such as interest rates, as they stand.
 
-    A cell written 4.5% gives 0.045; nothing else is rescaled. The parameters and the result are
-    those of `read_prices`, but for `currency`.
+    A cell written 4.5% gives 0.045; nothing else is rescaled.
+
+    Parameters
+    ----------
+    *paths, assets, exclude, start, end, sheet, table, field, date_order, decimal, encoding
+        As in `read_prices`.
+
+    Returns
+    -------
+    DataFrame
+        A row a date, ascending; NaN where there is no figure.
 
     Examples
     --------

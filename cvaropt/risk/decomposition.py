@@ -92,6 +92,8 @@ def diversification(
     ----------
     scenarios, weights, confidence, method, benchmark
         As for `var`.
+    groups : mapping, optional
+        As for `decompose`: the parts are then groups, and not assets.
 
     Returns
     -------

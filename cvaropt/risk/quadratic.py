@@ -25,6 +25,15 @@ _MILD_SKEW = {"normal": 0.5, "cornish-fisher": 1.5}
 class QuadraticRisk:
     """VaR and CVaR, positive for a loss, and the moments of the P&L they rest on.
 
+    Attributes
+    ----------
+    var, cvar : float
+    method : str
+    confidence : float
+    mean, volatility, skewness : float
+        Of the P&L.
+    notes : tuple of str
+
     Examples
     --------
     >>> found = co.risk.delta_gamma(1000, -2000, 0.02**2)
@@ -63,11 +72,14 @@ def delta_gamma(
         One value per factor is the diagonal. A factor that labelled gammas leave out has none.
     covariance : float or matrix
         Of the factor moves over the horizon.
+    confidence : float
     method : {"cornish-fisher", "normal", "simulation", "delta-normal"}
         "normal" matches the mean and the variance, "cornish-fisher" the skewness too.
         "simulation" draws `size` moves. "delta-normal" leaves out gamma and theta.
     theta : float
         The P&L from the passing of time over the whole horizon.
+    size, seed : int
+        Of the simulation.
 
     References
     ----------

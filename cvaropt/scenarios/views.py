@@ -84,7 +84,12 @@ class VolatilityView(FigureView):
 
 @dataclass(frozen=True)
 class CVaRView(FigureView):
-    """A view on CVaR at `confidence`, positive for a loss. Otherwise as `MeanView`.
+    """A view on CVaR at `confidence`, positive for a loss.
+
+    Parameters
+    ----------
+    confidence : float
+        The other parameters are those of `MeanView`.
 
     Examples
     --------

@@ -98,6 +98,8 @@ def book_risk(
     ----------
     moves : ScenarioSet or DataFrame
         Factor moves, as `Book.scenarios` returns.
+    book : Book
+    confidence : float
     methods : sequence of str
         "full" revalues under `moves`. The others keep only their covariance, with a mean of
         zero: "monte-carlo", "delta-normal", "delta-gamma-normal", "delta-gamma-cornish-fisher"
@@ -106,6 +108,8 @@ def book_risk(
         The time that passes; by default the horizon of `moves`.
     size, seed : int
         For the two simulations.
+    progress : callable, optional
+        Called with the number of scenarios done and their total.
 
     Examples
     --------

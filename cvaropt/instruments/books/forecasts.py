@@ -19,7 +19,13 @@ from cvaropt.risk.tail import warn_if_thin
 class BookForecasts:
     """By date, the `pnl` of the period that ends then, and what was forecast before it began.
 
-    `var` and `cvar` have a column a method. One of each goes with `pnl` to `backtest.evaluate`.
+    Attributes
+    ----------
+    pnl : Series
+    var, cvar : DataFrame
+        A column a method. One of each goes with `pnl` to `backtest.evaluate`.
+    confidence : float
+    notes : tuple of str
 
     Examples
     --------

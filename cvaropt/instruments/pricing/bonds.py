@@ -17,10 +17,19 @@ from cvaropt.instruments.pricing.market import Market
 
 @dataclass(frozen=True)
 class BondAnalytics:
-    """Figures of a bond per 100 of face. Durations are in years.
+    """Figures of a bond per 100 of face.
 
-    `price` includes `accrued` interest. `convexity` is P''/P, with no factor of one half.
-    `pv01` is the gain when the yield falls by one basis point.
+    Attributes
+    ----------
+    price, accrued : float
+        The price includes the accrued interest.
+    yield_to_maturity : float
+    macaulay_duration, modified_duration : float
+        In years.
+    convexity : float
+        P''/P, with no factor of one half.
+    pv01 : float
+        The gain when the yield falls by one basis point.
 
     Examples
     --------

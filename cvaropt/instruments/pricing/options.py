@@ -23,8 +23,13 @@ USUAL_RATE, USUAL_VOLATILITY = 1.0, 5.0
 class OptionPrice:
     """A price and its greeks.
 
-    `theta` is per year elapsed. `vega`, `rho` and `income_rho` are per change of 1.00, so
-    divide by 100 for one percentage point.
+    Attributes
+    ----------
+    price, delta, gamma : float or array
+    theta : float or array
+        Per year elapsed.
+    vega, rho, income_rho : float or array
+        Per change of 1.00, so divide by 100 for one percentage point.
 
     Examples
     --------
