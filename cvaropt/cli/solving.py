@@ -40,6 +40,11 @@ class Inputs:
                 warn(note)
 
     @property
+    def data(self) -> dict[str, Any]:
+        """The arguments of a mandate's methods."""
+        return {"scenarios": self.scenarios, "prices": self.prices, "history": self.history}
+
+    @property
     def about(self) -> dict[str, Any]:
         """The options of `Report` that describe the data."""
         return {"history": self.history, "notes": self.notes}

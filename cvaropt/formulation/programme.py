@@ -56,9 +56,15 @@ class Row:
 
 @dataclass(frozen=True, eq=False)
 class Box:
-    """Bounds on the `covered` assets; the others have infinite ones here.
+    """A floor and a cap on each weight, infinite where there is none.
 
-    A table of limits shows them as distances from `centre`, under the names of their `sides`.
+    Parameters
+    ----------
+    lower, upper : array
+    covered : array of bool
+        The assets whose floor takes the place of the default of no short sales.
+    centre, sides : optional
+        A table of limits shows the bounds as distances from `centre`, under these two names.
 
     Examples
     --------

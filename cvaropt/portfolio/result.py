@@ -13,8 +13,7 @@ from cvaropt._base.frames import short_names
 from cvaropt._base.horizon import Horizon
 from cvaropt._base.notebook import as_html
 from cvaropt._base.text import printable
-from cvaropt._base.units import Unit
-from cvaropt._base.units import brief as brief
+from cvaropt._base.units import Unit, brief
 from cvaropt.formulation.terms.expressions import Constraint
 from cvaropt.portfolio import storage
 from cvaropt.portfolio.audit import Audit, audit_of
@@ -164,7 +163,10 @@ class Result(_Outcome):
 
     @property
     def annual_volatility(self) -> float | None:
-        """The volatility times the root of the horizons in a year; None without a calendar."""
+        """The volatility times the root of the horizons in a year; None without a calendar.
+
+        Over several years returns compound, and this overstates one year's volatility.
+        """
         return Unit.VOLATILITY.per_year(self.volatility, self.horizon)
 
     @property
@@ -183,6 +185,7 @@ class Result(_Outcome):
 
     @property
     def trades(self) -> pd.Series | None:
+        """By asset, `weights` less `current`; None if the current weights are not known."""
         return None if self.current is None else (self.weights - self.current).rename("trade")
 
     def rounded_weights(self, decimals: int = 4) -> pd.Series:
@@ -195,12 +198,9 @@ class Result(_Outcome):
     def _headline(self) -> str:
         gap = "" if self.status == "optimal" else f", gap {self.gap:.1%}"
         yearly = ""
-        if self.annual_return is not None and self.horizon.per_year != 1:
-            assert self.annual_volatility is not None
-            yearly = (
-                f" Per year: expected return {self.annual_return:.2%} and volatility "
-                f"{self.annual_volatility:.2%}."
-            )
+        if self.annual_return is not None and (count := self.horizon.per_year) and count != 1:
+            spread = f" and volatility {self.annual_volatility:.2%}" * (count > 1)
+            yearly = f" Per year: expected return {self.annual_return:.2%}{spread}."
         return (
             f"{self.objective}: {self.status}{gap}. Over {self.horizon}: expected return "
             f"{brief(self.expected_return)}, and at {100 * self.confidence:g}% confidence VaR "

@@ -43,9 +43,7 @@ def run(
 
     mandate = amended(limits, account, None, lot_size)
     inputs = solving.read_inputs(files, assumptions, reading, generating, mandate, sending, orders)
-    found = mandate.check(
-        inputs.scenarios, orders=orders, prices=inputs.prices, history=inputs.history
-    )
+    found = mandate.check(orders=orders, **inputs.data)
     mended: object = None
     if mend and not found.passes:
         with console.progress("Mending"):

@@ -38,9 +38,7 @@ def run(
     refusals = solving.refusals(sending.as_json, ", or end the frontier with --max-return")
     with refusals, console.progress("Tracing the frontier") as progress:
         frontier = mandate.frontier(
-            inputs.scenarios,
-            prices=inputs.prices,
-            history=inputs.history,
+            **inputs.data,
             points=points,
             max_return=top,
             solver=solver,

@@ -57,13 +57,7 @@ def run(
         check_count(resample, "--resample", least=2, most=resampling.MAX_DRAWS)
     inputs = solving.read_inputs(files, assumptions, reading, generating, mandate, sending)
     with solving.refusals(sending.as_json), console.progress("Optimising"):
-        result = mandate.optimize(
-            inputs.scenarios,
-            prices=inputs.prices,
-            history=inputs.history,
-            solver=solver,
-            time_limit=time_limit,
-        )
+        result = mandate.optimize(**inputs.data, solver=solver, time_limit=time_limit)
     inputs.tell(result.notes)
     rivals = draws = None
     if compare:

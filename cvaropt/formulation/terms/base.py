@@ -119,7 +119,7 @@ class Term:
             f"{name}={value:g}" if isinstance(value, float) else f"{name}={value}"
             for name, setting in settings(type(self)).items()
             if isinstance(value := getattr(self, name, None), int | float | str)
-            and setting.role is not Role.CURRENT
+            and setting.role not in (Role.CURRENT, Role.BENCHMARK)
             and value != setting.default
         )
         return f"{type(self).__name__}({', '.join(shown)})"

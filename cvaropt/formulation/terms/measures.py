@@ -121,9 +121,6 @@ class TrackingError(Measure, key="tracking-error"):
     benchmark: Benchmark
     unit = Unit.VOLATILITY
 
-    def __str__(self) -> str:
-        return "TrackingError()"
-
     def forms(self, market: Market) -> Form:
         return Root(market.tracking(self.benchmark)[0])
 

@@ -23,6 +23,10 @@ def check_expression(given: object, where: str) -> None:
 class Objective(Term):
     """Base of the objectives.
 
+    Parameters
+    ----------
+    expression : a measure, or a weighted sum of measures
+
     Examples
     --------
     >>> goal = co.Minimize(co.CVaR(0.99))

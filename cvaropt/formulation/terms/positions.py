@@ -220,9 +220,6 @@ class ActiveShare(Measure, key="active-share"):
     benchmark: Benchmark
     unit = Unit.WEIGHT
 
-    def __str__(self) -> str:
-        return "ActiveShare()"
-
     def forms(self, market: Market) -> Form:
         weights, half = market.benchmark(self.benchmark), np.full(len(market.assets), 0.5)
         apart = Kinked(weights, half, half)

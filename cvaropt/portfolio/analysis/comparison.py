@@ -10,6 +10,7 @@ from cvaropt._base.errors import CvaroptError, InputError
 from cvaropt._base.horizon import Horizon
 from cvaropt._base.notebook import as_html
 from cvaropt._base.text import listing
+from cvaropt._base.units import brief
 from cvaropt.formulation.forms import combine
 from cvaropt.formulation.terms.expressions import Constraint, Limit
 from cvaropt.formulation.terms.measures import (
@@ -23,7 +24,7 @@ from cvaropt.formulation.terms.objectives import Maximize, Minimize, Objective
 from cvaropt.formulation.terms.robust import WorstLoss
 from cvaropt.portfolio.optimization import portfolio_figures, solve_problem
 from cvaropt.portfolio.problem import Compiled
-from cvaropt.portfolio.result import Result, brief
+from cvaropt.portfolio.result import Result
 from cvaropt.solvers.dispatch import is_integer
 
 _FIGURES = ("expected_return", "var", "cvar", "volatility", "worst_loss")

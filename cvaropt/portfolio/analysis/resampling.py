@@ -11,10 +11,11 @@ from cvaropt._base.checks import check_count, check_number
 from cvaropt._base.errors import CvaroptError, InputError, SolverError, warn
 from cvaropt._base.memory import check_memory
 from cvaropt._base.notebook import as_html
+from cvaropt._base.units import brief
 from cvaropt.formulation.terms.measures import CDaR
 from cvaropt.portfolio.optimization import portfolio_figures, solve_problem
 from cvaropt.portfolio.problem import Compiled
-from cvaropt.portfolio.result import Result, brief
+from cvaropt.portfolio.result import Result
 from cvaropt.scenarios import matrix as passes
 from cvaropt.scenarios.scenario_set import ScenarioSet
 from cvaropt.solvers.dispatch import is_integer

@@ -1,7 +1,6 @@
 """Whether a portfolio keeps its rules, and the least trading that makes it."""
 
 from collections.abc import Hashable, Iterable, Mapping
-from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
@@ -10,32 +9,26 @@ import numpy as np
 import pandas as pd
 
 from cvaropt._base.checks import check_number
-from cvaropt._base.errors import InputError, SolverError
+from cvaropt._base.errors import InputError
 from cvaropt._base.frames import by_label
 from cvaropt._base.labels import Array, PerAsset
 from cvaropt._base.notebook import as_html
 from cvaropt._base.text import listing, printable
 from cvaropt._base.units import brief
-from cvaropt.formulation.programme import Row
 from cvaropt.formulation.terms.constraints import Budget, Cash, Custom
 from cvaropt.formulation.terms.expressions import Constraint
 from cvaropt.formulation.terms.means import Means
 from cvaropt.formulation.terms.measures import CVaR
-from cvaropt.formulation.terms.objectives import Maximize, Minimize
-from cvaropt.formulation.terms.positions import Turnover
-from cvaropt.formulation.terms.soft import Soft
+from cvaropt.formulation.terms.objectives import Minimize
 from cvaropt.portfolio.forgotten_year import forgotten_years
 from cvaropt.portfolio.limits import written
-from cvaropt.portfolio.optimization import minimand, result_of, solve_problem, start_clock
 from cvaropt.portfolio.problem import Compiled, Costs, Problem, state_problem
 from cvaropt.portfolio.result import Result
 from cvaropt.portfolio.trading.findings import DUST, LooseCash, findings, valued_at
+from cvaropt.portfolio.trading.mending import least_turnover
 from cvaropt.portfolio.trading.orders import TradeList
 from cvaropt.scenarios.moments import Moments
 from cvaropt.scenarios.scenario_set import Scenarios
-from cvaropt.solvers.clock import Deadline
-from cvaropt.solvers.dispatch import solve
-from cvaropt.solvers.outcome import Infeasible, OutOfTime, Solution, Unbounded
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -112,16 +105,7 @@ class Compliance:
         >>> print(f"{mended.weights['Utils']:.0%} after a turnover of {mended.objective_value:.0%}")
         60% after a turnover of 20%
         """
-        deadline, weights = start_clock(solver, time_limit), self.weights.to_numpy()
-        rules = tuple(
-            Soft(rule.limit, penalty=0.0) if isinstance(rule, Soft) else rule
-            for rule in self._problem.constraints
-        )
-        problem, distance = replace(self._problem, constraints=rules), Turnover(self.weights)
-        nearest = replace(problem, objective=Minimize(distance))
-        result = solve_problem(nearest, solver=solver, time_limit=time_limit, start=weights)
-        if result.objective_value > DUST:
-            result = _best_of_the_nearest(result, problem, distance, solver, deadline.share(0.25))
+        result = least_turnover(self._problem, self.weights, solver, time_limit)
         before = self.weights if self.current is None else self.current
         return replace(result, current=before.rename("current"))
 
@@ -271,28 +255,3 @@ def _notes(table: pd.DataFrame, weights: Array, fees: float, cash: Hashable) -> 
             f"The weights total {total:.2%} and are used as given. If the rest is cash, list it "
             "as 'Cash'."
         )
-
-
-def _best_of_the_nearest(
-    result: Result, problem: Problem, distance: Turnover, solver: str, deadline: Deadline
-) -> Result:
-    """Turnover says what to sell, but seldom what to buy with it. Let the objective choose."""
-    if not isinstance(problem.objective, Minimize | Maximize):
-        problem = replace(problem, objective=Minimize(CVaR(problem.confidence)))
-    compiled, weights = Compiled(problem), result.weights.to_numpy()
-    turnover = distance._function(compiled.market)
-    programme = compiled.programme(minimand(compiled))
-    as_near = replace(programme, rows=(*programme.rows, Row(turnover, result.objective_value)))
-    with suppress(Infeasible, OutOfTime, SolverError, Unbounded):
-        found = solve(as_near, solver, deadline, weights).weights
-        if programme.objective.value(found) < programme.objective.value(weights):
-            weights = found
-    compiled = Compiled(result._problem)
-    proven = result.status == "optimal"
-    nearest = Solution(
-        weights, method=result.method, finished=proven, repeatable=np.isinf(deadline.moment)
-    )
-    best = result_of(compiled, nearest, turnover.value(weights), result.gap, [], cautions=False)
-    # The prices of a convex problem are the same at each of its optima.
-    limits = best.constraints.assign(shadow_price=result.shadow_prices)
-    return replace(best, constraints=limits, bound_prices=result.bound_prices)
