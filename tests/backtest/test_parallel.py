@@ -1,6 +1,5 @@
 import os
 from concurrent.futures import BrokenExecutor
-from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
 
@@ -19,23 +18,24 @@ RETURNS = market(240, 5)
 LEAST_CVAR = co.Minimize(co.CVaR(0.9))
 
 
-def deadly(mark):
-    """Make a generator that ends the first worker process to use it, and leaves `mark`."""
-    caller = os.getpid()
+def check_that_a_death_is_survived(mark, n_jobs=None):
+    """End the first worker process to take a task. These import little, so it starts quickly."""
+    caller, path = os.getpid(), str(mark)
 
-    @dataclass(frozen=True)
-    class Deadly(co.scenarios.Historical):
-        def _generate(self, history, progress):
-            if os.getpid() != caller and not os.path.exists(mark):
-                Path(mark).touch()
-                os._exit(1)
-            return super()._generate(history, progress)
+    def total(data):
+        if os.getpid() != caller and not os.path.exists(path):
+            Path(path).touch()
+            os._exit(1)
+        return data.sum()
 
-    return Deadly()
+    tasks = {size: partial(total, np.ones(size)) for size in (10_000, 20_000, 30_000)}
+    assert dict(parallel.completed(tasks, n_jobs)) == {size: size for size in tasks}
+    assert mark.exists()
 
 
-def run_all(generator, **options):
+def run_all(**options):
     """Yield the tables of a walk-forward test, a sweep and a comparison of risk models."""
+    generator = co.scenarios.Historical(window=90)
 
     def build(cap, own):
         return Strategy(LEAST_CVAR, [co.Bounds(0, cap)], generator=generator if own else None)
@@ -55,7 +55,7 @@ def run_all(generator, **options):
 
 @pytest.fixture(scope="module")
 def serial():
-    return list(run_all(None))
+    return list(run_all())
 
 
 def check(found, serial):
@@ -64,21 +64,19 @@ def check(found, serial):
 
 
 def test_processes_give_the_serial_answer_though_one_dies(serial, tmp_path):
-    mark = tmp_path / "a worker died"
-    check(run_all(deadly(str(mark)), n_jobs=2), serial)
-    assert mark.exists()
+    check_that_a_death_is_survived(tmp_path / "died", n_jobs=2)
+    check(run_all(n_jobs=2), serial)
 
 
 def test_threads_give_the_serial_answer(serial):
     with joblib.parallel_config(backend="threading"):
-        check(run_all(None, n_jobs=5), serial)
+        check(run_all(n_jobs=5), serial)
 
 
 def test_a_dask_cluster_gives_the_serial_answer_though_a_worker_dies(serial, tmp_path):
     distributed, array = pytest.importorskip("distributed"), pytest.importorskip("dask.array")
-    mark = tmp_path / "a worker died"
     cluster = distributed.LocalCluster(
-        n_workers=2,
+        n_workers=1,
         threads_per_worker=2,  # with one thread left, joblib would work in the caller's process
         processes=True,
         host="127.0.0.1",
@@ -86,10 +84,10 @@ def test_a_dask_cluster_gives_the_serial_answer_though_a_worker_dies(serial, tmp
         scheduler_kwargs={"dashboard": False, "dashboard_address": "127.0.0.1:0"},
     )
     with cluster, distributed.Client(cluster), joblib.parallel_config(backend="dask"):
-        check(run_all(deadly(str(mark))), serial)
+        check_that_a_death_is_survived(tmp_path / "died")
+        check(run_all(), serial)
         spread = co.ScenarioSet(array.from_array(RETURNS.to_numpy(), (100, -1)))
         assert co.optimize(spread, LEAST_CVAR).cvar == pytest.approx(least_cvar(RETURNS, 0.9))
-    assert mark.exists()
 
 
 def test_a_task_that_always_kills_its_worker_costs_only_itself():

@@ -18,7 +18,7 @@ from cvaropt._base.text import did_you_mean
 from cvaropt.cli import console
 from cvaropt.cli.generators import ScenarioOptions
 from cvaropt.cli.inputs import FileOptions, Files, warn_if_unconverted
-from cvaropt.cli.mandate_options import AccountOptions, GoalOptions, MandateOptions, amended
+from cvaropt.cli.mandate_options import GoalOptions, MandateOptions, amended
 from cvaropt.cli.options import Jobs, names_in, option, share
 from cvaropt.cli.output import Destinations
 from cvaropt.cli.weights import portfolio_weights
@@ -110,9 +110,6 @@ def run(
     )
     if "var" in names and limits.var_method in (None, "scenario") and time_limit is None:
         warn("Scenario VaR may take 30 s on each date. See --time-limit and --var-method normal.")
-    rules = []
-    if limits.max_turnover is not None:
-        rules.append(co.Turnover(0.0) <= share(limits.max_turnover, "max_turnover", Unit.WEIGHT))
     returns = reading.returns(files, gaps=True)
     warn_if_unconverted(mandate._document.benchmark_series, returns)
     indices = [_index(name, returns) for name in index or ()]
@@ -127,7 +124,6 @@ def run(
         record = walk_forward(
             returns,
             dict(chosen),
-            rules,
             generator=replace(generator, window=None),
             window=generator.window,
             expanding=expanding,
@@ -150,12 +146,12 @@ def run(
 
 
 def _mandate(limits: Limits, goal: GoalOptions) -> "Mandate":
-    """Read the options as `optimize` does, but for the two limits that `run` adds itself."""
+    """Read the options as `optimize` does, but for the limit that only the var strategy has."""
     if limits.var_method is not None:
         check_choice(limits.var_method, "--var-method", ("scenario", "normal", "student-t"))
     method = None if limits.max_var and limits.measure != "var" else limits.var_method
-    shared = replace(limits, max_var=None, max_turnover=None, var_method=method)
-    return amended(shared, AccountOptions(), goal)
+    shared = replace(limits, max_var=None, var_method=method)
+    return amended(shared, None, goal)
 
 
 def _names(asked: list[str] | None, mandate: "Mandate", limits: Limits) -> list[str]:

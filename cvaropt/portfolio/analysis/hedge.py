@@ -106,6 +106,8 @@ def hedge(
         What to minimise instead of ``CVaR(confidence)``, such as ``Variance()``.
     years : float, optional
         The time that passes; by default the horizon of `moves`.
+    time_limit : float, optional
+        Seconds, as in `optimize`.
 
     Examples
     --------

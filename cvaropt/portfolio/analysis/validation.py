@@ -32,6 +32,7 @@ _RISKLESS = 1e-9  # of the gross position
 # What is validated unasked: a few seconds' work at most, told by size so that every run agrees.
 _MOST_CELLS, _MOST_ASSETS = 2_000_000, 200
 _QUICK_TO_FIT = ("Historical", "Smoothed", "Automatic", "BlockBootstrap", "VolatilityAdjusted")
+NO_HISTORY = "The scenarios come from assumptions alone, with no history to test on."
 _ASK = "Ask for it with --validate, or co.validate(result) in Python."
 
 
@@ -202,6 +203,8 @@ def _origin(problem: Problem) -> tuple[Generator, History]:
     scenarios = problem.scenarios
     if scenarios._origin is not None:
         generator, history = scenarios._origin
+        if not len(history.values):
+            raise InputError(NO_HISTORY)
     else:
         _check_plain(scenarios)
         generator, priced = Historical(), np.zeros(len(scenarios.assets), bool)

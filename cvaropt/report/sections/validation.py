@@ -7,7 +7,7 @@ from typing import Any
 
 from cvaropt._base.errors import CvaroptError, InputError
 from cvaropt.data.export import spelled
-from cvaropt.portfolio.analysis.validation import Validation, check_routine, validate
+from cvaropt.portfolio.analysis.validation import NO_HISTORY, Validation, check_routine, validate
 from cvaropt.portfolio.result import Result
 from cvaropt.report.blocks import Block
 from cvaropt.report.sections.risk import both
@@ -54,7 +54,8 @@ class Expectation:
 
     def words(self, unit: Format, money: Money | None) -> Iterator[Block]:
         if isinstance(found := self.outcome, str):
-            yield f"The CVaR to expect on new returns was not estimated. {found}"
+            if self.given or found != NO_HISTORY:
+                yield f"The CVaR to expect on new returns was not estimated. {found}"
             return
         figure = both(found.expected_cvar, unit, money)
         tried = f"Solving again on {counted(len(found.table), 'earlier date')}"

@@ -1,4 +1,5 @@
 import json
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -6,6 +7,7 @@ import pandas as pd
 import pytest
 from scipy.stats import norm
 
+import cvaropt as co
 from tests.markets import least_cvar, market, plain_cvar
 
 RETURNS = market(200, 4)
@@ -70,6 +72,38 @@ def test_turnover_is_capped_from_the_initial_book(walk):
     assert [(row["turnover"], row["cost"]) for row in log.values()] == [
         pytest.approx((0.1, 0.1 * 0.0005))
     ] * 2
+
+
+def test_a_soft_cap_on_turnover_gives_way_only_as_far_as_it_must(walk):
+    limits = "--max-weight", "70%", "--max-turnover", "10%", "--soft", "max-turnover"
+    found = document(walk("--strategies", "cvar", "--initial", "A0=1", *limits, "--json"))
+    first = next(iter(found["strategies"]["cvar"]["rebalances"].values()))
+    assert first["turnover"] == pytest.approx(2 * 0.3, abs=1e-5)
+
+
+@pytest.mark.filterwarnings("ignore::cvaropt.CvaroptWarning")
+def test_a_mandates_currency_converts_the_returns_once_for_every_strategy(walk):
+    local = 100 * (1 + RETURNS).cumprod()
+    rate = pd.Series(1.1 * (1 + market(200, 5)["A4"].to_numpy()).cumprod(), local.index)
+    euros = local.assign(A0=local["A0"] / rate)
+    local.to_csv("local.csv")
+    rate.rename("DEXUSEU").to_csv("fx.csv")
+    Path("euro.toml").write_text(
+        f'{MANDATE}currency = {{ base = "EUR", rates = "fx.csv", assets = {{ A0 = "USD", '
+        '"*" = "EUR" } }\n'
+    )
+    names, mandate = ["mandate", "cvar", "equal"], co.Mandate.load("euro.toml")
+    run = partial(co.backtest.walk_forward, window=100, rebalance=50)
+    plain = run(euros.pct_change()[1:], names, mandate=co.Mandate.load("mandate.toml")).wealth
+    returns = local.pct_change()[1:]
+    assert np.allclose(run(returns, names, mandate=mandate).wealth, plain)
+    assert np.allclose(run(returns, mandate).wealth.iloc[:, 0], plain["mandate"])
+    assert np.allclose(
+        run(returns, [mandate, "cvar"], mandate=mandate).wealth.iloc[:, 0], plain["mandate"]
+    )
+    options = "--strategies", ",".join(names), "--mandate", "euro.toml", "--output", "table.csv"
+    assert walk(*options, file="local.csv").code == 0
+    assert np.allclose(pd.read_csv("table.csv")["total_return"], plain.iloc[-1] - 1)
 
 
 def test_a_price_file_keeps_its_late_listing_and_its_delisting(walk):

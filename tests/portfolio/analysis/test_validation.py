@@ -100,6 +100,14 @@ def test_what_cannot_be_validated_is_refused_and_reported(scenarios, why):
     assert why in attached(result)["reason"] and why in co.report.Report(result).to_text()
 
 
+def test_assumptions_alone_have_no_past_to_speak_of():
+    moments = co.scenarios.Moments(mean=DEMO.mean(), covariance=DEMO.cov())
+    result = co.optimize(co.scenarios.MonteCarlo(moments=moments, size=500).generate(), LEAST_CVAR)
+    assert "no history" in attached(result)["reason"]
+    assert "not estimated" not in co.report.Report(result).to_text()
+    assert "no history" in co.report.Report(result, validation=True).to_text()
+
+
 def test_limits_that_the_past_could_not_meet():
     returns = noise(400, 2)
     returns.iloc[-20:, 0] += 0.2
