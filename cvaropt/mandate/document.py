@@ -32,10 +32,11 @@ from cvaropt.portfolio.trading.compliance import Compliance
 from cvaropt.portfolio.trading.orders import TradeList, trade_list
 from cvaropt.portfolio.trading.prices import Prices, latest_prices
 from cvaropt.scenarios.moments import Moments
-from cvaropt.scenarios.scenario_set import Scenarios, as_scenarios
+from cvaropt.scenarios.scenario_set import Scenarios, ScenarioSet, as_scenarios
 
 if TYPE_CHECKING:
     from cvaropt.data.currency.base import BaseCurrency
+    from cvaropt.scenarios.generators.base import Generator
 
 FORMAT = "cvaropt-mandate/1"
 
@@ -196,6 +197,20 @@ class Mandate:
         document, named, files = overridden(self._document, options, written)
         return Mandate(document, self._source, {**self._recipes, **named}, (*self._files, *files))
 
+    def scenarios(self, returns: Any, generator: "Generator") -> ScenarioSet:
+        """Make scenarios for this mandate with a generator of your choice, as commands do.
+
+        They are in its currency, for its horizon unless the generator has one, under its
+        assumptions, and drawn together with its benchmark's series.
+        """
+        if not hasattr(generator, "generate") or isinstance(returns, Moments | ScenarioSet | None):
+            raise InputError("scenarios takes a table of returns, and a generator of scenarios.")
+        if self.horizon and generator.horizon == 1:
+            generator = replace(generator, horizon=self.horizon)
+        with at(self._source):
+            history = self._in_base(returns)
+            return sources.scenarios_for(self._document, self._recipes, history, generator)[0]
+
     def arguments(
         self,
         scenarios: sources.Data,
@@ -302,10 +317,10 @@ class Mandate:
 
     def _traded(self, result: Result | Compliance, prices: Prices | None) -> pd.Index:
         """The assets that are bought and sold: all but cash that has no price."""
-        cash, assets = self._document.cash or schema.Cash(), result.weights.index
-        if _is_priced(cash.name, prices, self._document.holdings):
-            return assets
-        return assets.drop(cash.name, errors="ignore")
+        holdings, cash = self._document.holdings, (self._document.cash or schema.Cash()).name
+        quoted = prices is not None and cash in latest_prices(prices)
+        priced, assets = quoted or (holdings and cash in holdings.prices), result.weights.index
+        return assets if priced else assets.drop(cash, errors="ignore")
 
     def _account(self, assets: pd.Index, prices: Prices | None) -> Account | None:
         holdings, cash = self._document.holdings, self._document.cash or schema.Cash()
@@ -369,8 +384,3 @@ def _parsed(table: Any, source: str, **assumed: str) -> schema.Document:
         if isinstance(table.get("format"), str):
             table["format"] = table["format"].lower()
     return parse_document(table, schema.Document, "mandate", 1, source)  # type: ignore[type-var]
-
-
-def _is_priced(name: str, prices: Prices | None, holdings: schema.Holdings | None) -> bool:
-    quoted = prices is not None and name in latest_prices(prices)
-    return quoted or bool(holdings and name in holdings.prices)

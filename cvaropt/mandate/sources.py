@@ -185,7 +185,7 @@ def assumptions(
 
 
 def scenarios_for(
-    document: schema.Document, named: Mapping[str, Any], given: Data
+    document: schema.Document, named: Mapping[str, Any], given: Data, generator: Any = None
 ) -> tuple[ScenarioSet, ScenarioSet | None]:
     """Return the scenarios to optimise, and the history behind them if `given` is one."""
 
@@ -197,7 +197,7 @@ def scenarios_for(
             raise InputError("give it returns or scenarios, or name a file of assumptions in it.")
         dof = None if document.assumptions is None else document.assumptions.dof
         horizon = document.horizon if moments.horizon else None  # else they are taken to span it
-        return from_assumptions(moments, past, horizon=horizon, dof=dof)
+        return from_assumptions(moments, past, horizon=horizon, dof=dof, generator=generator)
 
     assumes = document.assumptions is not None
     if given is None or isinstance(given, Moments):
@@ -215,6 +215,8 @@ def scenarios_for(
     history = as_scenarios(to_generate_from(document, named, given))
     if assumes:
         return assumed(None, history), history
+    if generator is not None:
+        return generator.generate(history), history
     period, span = history.horizon, parse_horizon(document.horizon or history.horizon)
     if period.per_year and span.per_year and not period.matches(span) and ratio(span, period) > 1:
         from cvaropt.scenarios.generators.automatic import Automatic

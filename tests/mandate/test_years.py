@@ -142,3 +142,18 @@ def test_a_mandate_names_its_assumptions_and_its_benchmark(history, tmp_path):
     risky = 0.4 + 0.02 / np.sqrt(0.05**2 + 0.16**2 - 2 * 0.25 * 0.05 * 0.16)
     assert result.weights["Enrgy"] == pytest.approx(risky, abs=1e-6)
     assert result.annual_return == pytest.approx(0.04 + 0.04 * risky, abs=1e-6)
+
+
+@pytest.mark.filterwarnings("ignore::cvaropt.CvaroptWarning")
+def test_python_draws_a_mandates_scenarios_as_a_command_does(cli, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    returns = co.data.demo_returns().iloc[-120:, :4]
+    returns.iloc[:, :3].to_csv("returns.csv")
+    returns.iloc[:, 3].to_csv("index.csv")
+    keys = {"horizon": "3 months", "benchmark_series": "index.csv", "objective": {"relative": True}}
+    (tmp_path / "fund.json").write_text(json.dumps({"format": "cvaropt-mandate/1"} | keys))
+    words = "optimize returns.csv --mandate fund.json --scenarios bootstrap --size 300 --json"
+    printed = json.loads(cli(*words.split(), "--no-validate").out)
+    mandate = co.Mandate.load("fund.json")
+    drawn = mandate.scenarios(returns.iloc[:, :3], co.scenarios.BlockBootstrap(size=300))
+    assert mandate.optimize(drawn).weights.to_dict() == pytest.approx(printed["weights"], abs=1e-6)

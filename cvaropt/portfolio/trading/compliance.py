@@ -189,18 +189,16 @@ def assess(
     if isinstance(weights, TradeList):
         fees, cash, unspent = weights.fees / weights.value, weights.cash / weights.value, np.inf
     given: Any = weights.weights if isinstance(weights, Result | TradeList) else by_label(weights)
-    labelled, name = isinstance(given, Mapping | pd.Series), Cash().name
     if getattr(given, "name", None) in ("shares", "value"):
         raise InputError("These are amounts held, not weights. Divide their values by the total.")
-    if problem.cash is None and name not in problem.scenarios.assets:
-        if labelled and name in given:
-            cash = check_number(given[name], "The weight of cash")
+    if problem.cash is None and Cash.name not in problem.scenarios.assets:
+        if listed := isinstance(given, Mapping | pd.Series) and Cash.name in given:
+            cash = check_number(given[Cash.name], "The weight of cash")
+            given = {name: x for name, x in given.items() if name != Cash.name}
         hard = (rule._hard for rule in problem.constraints)
         if any(isinstance(rule, Budget) and rule.total != 1 for rule in hard):
-            # Such a budget is for the positions alone; cash is the rest, and pays the fees.
-            given = {key: x for key, x in given.items() if key != name} if labelled else given
-            fees = 0.0
-        elif cash is not None and (abs(cash) > DUST or (labelled and name in given)):
+            fees = 0.0  # such a budget is for the positions alone; cash is the rest, and pays them
+        elif cash is not None and (listed or abs(cash) > DUST):
             problem = _with_loose_cash(problem, cash)
     compiled = Compiled(problem)
     market = compiled.market
