@@ -4,6 +4,7 @@ import math
 import re
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import takewhile
 
 from cvaropt._base.date_text import is_date
 from cvaropt._base.errors import InputError
@@ -175,12 +176,16 @@ def read_lines(table: Table, part: int, column: str | None, notes: Notes) -> lis
     complete = math.isclose(whole, 1, rel_tol=1e-6) or math.isclose(whole, 100, rel_tol=1e-6)
     kept: list[Line] = []
     since = 0  # where the rows of the next subtotal start
-    for line in lines:
+    for number, line in enumerate(lines, 1):
         figures = [line.peek(role) for role in roles]
         plain = vendors.TOTAL.fullmatch(line.label) is not None
         if plain or _may_be_total(line, complete):
             spans = [kept, kept[since:]] if kept else [lines[1:]] * plain
+            if not line.names:  # a class's subtotal may stand above its lines
+                spans.append(list(takewhile(lambda x: x.cell(columns.names[0]), lines[number:])))
             bare = line.has("quantity") and not line.text("quantity") and bool(line.label)
+            # Cash may be called by its class alone.
+            bare = bare and (bool(line.names) or all(map(math.isnan, figures)))
             if (
                 bare
                 or (plain and all(map(math.isnan, figures)))

@@ -13,14 +13,13 @@ from cvaropt._base.errors import InputError
 from cvaropt._base.files import PathLike
 from cvaropt._base.text import did_you_mean, listing
 from cvaropt.data.currency.quotes import whole_unit
-from cvaropt.data.layouts.records import Table
 from cvaropt.data.options import Notes, Options, count
 from cvaropt.data.positions import vendors
+from cvaropt.data.positions.balances import find_balances
 from cvaropt.data.positions.lines import AMOUNTS, Line, read_lines
 from cvaropt.data.positions.naming import name_lines
 from cvaropt.data.positions.tables import find_tables
-from cvaropt.data.text.delimited import Row
-from cvaropt.data.text.numbers import CURRENCY, is_number, is_percent, parse_number, text
+from cvaropt.data.text.numbers import is_percent
 
 _MINOR = 0.05  # of the gross value
 _CONVERT = "Give --currency and --fx (in Python, rates=)."
@@ -211,13 +210,14 @@ class Statement:
         # Shares of an account, or of a class of assets, add up to 100% several times over.
         apart = total > 1.02 and (self.accounts > 1 or abs(total - max(2, round(total))) < 0.01)
         useless = math.isnan(total) or apart or not gross
-        if self.has("value") and (useless if role == "weight" else units is None and gross > 5):
+        valued = self.has("value") or (role == "quantity" and self.has("price"))
+        if valued and (useless if role == "weight" else units is None and gross > 5):
             values = self._values(self.lines, notes, strict=True)
             if (whole := math.fsum(values) + self._balance) <= 0:
                 raise InputError(f"{self.source} is worth {whole:,.2f} in all. Add the cash held.")
+            worth = repr(self.heading("value")) if self.has("value") else "quantity times price"
             notes.warning(
-                f"{self.source}: each weight is {self.heading('value')!r} as a share of the total, "
-                f"{whole:,.2f}."
+                f"{self.source}: each weight is {worth} as a share of the total, {whole:,.2f}."
             )
             return [value / whole for value in values]
         figures = [line.number(role) for line in self.lines]
@@ -338,7 +338,7 @@ class Statement:
 
 def read_statement(path: PathLike, column: str | None, options: Options, notes: Notes) -> Statement:
     """Read the positions of a file."""
-    tables, balances = find_tables(path, column, options, notes)
+    tables, others = find_tables(path, column, options, notes)
     parts = [read_lines(table, part, column, notes) for part, table in enumerate(tables)]
     if not any(parts):
         raise InputError(f"{path} lists no asset. Export it again.")
@@ -351,8 +351,9 @@ def read_statement(path: PathLike, column: str | None, options: Options, notes: 
             "first."
         )
         statement = replace(statement, lines=parts[0])
-    stated = _balances(balances, tables[0])
-    if not (cash := [line.peek("value") for line in statement.lines if line.is_cash]):
+    cash = [line.peek("value") for line in statement.lines if line.is_cash]
+    stated = find_balances(others, tables[0].decimal, statement.source, Notes() if cash else notes)
+    if not cash:
         return replace(statement, balances=stated)
     total = sum(amount for amount, _ in stated)
     if total and not any(math.isclose(total, x, abs_tol=1) for x in (*cash, sum(cash))):
@@ -372,18 +373,3 @@ def _are_rivals(parts: list[list[Line]]) -> bool:
     by_account = re.search("acc|depot", vendors.word(parts[0][0].heading("weight")))
     alike = sums["value"].max() <= 1.01 * sums["value"].min()
     return bool(whole.all() and alike and not by_account)
-
-
-def _balances(rows: list[Row], table: Table) -> list[tuple[float, str]]:
-    """Read the first figure of each row; one that sums all currencies stands for the others."""
-    words = [{vendors.word(text(cell)) for cell in row.cells} for row in rows]
-    sums = [r for r, own in zip(rows, words, strict=True) if own & set(vendors.ALL_CURRENCIES)]
-    return [
-        (
-            parse_number(next(filter(is_number, row.cells)), table.decimal) or 0.0,
-            next(
-                (c for c in map(text, row.cells) if c.isalpha() and re.fullmatch(CURRENCY, c)), ""
-            ),
-        )
-        for row in sums or rows
-    ]

@@ -19,7 +19,6 @@ from cvaropt.data.text.numbers import (
     Cell,
     is_gap,
     is_number,
-    is_percent,
     proven_decimal,
     settle_decimal,
     text,
@@ -34,7 +33,6 @@ _KNOWN = frozenset().union(
     vendors.TRANSACTION,
     vendors.DEALING,
 )
-_BALANCE = frozenset(vendors.BALANCE)
 _DATE = re.compile(r"\d{1,4}[-/.]\d\d?[-/.]\d{2,4}")
 
 
@@ -109,7 +107,7 @@ def bare(cell: Cell) -> Cell:
 def find_tables(
     path: PathLike, column: str | None, options: Options, notes: Notes
 ) -> tuple[list[Table], list[Row]]:
-    """Return the tables of positions, and the rows elsewhere that state a balance of cash."""
+    """Return the tables of positions, and the rows that are neither those nor transactions."""
     sheets = [(sheet, sheet.rows()) for sheet in open_sheets(path, options, notes)]
     wanted = _FIGURES if column is None else frozenset([vendors.word(column)])
     sections = [part for sheet, rows in sheets for part in _split(sheet, rows, wanted)]
@@ -131,22 +129,7 @@ def find_tables(
     tables = [table for section in chosen if (table := _table(section, options, notes)).rows]
     used = {(table.source, row.line) for table in tables for row in table.rows}
     used |= {(s.sheet.source, row.line) for s in left if s.lists_trades for row in s.rows}
-    rest = [row for sheet, rows in sheets for row in rows if (sheet.source, row.line) not in used]
-    return tables, _balances(rest)
-
-
-def _balances(rows: list[Row]) -> list[Row]:
-    """Find the closing cash by its label, or else take the one row of cash and one amount."""
-    rows = [row for row in rows if any(map(is_number, row.cells))]
-    if known := [r for r in rows if {vendors.word(text(c)) for c in r.cells[:3]} & _BALANCE]:
-        return known
-    found = []
-    for row in rows:
-        label, *rest = filter(None, map(text, row.cells))
-        amounts = [c for c in rest if is_number(c) and not is_percent(c) and re.search("[1-9]", c)]
-        if all(vendors.cash_words(label)) or vendors.MONEY_FUND.search(label):
-            found.append(Row(row.line, [label, *amounts]))
-    return found if [len(row.cells) for row in found] == [2] else []
+    return tables, [r for sheet, rows in sheets for r in rows if (sheet.source, r.line) not in used]
 
 
 def _headings(section: _Section) -> list[str]:

@@ -49,6 +49,7 @@ COLUMNS = {
     ),
     "value": words(
         "marketvalue value currentvalue positionvalue totalvalue mktvalue mktval mv valuation "
+        "totalmarketvalue "
         "currentmarketvalue basemarketvalue endingvalue amount notional exposure valor "
         "valordemercado importe monto wert marktwert kurswert gesamtwert aktuellerwert montant "
         "valeur valorisation valeurdemarché valeurmarchande valore valoredimercato controvalore "
@@ -147,6 +148,7 @@ MONEY_FUND = re.compile(
     r"(?i)money ?(?:market|mkt|fund)|\bmmkt\b|cash reserves|cash sweep|bank (?:deposit|sweep)|"
     r"deposit (?:sweep|progr)|settlement fund|liquidity fund|\bcsh fnd|geldmarkt|mon[ée]taire|"
     r"monetario|cash (?:at|in|on) (?:bank|deposit|hand)|saldo e[mn] (?:conta|cuenta)|"
+    r"margin (?:balance|loan|debit)|debit balance|"
     r"penningmarknad|net other assets|(?:govt?|government|treasury|trsy) oblig"
 )
 NO_CASH = re.compile(

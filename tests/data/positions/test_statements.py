@@ -115,6 +115,24 @@ Symbol,Description,Quantity,Price,Market Value
 OAK,OAK CORP,30,200,6000
 ELM,ELM INC,60,50,3000
 """,
+    "cash in a column, and no values": """Currency,Cash,Investments
+USD,1000,9000
+Total,1000,9000
+
+Symbol,Name,Quantity,Last Price
+OAK,OAK CORP,30,200
+ELM,ELM INC,60,50
+
+Date,Description,Amount,Cash Balance
+2024-03-01,Fee,-5,700
+""",
+    "subtotals above, and a loan": """Security Type,Symbol,Quantity,Price,Market Value
+Equities,,,,9000
+,OAK,30,200,6000
+,ELM,60,50,3000
+Cash,,,,1500
+,Margin Balance,,,(500)
+""",
     "translated, with trades": """Cash-Bericht,Header,Übersicht,Währung,Gesamt
 Cash-Bericht,Data,Endbarsaldo,Basiswährungsübersicht,1000
 Bestände,Header,DataDiscriminator,Symbol,Menge,Schlusskurs,Wert
