@@ -98,12 +98,12 @@ class Smoothed(Simulation, key="smoothed"):
             shapes[:, priced] = gross[priced] * (np.exp(logs) / np.exp(logs).mean(axis=0) - 1)
             # Such a variance lies in a few huge gains: forcing it on a sample bends the losses.
             wild = bool((spread > 0.5).any())
-        done = 0
+        done, columns = 0, moving if len(moving) < width else slice(None)  # a slice is not copied
 
         def draw(out: Array) -> None:
             nonlocal done
             out[:] = mean
-            out[:, moving] += shapes[done : done + len(out)]
+            out[:, columns] += shapes[done : done + len(out)]
             done += len(out)
 
         return Model(draw, mean, None if wild else matrix)
@@ -160,9 +160,13 @@ def _blurred(rows: Array, covariance: Array, size: int, rng: np.random.Generator
     # Evenly through the market's moves, so that its tail is the same for every seed.
     dates = market.argsort()[_evenly(len(rows), (size + 1) // 2)]
     noise = _noise(radius[dates], len(axis), rng) @ square_root(correlation)
-    noise = (noise - np.outer(noise @ axis, axis)) * np.sqrt(1 - kept)
+    noise -= np.outer(noise @ axis, axis)
+    noise *= np.sqrt(1 - kept)
     centres = (np.outer(market, np.sqrt(values[-1]) * axis) + np.sqrt(kept) * own)[dates]
-    draws = np.vstack([centres + noise, centres - noise])[rng.permutation(2 * len(dates))[:size]]
+    draws, places = np.empty((2 * len(dates), len(axis))), rng.permutation(2 * len(dates)).argsort()
+    draws[places[: len(dates)]] = centres + noise
+    draws[places[len(dates) :]] = np.subtract(centres, noise, out=noise)
+    draws = draws[:size]
 
     if (skewed := np.clip(2 * lopsided - 3, 0, 1)).any() and size > 2 * len(axis):
         recolour(draws, np.zeros(len(axis)), correlation)
@@ -177,7 +181,8 @@ def _noise(radius: Array, width: int, rng: np.random.Generator) -> Array:
 
     Neighbours share a move of the market, so no asset looks safe in its falls by chance.
     """
-    noise = rng.standard_normal((len(radius), width)) * radius[:, None]
+    noise = rng.standard_normal((len(radius), width))
+    noise *= radius[:, None]
     if runs := len(radius) // max(2 * width, 50):
         for run in np.array_split(noise, runs):
             values, axes = np.linalg.eigh(run.T @ run)
