@@ -105,7 +105,7 @@ class WalkForward:
         years = wall_clock(returns.index).year.rename("year")
         return (1 + returns).groupby(years).prod(min_count=1) - 1
 
-    @cached_property
+    @property
     def differences(self) -> pd.DataFrame:
         """Each strategy's figures less the baseline's, and whether chance could explain them.
 
@@ -119,6 +119,10 @@ class WalkForward:
         ----------
         Ledoit and Wolf (2008); Romano and Wolf (2005).
         """
+        return self._differences
+
+    @cached_property
+    def _differences(self) -> pd.DataFrame:
         return bootstrap.differences(self._estimates, self.baseline, self._seed)
 
     @property
