@@ -65,12 +65,17 @@ class Notes:
     def __init__(self) -> None:
         self.entries: dict[str, bool] = {}
         self.files: dict[str, None] = {}  # those that were opened
+        self.conversion: dict[str, None] = {}  # the entries that say how currencies were converted
 
     def add(self, text: str, *, warning: bool = False) -> None:
         self.entries[text] = warning or self.entries.get(text, False)
 
     def warning(self, text: str) -> None:
         self.add(text, warning=True)
+
+    def converted(self, text: str) -> None:
+        self.add(text)
+        self.conversion[text] = None
 
     def tell(self) -> tuple[str, ...]:
         """Issue the warnings, and return every note."""

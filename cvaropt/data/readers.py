@@ -221,4 +221,5 @@ def _frame(panel: Panel, headline: str, notes: Notes, options: Options) -> pd.Da
     frame.attrs["notes"] = (notes.brief(headline), *notes.tell())
     if options.currency is not None:
         frame.attrs |= options.currency._labels(panel.index[-1])
+        frame.attrs["conversion"] = tuple(map(notes.brief, notes.conversion))
     return frame

@@ -76,6 +76,24 @@ def backfill(returns: pd.DataFrame, seed: int = 0) -> pd.DataFrame:
     return filled
 
 
+def backfill_listed(returns: pd.DataFrame, seed: int, from_prices: bool) -> pd.DataFrame:
+    """Drop the rows that lack an asset after its listing, as on a holiday, and `backfill`."""
+    notes = notes_of(returns)
+    table = in_time_order(returns, notes)
+    gap = (table.isna() & table.notna().cummax()).any(axis=1)
+    if from_prices:  # the return after a missing price spans two periods
+        gap |= gap.shift(fill_value=False)
+    if gap.any():
+        tell(
+            notes,
+            f"Dropped {gap.sum():,} of {len(gap):,} rows that lack an asset after its listing. "
+            "Only what comes before a listing is backfilled.",
+        )
+    table = table[~gap]
+    table.attrs = {**returns.attrs, "notes": tuple(notes)}
+    return backfill(table, seed)
+
+
 def _read(returns: pd.DataFrame) -> tuple[pd.DataFrame, list[str]]:
     given = as_pandas(returns)
     notes = list(notes_of(given))

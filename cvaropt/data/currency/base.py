@@ -235,7 +235,7 @@ class BaseCurrency:
             result[cells] = (1 + returns[cells]) * (1 + move) - 1 - ratio * (move - premium)
         shares = [f"{ratio:.0%}" for ratio in np.unique(ratios[codes != self.base])]
         how = "unhedged" if shares == ["0%"] else f"hedged by {listing(shares)} each period"
-        notes.add(self._said + f", from {listing(foreign)}, {how}.")
+        notes.converted(self._said + f", from {listing(foreign)}, {how}.")
         return result
 
     @property
@@ -300,7 +300,9 @@ class BaseCurrency:
             raise InputError(f"interest: the hedge also needs the rate of {listing(lacking)}.")
         carry = (1 + self._interest[self.base]) / (1 + self._interest[code])
         verb = "costs" if carry < 1 else "earns"
-        notes.add(f"Hedging {code} {verb} {abs(carry - 1):.2%} a year, with no spread or basis.")
+        notes.converted(
+            f"Hedging {code} {verb} {abs(carry - 1):.2%} a year, with no spread or basis."
+        )
         return carry
 
 

@@ -91,7 +91,7 @@ class Rates:
                 f"{day_text(own[0])} to {day_text(own[-1])}, and no rate is carried for more than "
                 "a week. Give more rates, or fewer dates with --start and --end."
             )
-        notes.add(
+        notes.converted(
             f"{where} is read as {quote.money} per {quote.unit}: on {day_text(own[-1])}, "
             f"1 {quote.unit} = {values[-1]:.6g} {quote.money}."
         )

@@ -142,7 +142,7 @@ def by_text(assets: Iterable[Hashable] | None) -> dict[str, Hashable] | None:
     return known
 
 
-def parse_weights(text: str) -> pd.Series | list[float]:
+def parse_weights(text: str, flag: str = "--weights") -> pd.Series | list[float]:
     """Read ``A=0.6,B=40%`` or ``0.6,0.4``. With semicolons between them, 0,6 is a number."""
     separator = ";" if ";" in text else ","
     names, numbers = [], []
@@ -150,12 +150,12 @@ def parse_weights(text: str) -> pd.Series | list[float]:
         name, _, figure = entry.rpartition("=")
         number = parse_number(figure.strip(), "," if "," in figure else ".")
         if number is None or math.isnan(number) or bool(name) != ("=" in text):
-            raise InputError(f"--weights: cannot read {entry!r}. Write A=0.6,B=40% or name a file.")
+            raise InputError(f"{flag}: cannot read {entry!r}. Write A=0.6,B=40% or name a file.")
         names.append(name.strip())
         numbers.append(number)
     if sum(map(abs, numbers)) > 20 and "%" not in text:
         raise InputError(
-            f"--weights total {sum(numbers):g}. Write fractions such as 0.6, or percent as 60%."
+            f"{flag} total {sum(numbers):g}. Write fractions such as 0.6, or percent as 60%."
         )
     return pd.Series(numbers, names) if "=" in text else numbers
 
