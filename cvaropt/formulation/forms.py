@@ -147,9 +147,13 @@ class Quadratic(Form):
     matrix: Array
     centre: Array
 
-    @cached_property
+    @property
     def factor(self) -> Array:
         """F with F'F = matrix: Cholesky's, or from the eigenvectors of a singular matrix."""
+        return self._factor
+
+    @cached_property
+    def _factor(self) -> Array:
         varies = np.diag(self.matrix) > 0
         spread = np.sqrt(np.where(varies, np.diag(self.matrix), 1.0))
         correlation = self.matrix / np.outer(spread, spread)
@@ -322,6 +326,10 @@ class Max(Form):
 @dataclass(frozen=True, eq=False)
 class Sum(Form):
     """A weighted sum of forms, none of them a sum. Build one with `combine`.
+
+    Parameters
+    ----------
+    terms : tuple of pairs of a factor and a form
 
     Examples
     --------

@@ -1,7 +1,8 @@
 """Scenario losses as an affine function of the weights."""
 
-from functools import cached_property
-from typing import Any
+from collections.abc import Callable, Hashable
+from functools import cached_property, partial
+from typing import Any, TypeVar, cast
 
 import numpy as np
 
@@ -10,6 +11,7 @@ from cvaropt.formulation.forms import typical
 from cvaropt.risk.tail import var_cvar
 from cvaropt.scenarios import matrix as passes
 
+T = TypeVar("T")
 _PROBE_ROWS = 200
 
 
@@ -37,7 +39,7 @@ class Losses:
         self.probabilities = probabilities
         self.offset = offset
         self._last: tuple[bytes, Array] | None = None
-        self._tails: dict[float, tuple[float, float]] = {}
+        self._known: dict[Hashable, Any] = {}  # about the last portfolio
         self._size: tuple[Array, float] | None = None
         self._samples: dict[int, Losses] = {}
 
@@ -47,19 +49,24 @@ class Losses:
     def at(self, weights: Array) -> Array:
         key = weights.tobytes()
         if self._last is None or self._last[0] != key:
-            self._last, self._tails = None, {}  # free the old vector before the new one is made
+            self._last, self._known = None, {}  # free the old vector before the new one is made
             losses = passes.times(self.matrix, -weights)
             if self.offset is not None:
                 losses += self.offset
             self._last = key, losses
         return self._last[1]
 
+    def remembered(self, weights: Array, key: Hashable, work: Callable[[Array], T]) -> T:
+        """Return ``work(losses)``, which is done once while the portfolio stays the same."""
+        losses = self.at(weights)
+        if key not in self._known:
+            self._known[key] = work(losses)
+        return cast(T, self._known[key])
+
     def var_cvar(self, weights: Array, confidence: float) -> tuple[float, float]:
         """Return VaR and CVaR of a portfolio."""
-        losses = self.at(weights)
-        if confidence not in self._tails:
-            self._tails[confidence] = var_cvar(losses, self.probabilities, confidence)
-        return self._tails[confidence]
+        work = partial(var_cvar, probabilities=self.probabilities, confidence=confidence)
+        return self.remembered(weights, confidence, work)
 
     def size(self, unit: Array) -> float:
         """Return a typical loss, for positions of about `unit`."""
@@ -104,9 +111,13 @@ class Losses:
         chances = np.add.reduceat(self.probabilities, edges[:-1])
         return Losses(gradients[:-1] - gradients[1:], chances, np.diff(offsets))
 
-    @cached_property
+    @property
     def spread(self) -> Array:
         """The typical size of each asset's return."""
+        return self._spread
+
+    @cached_property
+    def _spread(self) -> Array:
         rows = np.arange(0, len(self), max(1, len(self) // _PROBE_ROWS))
         spread = np.sqrt(np.square(passes.take(self.matrix, rows)).mean(axis=0))
         if spread.any():

@@ -1,5 +1,6 @@
 """Forms that look at the scenarios one by one."""
 
+import math
 from dataclasses import dataclass
 from typing import Any
 
@@ -113,12 +114,14 @@ class Drawdown(OnLosses):
 
     def path(self, weights: Array) -> Array:
         """The summed return after each number of periods, from none to all."""
-        return np.concatenate([[0.0], -np.cumsum(self.losses.at(weights))])
+        return self.losses.remembered(weights, "path", lambda lost: np.append(0.0, -lost.cumsum()))
 
     def falls(self, weights: Array) -> Array:
         """The drawdown at the end of each period."""
         path = self.path(weights)
-        return np.asarray((np.maximum.accumulate(path) - path)[1:])
+        return self.losses.remembered(
+            weights, "falls", lambda _: (np.maximum.accumulate(path) - path)[1:]
+        )
 
     def peaks(self, weights: Array, rows: Array) -> Array:
         """The places on the path from which some periods' drawdowns are measured."""
@@ -158,7 +161,7 @@ class Entropic(OnLosses):
     @property
     def radius(self) -> float:
         """EVaR is also the largest mean loss over the laws within this relative entropy."""
-        return float(-np.log1p(-self.confidence))
+        return -math.log1p(-self.confidence)
 
     def tilt(self, weights: Array) -> tuple[float, Array]:
         """Return EVaR, and the law under which it is the mean loss."""
@@ -195,7 +198,9 @@ class Entropic(OnLosses):
         return np.asarray(kept * law + (1 - kept) * self.losses.probabilities)
 
     def value(self, weights: Array) -> float:
-        return self.tilt(weights)[0]
+        return self.losses.remembered(
+            weights, ("EVaR", self.confidence), lambda _: self.tilt(weights)[0]
+        )
 
     def gradient(self, weights: Array) -> Array:
         return self.tangent(weights).coefficients

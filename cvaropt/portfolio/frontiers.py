@@ -12,7 +12,7 @@ from cvaropt._base.errors import InputError, SolverError, UnboundedError, warn
 from cvaropt._base.labels import Array
 from cvaropt._base.units import Figure, Unit, figure
 from cvaropt.formulation.benchmarks import carried
-from cvaropt.formulation.forms import Linear, Sum, combine
+from cvaropt.formulation.forms import Linear, Quadratic, Root, Sum, combine
 from cvaropt.formulation.programme import Programme, Row
 from cvaropt.formulation.terms.base import Role
 from cvaropt.formulation.terms.expressions import Constraint, Expression
@@ -272,17 +272,23 @@ class _Tracer:
 
 
 def _is_unique(programme: Programme, solution: Solution) -> bool:
-    """Whether a plain linear programme has one optimum: its prices pin every weight down."""
-    plain = all(isinstance(leaf, Linear) for leaf in programme.leaves())
-    if not plain or programme.counts or programme.stated or solution.prices is None:
+    """Whether a convex programme has one optimum: its prices pin every weight down."""
+    if is_integer(programme) or solution.prices is None or solution.bound_prices is None:
         return False
-    assert solution.bound_prices is not None
-    loose = np.abs(solution.bound_prices * programme.unit) <= 1e-9 * programme.size
-    binding = [
-        sum(factor * form.coefficients for factor, form in row.function.terms)[loose]  # type: ignore[attr-defined,index]
-        for row, price in zip(programme.rows, solution.prices, strict=True)
-        if row.equal or abs(price) * row.function.size(programme.unit) > 1e-9 * programme.size
-    ]
-    if not loose.any() or not binding:
-        return not loose.any()
-    return bool(np.linalg.matrix_rank(np.array(binding)) == np.count_nonzero(loose))
+    unit, least = programme.unit, 1e-6 * programme.size
+    loose = np.abs(solution.bound_prices * unit) <= least
+    pins = [np.zeros((0, len(unit)))]
+    for row, price in zip(programme.rows, solution.prices, strict=True):
+        if row.equal or abs(price) * row.function.size(unit) > least:
+            pins.append(_pinned(row.function, solution.weights))
+    pinned = np.vstack(pins)[:, loose]
+    return not loose.any() or (pinned.size > 0 and np.linalg.matrix_rank(pinned) == loose.sum())
+
+
+def _pinned(function: Sum, weights: Array) -> Array:
+    """Rows whose products with the weights are the same at all optima, if the limit is priced."""
+    match function.terms:
+        case [(_, Quadratic() as square)] | [(_, Root(square))]:  # an ellipsoid has no flat side
+            return square.factor
+    flat = all(isinstance(form, Linear) for _, form in function.terms)
+    return function.gradient(weights)[None] if flat else np.zeros((0, len(weights)))

@@ -13,6 +13,7 @@ import numpy as np
 from cvaropt._base.labels import Array
 
 _BLOCK_CELLS, _CACHED_CELLS = 1_000_000, 50_000
+_NARROW, _ONE_THREAD = 64, 250_000  # columns, and multiplications in one product
 
 
 def is_dask(matrix: Any) -> bool:
@@ -118,7 +119,7 @@ def running_sums(matrix: Any, counts: Array) -> Array:
     return sums[places]
 
 
-def gram(matrix: Any, weights: Array, columns: Array, centre: Array) -> Array:
+def gram(matrix: Any, weights: Array, columns: Array, centre: Array, dtype: type = float) -> Array:
     """Return the weighted sum of the outer products of the rows less `centre`, on `columns`."""
     if is_dask(matrix):
         parts = _by_chunk(matrix, gram, None, lambda place, _: (weights[place], columns, centre))
@@ -126,10 +127,22 @@ def gram(matrix: Any, weights: Array, columns: Array, centre: Array) -> Array:
     total = np.zeros((len(columns), len(columns)))
     # Blocks that stay in the processor's cache, yet long enough to pay for adding up their squares.
     for place, block in blocks(matrix, max(_CACHED_CELLS, 500 * matrix.shape[1])):
-        centred = (block if len(columns) == block.shape[1] else block[:, columns]) - centre
-        centred *= np.sqrt(weights[place, None])
-        total += centred.T @ centred
-    return total
+        picked = block if len(columns) == block.shape[1] else block[:, columns]
+        total += squared((picked - centre).astype(dtype, copy=False), weights[place])
+    return (total + total.T) / 2
+
+
+def squared(block: Array, weights: Array) -> Array:
+    """Return ``block.T @ diag(weights) @ block``, in the block's precision."""
+    weights, width = weights.astype(block.dtype, copy=False)[:, None], block.shape[1]
+    if not 0 < width <= _NARROW:
+        weighted = block * np.sqrt(weights)
+        return np.asarray(weighted.T @ weighted)
+    # BLAS would wake its threads for the whole, which costs more than they save on so few columns.
+    step, weighted = _ONE_THREAD // width**2, block * weights
+    odd = len(block) % step
+    left, right = (part[odd:].reshape(-1, step, width) for part in (weighted, block))
+    return np.asarray(weighted[:odd].T @ block[:odd] + (left.mT @ right).sum(axis=0))
 
 
 def covariance(matrix: Any, probabilities: Array) -> Array:

@@ -6,10 +6,11 @@ import numpy as np
 
 from cvaropt._base.errors import SolverError
 from cvaropt._base.labels import Array
-from cvaropt.formulation.programme import FEASIBILITY, Programme, is_convex
+from cvaropt.formulation.programme import FEASIBILITY, Programme, Row, is_convex
 from cvaropt.solvers.clock import Deadline
 from cvaropt.solvers.convex.routes import solve_convex
 from cvaropt.solvers.convex.standard_form import is_polyhedral
+from cvaropt.solvers.integer.region import without_counts
 from cvaropt.solvers.outcome import Solution, Unbounded
 from cvaropt.solvers.roots import by_roots
 
@@ -55,10 +56,13 @@ def _solve_without_hard_limits(
     if is_integer(programme):
         kept = [is_convex(row.function) for row in programme.rows]
         rows = tuple(row for row, keep in zip(programme.rows, kept, strict=True) if keep)
-        easier = replace(programme, rows=rows, counts=())
+        relaxed = without_counts(programme) if solver == "auto" else programme
+        easier = replace(relaxed, rows=rows, counts=())
     else:
         kept = [is_polyhedral(row.function) for row in programme.rows]
         if solver == "reference" or (all(kept) and not programme.stated):
+            return None
+        if start is not None and any(_is_pressed(row, start) for row in programme.rows):
             return None
         rows = tuple(row for row, keep in zip(programme.rows, kept, strict=True) if keep)
         easier = replace(programme, rows=rows, stated=())
@@ -71,6 +75,12 @@ def _solve_without_hard_limits(
     prices = np.zeros(len(kept))
     prices[kept] = solution.prices
     return replace(solution, prices=prices)
+
+
+def _is_pressed(row: Row, start: Array) -> bool:
+    """Whether a slower limit is reached at a neighbouring optimum, and so is likely to bind."""
+    reached = row.limit - 0.02 * abs(row.limit)
+    return not is_polyhedral(row.function) and row.function.value(start) >= reached
 
 
 def _verify(programme: Programme, solution: Solution) -> None:

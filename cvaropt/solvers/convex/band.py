@@ -58,8 +58,8 @@ class Split(ABC):
         """Return the bound, in the tail's own units."""
 
     @abstractmethod
-    def start(self, weights: Array, unit: Array) -> Array:
-        """Return the scaled levels that go with `weights`."""
+    def start(self, weights: Array, unit: Array, *, inside: bool = False) -> Array:
+        """Return the scaled levels that go with `weights`; if `inside`, clear of steep kinks."""
 
     @abstractmethod
     def _redrawn(self, rows: Array, sure: Array, moved: Array, weights: Array) -> Self:
@@ -193,7 +193,7 @@ class Band(Split):
             (self.offset - self.mass * (tail.threshold or 0.0)) / share,
         )
 
-    def start(self, weights: Array, unit: Array) -> Array:
+    def start(self, weights: Array, unit: Array, *, inside: bool = False) -> Array:
         return np.full(self.levels, self.level(weights) / self.tail.size(unit))
 
     def _redrawn(self, rows: Array, sure: Array, moved: Array, weights: Array) -> "Band":

@@ -90,10 +90,13 @@ class PeakBand(Split):
         peaks, run, _ = self._runs
         return np.maximum.accumulate(path[peaks])[np.flatnonzero(np.diff(run, append=-1))]
 
-    def start(self, weights: Array, unit: Array) -> Array:
+    def start(self, weights: Array, unit: Array, *, inside: bool = False) -> Array:
         path = self.tail.path(weights)
         heights = self._highest(path) - path[self._runs.anchors]
-        return np.append(self.level(weights), heights) / self.tail.size(unit)
+        level = self.level(weights)
+        if inside:  # each run above its peaks, and above the run before
+            heights += level * np.linspace(0.04, 0.2, len(heights))
+        return np.append(level, heights) / self.tail.size(unit)
 
     def grown(self, weights: Array, negligible: float) -> "PeakBand":
         """Take in the misplaced troughs, and the peaks that are missing."""

@@ -177,14 +177,19 @@ class _Layout:
             vector[-1] = terms.constant
         return vector
 
-    def point(self, weights: Array) -> Array:
-        levels = [band.start(weights, self.unit) for band in self.bands.values()]
+    def point(self, weights: Array, *, inside: bool) -> Array:
+        levels = [band.start(weights, self.unit, inside=inside) for band in self.bands.values()]
         tops = [top.value(weights) / top.size(self.unit) for top in self.maxima]
         return np.concatenate([weights / self.unit, *levels, tops])
 
 
-def standardise(programme: Programme, bands: Bands, start: Array) -> StandardForm:
-    """Write out a convex programme, with each tail and drawdown replaced by its band."""
+def standardise(
+    programme: Programme, bands: Bands, start: Array, *, inside: bool = False
+) -> StandardForm:
+    """Write out a convex programme, with each tail and drawdown replaced by its band.
+
+    Simplex likes to start on the kinks, and the interior point `inside` them.
+    """
     layout, unit = _Layout(programme, bands), programme.unit
     row_sizes = np.array([row.function.size(unit) for row in programme.rows])
     table = []
@@ -215,7 +220,7 @@ def standardise(programme: Programme, bands: Bands, start: Array) -> StandardFor
         limits=-rows[:, -1],
         equal=equal,
         row_sizes=row_sizes,
-        start=layout.point(start),
+        start=layout.point(start, inside=inside),
         curves=layout.curves,
         curve_cost=cost[straight:-1],
         curve_rows=rows[:, straight:-1],

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from cvaropt._base.labels import Array
-from cvaropt.formulation.forms import Barrier
+from cvaropt.formulation.forms import Barrier, Kinked
 from cvaropt.formulation.programme import FEASIBILITY, Programme
 from cvaropt.formulation.tails import Drawdown, Entropic, Tail
 from cvaropt.solvers.clock import Deadline
@@ -40,7 +40,7 @@ class _Stage(NamedTuple):
 _ON_A_SAMPLE = (_Stage(0.1, 5e-3, 0.05),)
 # Looking up from a rough answer catches a wrong band or a missing asset early.
 _ON_THE_WHOLE = (_Stage(0.02, 1e-4, 5e-3), _Stage(1e-8, 1e-4, 1e-6))
-_TO_THE_END = (_ON_THE_WHOLE[0], _Stage(1e-5, 1e-6, 1e-4), _Stage(1e-11, 1e-12, 1e-11))
+_TO_THE_END = (_Stage(0.02, 1e-6, 1e-3), _Stage(1e-4, 1e-6, 1e-4), _Stage(1e-11, 1e-12, 1e-11))
 
 
 def even_weights(programme: Programme) -> Array:
@@ -134,7 +134,7 @@ def _descend(
         # If the first assets cannot meet a limit, a mild penalty soon shows which others help.
         mild = len(tried) == 1 and start is None and not working.all()
         penalty = min(leash.penalty, _MILD) if mild else leash.penalty
-        lp = standardise(programme, bands, weights)
+        lp = standardise(programme, bands, weights, inside=True)
         search = Interior(lp, working, leash._replace(penalty=penalty), guess)
         for stage in stages:
             try:
@@ -179,6 +179,8 @@ def _first_assets(programme: Programme, start: Array | None, bands: Bands) -> Ar
     first = _FIRST_ASSETS // (3 if programme.find(Entropic) else 1)
     if np.count_nonzero(free) <= 1.5 * first or programme.find(Barrier):
         return np.ones(len(working), bool)
+    for kink in programme.find(Kinked):  # to leave out an asset that is held would be a trade
+        working |= kink.centre > programme.lower
     weights = even_weights(programme) if start is None else start
     if start is not None:
         working |= start > programme.lower + _HELD * programme.unit / 10
@@ -201,7 +203,11 @@ def _promising(programme: Programme, weights: Array, reduced: Array) -> Array:
     """Mark the assets that a rough optimum holds, and those that it comes closest to holding."""
     held = (weights - programme.lower) / programme.unit > reduced
     held[np.argsort(np.where(held, np.inf, reduced))[: 8 + np.count_nonzero(held) // 4]] = True
-    return np.asarray(held | (programme.lower < 0) | bool(programme.find(Barrier)))
+    held |= programme.lower < 0
+    # If much rests on the others, the optimum is too rough to tell, and limits may need them.
+    stakes = np.where(programme.lower < 0, np.abs(weights), weights - programme.lower)
+    unclear = stakes[~held].sum() > 0.1 * stakes.sum() or programme.find(Barrier)
+    return np.asarray(held | bool(unclear))
 
 
 def _cheapest(point: Point, working: Array, tolerance: float) -> Array:

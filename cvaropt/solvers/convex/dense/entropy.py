@@ -7,8 +7,9 @@ from cvaropt.formulation.forms import Linear
 from cvaropt.formulation.tails import Entropic
 from cvaropt.scenarios import matrix as passes
 from cvaropt.solvers.convex.dense.curves import Curve
+from cvaropt.solvers.convex.dense.linear import ROUGH
 
-_COPY_CELLS = 4_000_000  # a matrix with fewer is cut down to the assets that move
+_COPY_CELLS = 2_000_000  # with fewer, the assets that move are copied, a column at a time
 
 
 class Entropy(Curve):
@@ -28,9 +29,12 @@ class Entropy(Curve):
         self.possible = losses.probabilities > 0 if not losses.probabilities.all() else slice(None)
         self.log_chances = np.log(losses.probabilities[self.possible])
         self.matrix, self.columns = losses.matrix, moving
-        if 0 < len(moving) < len(self.frame.unit) and len(losses) * len(moving) <= _COPY_CELLS:
-            self.matrix = np.vstack([block[:, moving] for _, block in passes.blocks(losses.matrix)])
+        if 0 < len(losses) * len(moving) <= _COPY_CELLS:
+            self.matrix = np.empty((len(losses), len(moving)), order="F")
+            for place, block in passes.blocks(losses.matrix):
+                self.matrix[place] = block[:, moving]
             self.columns = np.arange(len(moving))
+        self.in_range = (np.abs(np.log10(self.scale)) < 10).all()  # of single precision, squared
         self.losses = losses.at(self.frame.weights(x))[self.possible] / self.size
         # Begin from a gentle tilt, which leaves every scenario some mass.
         chances = losses.probabilities[self.possible]
@@ -101,7 +105,9 @@ class Entropy(Curve):
         spare = self.ease @ self.slacks[:-1] / self.total  # equal to 1 / total - z
         self.give = (spare + self.lever**2 * self.firmness) / self.price
         centre = -self.mean / self.scale
-        gram = passes.gram(self.matrix, self._everywhere(self.ease), self.columns, centre)
+        rough = self.gap() > ROUGH * self.price and self.in_range
+        ease, dtype = self._everywhere(self.ease), np.float32 if rough else float
+        gram = passes.gram(self.matrix, ease, self.columns, centre, dtype)
         gram *= np.outer(self.scale, self.scale)
         hessian += self.price * (gram - np.outer(self.cross / self.firmness, self.cross))
 

@@ -16,7 +16,7 @@ from cvaropt.formulation.forms import Form, Quadratic, Root, Separable
 from cvaropt.solvers.clock import Deadline
 from cvaropt.solvers.convex.dense.curves import Bowl, Cone, Curve, Diagonal, Frame
 from cvaropt.solvers.convex.dense.entropy import Entropy
-from cvaropt.solvers.convex.dense.linear import BlockMatrix, System
+from cvaropt.solvers.convex.dense.linear import ROUGH, BlockMatrix, System
 from cvaropt.solvers.convex.dense.proof import Point
 from cvaropt.solvers.convex.standard_form import StandardForm
 
@@ -166,7 +166,7 @@ class Interior:
         at_zero, _, at_row, at_lower, at_upper = self._split(stiffness)
         width, assets = len(self.x), self.assets
         system = np.empty((width + len(self.rows),) * 2)
-        system[:width, :width] = self.hinges.gram(follow * at_zero)
+        system[:width, :width] = self.hinges.gram(follow * at_zero, rough=self.gap > ROUGH)
         system[width:, :width] = self.rows + self.hinges.summed(self.row_hinges * follow)
         system[width:, width:] = -(self.row_hinges * give) @ self.row_hinges.T
         for curve, column in zip(self.curves, self.row_curves.T, strict=True):

@@ -10,7 +10,9 @@ from typing import Any
 import numpy as np
 
 from cvaropt._base.labels import Array
+from cvaropt.scenarios.matrix import squared
 
+ROUGH = 1e-4  # above this gap, a Newton matrix in single precision steers as well
 _WORTH_FACTORING = 130
 _BLOCK = 48
 _WORTH_SPLITTING = 30_000_000  # multiplications that a step must save
@@ -96,15 +98,15 @@ class BlockMatrix:
         product[..., self.columns] += shares[..., self.rows] @ self.block
         return np.asarray(product)
 
-    def gram(self, weights: Array) -> Array:
-        """Return ``matrix.T @ diag(weights) @ matrix``."""
-        rows = slice(None) if self.rest is None else self.rows
-        weighted = self.block * np.sqrt(weights[rows])[:, None]
+    def gram(self, weights: Array, *, rough: bool = False) -> Array:
+        """Return ``matrix.T @ diag(weights) @ matrix``; if `rough`, six digits will do."""
+        large = self.block.size * self.block.shape[1] > _WORTH_SPLITTING / 3
+        block = self.block.astype(np.float32) if rough and large else self.block
         if self.rest is None:
-            return np.asarray(weighted.T @ weighted)
+            return squared(block, weights)
         across = self.across.multiply(weights).tocsr()
         gram, cross = (across @ self.rest).toarray(), across[:, self.rows] @ self.block
         gram[:, self.columns] += cross
         gram[self.columns] += cross.T
-        gram[np.ix_(self.columns, self.columns)] += weighted.T @ weighted
+        gram[np.ix_(self.columns, self.columns)] += squared(block, weights[self.rows])
         return np.asarray(gram)
