@@ -36,6 +36,7 @@ def folder(tmp_path, monkeypatch):
 def test_the_examples_of_a_page_print_what_it_shows(page, folder):
     text = page.read_text("utf-8")
     for (start, stop), printed in run(page):
+        assert text[start:stop] != "...\n", "Fill in the output with python -m tests.manual"
         assert agrees(text[start:stop], printed), f"The page shows\n{text[start:stop]}\n{printed}"
 
 

@@ -173,10 +173,7 @@ class Report:
         suffix = Path(path).suffix.lower()
         if suffix == ".json":
             export.write_output(path, {}, self._page.document())
-        elif suffix == ".csv":  # later sheets may take work
-            first = next(iter(self._page.sheets()), None)
-            export.write_output(path, {"": first.exported} if first else self.tables(), None)
-        elif suffix == ".xlsx":
+        elif suffix in (".xlsx", ".csv"):
             export.write_output(path, self.tables(), None)
         else:
             check_report(path, others=", .xlsx, .csv or .json")

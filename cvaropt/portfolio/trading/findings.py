@@ -10,7 +10,7 @@ from cvaropt._base.labels import Array
 from cvaropt.formulation.market import Market
 from cvaropt.formulation.programme import Box, Part, Stated
 from cvaropt.formulation.terms.base import Role
-from cvaropt.formulation.terms.concentration import large_issuers as large_issuers
+from cvaropt.formulation.terms.concentration import large_issuers
 from cvaropt.formulation.terms.constraints import Budget, Cash
 from cvaropt.formulation.terms.expressions import Constraint
 from cvaropt.formulation.terms.soft import Soft

@@ -29,8 +29,7 @@ from cvaropt.portfolio.trading.limits import (
     within_limits,
 )
 from cvaropt.portfolio.trading.lots import Order, whole_lots
-from cvaropt.portfolio.trading.prices import Prices, require_prices
-from cvaropt.portfolio.trading.prices import latest_prices as latest_prices
+from cvaropt.portfolio.trading.prices import Prices, latest_prices, require_prices
 from cvaropt.scenarios.scenario_set import Scenarios
 
 _BREACH_COLUMNS = ["value", "limit", "slack", "in_percent"]

@@ -9,11 +9,11 @@ import pandas as pd
 from cvaropt._base.errors import CvaroptError, InputError
 from cvaropt._base.text import listing
 from cvaropt.formulation.terms.base import Role
+from cvaropt.formulation.terms.concentration import large_issuers
 from cvaropt.portfolio.audit import fingerprint
 from cvaropt.portfolio.problem import Compiled
 from cvaropt.portfolio.result import Result
 from cvaropt.portfolio.trading.compliance import Compliance, assess
-from cvaropt.portfolio.trading.findings import large_issuers
 from cvaropt.portfolio.trading.orders import TradeList
 from cvaropt.report.blocks import Block, Card, Chart, Page, Pair, Section
 from cvaropt.report.plots.drawing import GREY, NAVY, bars, largest

@@ -138,7 +138,7 @@ def portfolio_page(
             yield orders_table(trades)
             if trades.risk is not None:
                 yield rounding_table(trades, basis, unit)
-        if forgone:
+        if forgone and forgone.quick:
             yield forgone.table
         if comparison:
             yield Table("Comparison", comparison.table)

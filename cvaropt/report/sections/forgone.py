@@ -46,7 +46,7 @@ class Forgone:
 
     @cached_property
     def quick(self) -> bool:
-        """Whether the solves are too small to hold up the terminal and the JSON."""
+        """Whether the solves are small enough for every form. A page has them regardless."""
         compiled, risk = Compiled(self.result._problem), main_risk(self.result)
         assets = len(self.result.weights) * (len(self.lifted) + 1)
         return (
@@ -67,7 +67,7 @@ class Forgone:
             rule, cost, remark = result.terms[name], math.nan, "not worked out in time"
             on_risk = isinstance(rule, Limit) and any(m is risk for _, m in rule.expression._terms)
             try:
-                if time.monotonic() < end:
+                if self.quick or time.monotonic() < end:
                     base = base or self._best(*result._problem.constraints, same_risk)
                     mean, proven = self._best(*rules, *[same_risk] * (not on_risk))
                     cost = max(mean - base[0], 0.0)
@@ -103,7 +103,8 @@ class Forgone:
         result = self.result
         stated = replace(result._problem, objective=Maximize(ExpectedReturn()), constraints=rules)
         start = result.weights.to_numpy()
-        found = solve_problem(stated, time_limit=_EACH, start=start, cautions=False)
+        seconds = None if self.quick else _EACH  # what is printed must not depend on the clock
+        found = solve_problem(stated, time_limit=seconds, start=start, cautions=False)
         mean = max(found.expected_return, result.expected_return)
         yearly = Unit.RETURN.per_year(mean, result.horizon) if self._yearly else mean
         return yearly, found.status == "optimal"

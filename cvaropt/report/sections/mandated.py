@@ -10,7 +10,8 @@ from cvaropt._base.dates import is_dated, label
 from cvaropt._base.errors import InputError, warn
 from cvaropt._base.text import listing
 from cvaropt.portfolio.result import Result
-from cvaropt.portfolio.trading.orders import TradeList, latest_prices
+from cvaropt.portfolio.trading.orders import TradeList
+from cvaropt.portfolio.trading.prices import latest_prices
 
 if TYPE_CHECKING:
     from cvaropt.mandate.document import Mandate
