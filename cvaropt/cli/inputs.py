@@ -1,6 +1,5 @@
 """The input files of a command, and the options that say how to read them."""
 
-import re
 from dataclasses import dataclass, fields, replace
 from functools import cached_property
 from pathlib import Path
@@ -128,23 +127,12 @@ class FileOptions:
         )
         if self.kind is None:
             note(f"Note: {returns.attrs['notes'][0]}")
-        if "currency" in returns.attrs:
-            for text in returns.attrs["notes"]:
-                if re.match("Returns are in .*, from|Hedging ", text) or " is read as " in text:
-                    warn(text)
+        for text in returns.attrs.get("conversion", ()):
+            warn(text)
         if fills:
-            from cvaropt import scenarios
+            from cvaropt.scenarios.short_histories import backfill_listed
 
-            gap = (returns.isna() & returns.notna().cummax()).any(axis=1)
-            if latest is not None:  # the return after a missing price spans two periods
-                gap |= gap.shift(fill_value=False)
-            if gap.any():
-                warn(
-                    f"Dropped {gap.sum():,} of {len(gap):,} rows that lack an asset after its "
-                    "listing. Only what comes before a listing is backfilled."
-                )
-            filled = scenarios.backfill(returns[~gap], seed=seed or 0)
-            returns, filled.attrs = filled, returns.attrs | filled.attrs
+            returns = backfill_listed(returns, seed or 0, from_prices=latest is not None)
         return returns, latest
 
     def assumptions(self, path: Path, returns: "pd.DataFrame | None" = None) -> "Moments":

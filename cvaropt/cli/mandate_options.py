@@ -175,10 +175,7 @@ def amended(
 def _typed(text: str) -> dict[str, float]:
     from cvaropt.data.positions.holdings import parse_weights
 
-    try:
-        weights = parse_weights(text)
-    except InputError as error:
-        raise InputError(str(error).replace("--weights", "--holdings")) from None
+    weights = parse_weights(text, "--holdings")
     if isinstance(weights, list) or not weights.index.is_unique:
         raise InputError("--holdings must name each asset once, as in A=0.6,B=40%, or be a file.")
     return dict(weights.items())

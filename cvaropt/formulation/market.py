@@ -1,7 +1,6 @@
 """What measures are evaluated against during one call."""
 
 from collections.abc import Hashable, Iterable, Mapping
-from functools import cached_property
 
 import numpy as np
 import pandas as pd
@@ -53,14 +52,18 @@ class Market:
         self.losses = Losses(scenarios._matrix, scenarios._probabilities)
         self.cost: Form | None = None  # per scenario horizon
         self.budget: float | None = 1.0  # what the weights add up to, if that is fixed
-        self._tails: dict[float, Tail] = {}
         self.stated: Array | None = None  # expected returns in place of the mean
         self.doubt: Kinked | None = None  # what they may be too high by
+        self._mean: Array | None = None
+        self._variance: Quadratic | None = None
+        self._tails: dict[float, Tail] = {}
 
-    @cached_property
+    @property
     def mean(self) -> Array:
         """The mean of the scenarios."""
-        return passes.weighted_sum(self.losses.matrix, self.losses.probabilities)
+        if self._mean is None:
+            self._mean = passes.weighted_sum(self.losses.matrix, self.losses.probabilities)
+        return self._mean
 
     @property
     def expected(self) -> Array:
@@ -72,13 +75,16 @@ class Market:
         """What cash earns over one horizon."""
         return 0.0 if self.cash is None else float(self.mean[~self.risky][0])
 
-    @cached_property
+    @property
     def variance(self) -> Quadratic:
         """The variance of the return, as a form."""
-        count = len(self.assets)
-        check_memory(40.0 * count**2, f"The covariance of {count:,} assets", "Use fewer assets.")
-        matrix = passes.covariance(self.losses.matrix, self.losses.probabilities)
-        return Quadratic(matrix, np.zeros(count))
+        if self._variance is None:
+            count = len(self.assets)
+            what = f"The covariance of {count:,} assets"
+            check_memory(40.0 * count**2, what, "Use fewer assets.")
+            matrix = passes.covariance(self.losses.matrix, self.losses.probabilities)
+            self._variance = Quadratic(matrix, np.zeros(count))
+        return self._variance
 
     def cvar(self, confidence: float) -> Tail:
         """One form a level, so that an objective and a limit on it share their scenarios."""

@@ -61,7 +61,7 @@ class Currency(Table):
             return given
         if not isinstance(given, ScenarioSet):
             return self.read(named).returns(given)
-        if not any(note.startswith(f"Returns are in {self.base}") for note in given.notes):
+        if given.currency != self.base:
             warn(
                 f"The scenarios are taken to be in {self.base} already. If they are not, make them "
                 "from mandate.currency.returns(history)."

@@ -209,9 +209,9 @@ def scenarios_for(
         return assumed(None, given) if pending else given, given if given.ordered else None
     table = as_pandas(given)
     if document.missing and isinstance(table, pd.DataFrame) and table.isna().any(axis=None):
-        from cvaropt.scenarios.short_histories import backfill
+        from cvaropt.scenarios.short_histories import backfill_listed
 
-        given = backfill(table)
+        given = backfill_listed(table, 0, from_prices=False)
     history = as_scenarios(to_generate_from(document, named, given))
     if assumes:
         return assumed(None, history), history

@@ -80,3 +80,13 @@ def test_returns_that_were_made_up_head_the_report(run):
     (note,) = co.scenarios.backfill(late).attrs["backfilled"][:1]
     opening = note.partition("'")[0]
     assert f'<p class="alert">{opening}' in Path("r.html").read_text("utf-8")
+
+
+def test_the_kind_of_assumed_returns_may_be_given_beside_a_history(run):
+    arithmetic, compound = (
+        run(f"risk returns.csv --assumptions cma.csv {HALVES} --size 500 --kind {kind}")
+        for kind in ("arithmetic", "compound")
+    )
+    assert arithmetic["annual_return"] == pytest.approx(0.06)
+    # Compounding loses about half of each asset's variance.
+    assert compound["annual_return"] == pytest.approx(0.06 + (0.1**2 + 0.2**2) / 4, abs=0.002)

@@ -47,7 +47,7 @@ MEASURES = [
     (co.CVaR(0.975), lambda w: plain_cvar(-R @ w, 0.975)),
     (co.CVaR(0.9, benchmark=EVEN), lambda w: plain_cvar(R @ (EVEN - w), 0.9)),
     (co.VaR(0.98), lambda w: plain_var(-R @ w, 0.98)),
-    (co.VaR(0.98, benchmark="A0"), lambda w: plain_var(R[:, 0] - R @ w, 0.98)),
+    (co.VaR(0.99, benchmark="A0"), lambda w: plain_var(R[:, 0] - R @ w, 0.99)),
     (co.VaR(0.95, method="normal"), lambda w: stats.norm.ppf(0.95, -(R @ w).mean(), (R @ w).std())),
     (
         co.VaR(0.99, method="student-t", dof=4),
