@@ -3,6 +3,10 @@
 import math
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from dataclasses import replace
+from itertools import compress
+
+import numpy as np
 
 from cvaropt._base.labels import Array
 from cvaropt.formulation.forms import Kinked, Linear
@@ -10,10 +14,12 @@ from cvaropt.formulation.programme import Programme
 from cvaropt.formulation.tails import OnLosses, Tail
 from cvaropt.solvers.clock import Deadline
 from cvaropt.solvers.convex.routes import solve_convex
+from cvaropt.solvers.integer.region import is_affine
 from cvaropt.solvers.outcome import OutOfEffort, Solution
 
 # Each step is priced from its size alone. A unit of work takes about a second on one core.
 DEFAULT_WORK = 22.0
+_FIRST_ROWS = 40
 
 
 class Effort:
@@ -64,12 +70,37 @@ class Effort:
         self.spent += work
 
     def solve(self, programme: Programme, start: Array | None) -> Solution:
-        """Pay for a convex solve, and make it."""
-        self.spend(_price(programme, start))
-        solution = solve_convex(programme, "auto", self.deadline, start)
-        if not solution.finished:
-            self.deadline.check()
-        return solution
+        """Pay for a convex solve, and make it. Limits far from `start` wait until they break."""
+        rows = programme.rows
+        kept = np.ones(len(rows), bool) if start is None else _nearest_rows(programme, start)
+        while True:
+            fewer = replace(programme, rows=tuple(compress(rows, kept)))
+            self.spend(_price(fewer, start) + 2e-5 * len(rows))
+            solution = solve_convex(fewer, "auto", self.deadline, start)
+            if not solution.finished:
+                self.deadline.check()
+            start, waiting = solution.weights, np.flatnonzero(~kept)
+            broken = [row for row in waiting if rows[row].function.value(start) > rows[row].limit]
+            if not broken:
+                break
+            kept[broken] = True
+        if solution.prices is None:
+            return solution
+        prices = np.zeros(len(rows))
+        prices[kept] = solution.prices
+        return replace(solution, prices=prices)
+
+
+def _nearest_rows(programme: Programme, weights: Array) -> Array:
+    """Mark all rows but the linear limits that are furthest off, as most caps on issuers are."""
+    distances = np.zeros(len(programme.rows))
+    if len(distances) <= _FIRST_ROWS:
+        return distances == 0
+    for place, row in enumerate(programme.rows):
+        if is_affine(row.function) and not row.equal:
+            length = np.linalg.norm(row.function.gradient(weights) * programme.unit) or 1.0
+            distances[place] = (row.limit - row.function.value(weights)) / length
+    return np.asarray(distances <= max(np.sort(distances)[_FIRST_ROWS], 1e-9))
 
 
 def _price(programme: Programme, start: Array | None) -> float:

@@ -146,8 +146,13 @@ class Search:
             if all(set(rows) == set(again[var]) for var, rows in beyond.items()):
                 return best
 
-    def dive(self, node: Node, swaps: Swaps, solution: Solution | None) -> Solution | None:
-        """Round the node's `solution` a few axes at a time, solving again after each batch."""
+    def dive(
+        self, node: Node, swaps: Swaps, solution: Solution | None, leeway: float = 0.0
+    ) -> Solution | None:
+        """Round the node's `solution` a few axes at a time, solving again after each batch.
+
+        It ends when it can no longer come within `leeway` of the best.
+        """
         feasible, value = None, np.inf
         while solution is not None:
             weights = solution.weights
@@ -157,7 +162,9 @@ class Search:
             faults = self.pieces.faults(node, weights, solution.bound)
             if faults is None and (feasible is None or swaps):
                 feasible = weights
-            if faults is None or (solution.bound >= value and not swaps):
+            if faults is not None and self.best is None and not swaps:
+                self.settle(weights)  # rounding all at once is worse, but gives a portfolio early
+            if faults is None or (solution.bound >= min(value, self.value + leeway) and not swaps):
                 break
             # If a batch allows no portfolio try a smaller one, and last the other way.
             sizes = sorted({faults.batch, (faults.batch + 3) // 4, 1}, reverse=True)
@@ -171,10 +178,12 @@ class Search:
                     break
         return None if feasible is None else self.settle(feasible)
 
-    def descend(self, node: Node, swaps: Swaps, start: Array | None) -> Solution | None:
+    def descend(
+        self, node: Node, swaps: Swaps, start: Array | None, leeway: float = 0.0
+    ) -> Solution | None:
         """Solve a node's relaxation, and dive from there."""
         narrow = self.pieces.narrowed(node)
-        return narrow and self.dive(narrow, swaps, self._solve(narrow, swaps, start))
+        return narrow and self.dive(narrow, swaps, self._solve(narrow, swaps, start), leeway)
 
     def first_guesses(self) -> Iterator[Swaps]:
         """Yield CVaR in place of VaR: at the same level, and at one where they are alike."""
@@ -190,7 +199,7 @@ class Search:
             leeway = self._random.random() * min(0.03, self.gap / 4) * abs(self.value)
             before, current = self.value, self._current or self.best
             trial = self.descend(
-                self._loosened(current), self._kick(current.weights), current.weights
+                self._loosened(current), self._kick(current.weights), current.weights, leeway
             )
             self.idle = 0 if self.value < before - 1e-9 * self.programme.size else self.idle + 1
             if self.worth(trial) <= self.value + leeway:
