@@ -37,8 +37,8 @@ def weights(own: schema.Weights, options: Options, written: bool) -> schema.Weig
     return own.model_copy(update={**asked, "assets": assets})
 
 
-def limits(document: schema.Document, options: Options) -> list[entries.Limit]:
-    limits = list(document.limit)
+def _soft(options: Options) -> list[str]:
+    """The options whose limits give way, in order of priority."""
     soft = [spelled(word.lstrip("-"), LIMITS) for word in options.names("soft")]
     for name in soft:
         if name not in LIMITS or getattr(options, name) is None:
@@ -47,13 +47,18 @@ def limits(document: schema.Document, options: Options) -> list[entries.Limit]:
                 f"{options.say('soft')} lists limits that are given as options, among "
                 f"{known_names}; got {name!r}. In a mandate, any limit may be soft."
             )
+    return soft
+
+
+def limits(document: schema.Document, options: Options) -> list[entries.Limit]:
+    limits = list(document.limit)
+    soft = _soft(options)
     known = {
         "confidence": next(iter(document.tail_levels()), 0.95),
         "method": options.word("var_method", VAR_METHODS) if options.var_method else "scenario",
     }
-    for name, (measure, side) in LIMITS.items():
-        if getattr(options, name) is None:
-            continue
+    for name in options.among(*LIMITS):
+        measure, side = LIMITS[name]
         bound = options.figure(name, entries.measures()[measure].unit)
         keys = {
             key: known[key] for key in entries.measure_keys(measure).model_fields if key in known
