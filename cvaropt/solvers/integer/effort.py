@@ -9,7 +9,7 @@ from itertools import compress
 import numpy as np
 
 from cvaropt._base.labels import Array
-from cvaropt.formulation.forms import Kinked, Linear
+from cvaropt.formulation.forms import Kinked, Linear, Root
 from cvaropt.formulation.programme import Programme
 from cvaropt.formulation.tails import OnLosses, Tail
 from cvaropt.solvers.clock import Deadline
@@ -105,11 +105,16 @@ def _nearest_rows(programme: Programme, weights: Array) -> Array:
 
 def _price(programme: Programme, start: Array | None) -> float:
     free = programme.lower < programme.upper
-    # Convex routes price assets in, so those that stay at their floors cost little.
-    held = free.sum() if start is None else (free & (start > programme.lower)).sum()
+    forms = dict.fromkeys(programme.leaves())
+    # Convex routes price assets in, so those that stay at their floors cost little. But with no
+    # tail to favour a few, a tracking error draws in every asset.
+    spread = any(isinstance(f, Root) for f in forms) and not any(
+        isinstance(form, OnLosses) for form in forms
+    )
+    held = free.sum() if start is None or spread else (free & (start > programme.lower)).sum()
     moving = int(min(free.sum(), held + 80))
     work = 0.003 + 0.02 * bool(programme.stated) + 1e-4 * len(programme.rows)
-    for form in dict.fromkeys(programme.leaves()):
+    for form in forms:
         if isinstance(form, OnLosses):
             passes = 1 if isinstance(form, Tail) else 5
             work += passes * (

@@ -218,22 +218,23 @@ def _enter(search: Search, root: Solution) -> None:
         for row in programme.rows
         if not all(isinstance(leaf, Linear | Kinked | Step) for leaf in row.function.leaves())
     ]
-    if risks:
-        # As an objective, a risk guides the dives and the branching; as a limit it only stops them.
-        entry = search.entry(risks)
-        with effort.stage(effort.share(0.8)):
-            _search_pieces(entry, None, None)
-    else:
-        entry = Search(replace(programme, objective=combine()), effort, 0.0)
-        tree = Tree(entry)
-        tree.add(0.0, entry.pieces.root, root.weights)
-        with effort.stage(_GLIMPSE):
-            tree.grow()
-        if entry.best is None and not tree.done and _own_rules_are_linear(programme):
-            # Cuts settle in moments the clashes of counts and sizes that branching would enumerate.
-            with effort.stage(effort.share(0.5)), suppress(SolverError):
-                _branch_and_cut(entry, root.weights)
+    rest = tuple(row for row in programme.rows if row not in risks)
+    entry = Search(replace(programme, objective=combine(), rows=rest), effort, 0.0)
+    tree = Tree(entry)
+    tree.add(0.0, entry.pieces.root, root.weights)
+    with effort.stage(_GLIMPSE):
+        tree.grow()
+    if entry.best is None and not tree.done and _own_rules_are_linear(programme):
+        # Cuts settle in moments the clashes of counts and sizes that branching would enumerate.
+        with effort.stage(effort.share(0.5)), suppress(SolverError):
+            _branch_and_cut(entry, root.weights)
     search.take_over(entry)
+    if search.best is None and risks:
+        # As an objective, a risk guides the dives and the branching; as a limit it only stops them.
+        start, entry = None if entry.best is None else entry.best.weights, search.entry(risks)
+        with effort.stage(effort.share(0.8)):
+            _search_pieces(entry, start, None)
+        search.take_over(entry)
 
 
 def _take_turns(search: Search, tree: Tree | subsets.Subsets, share: float) -> None:
