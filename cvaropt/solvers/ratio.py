@@ -201,6 +201,8 @@ def _sharpe(ratio: _Ratio, square: Quadratic, first: Array) -> Solution:
         objective = combine((1, ratio.shortfall), (0.5 / tolerance, square))
         start = next(reversed(solutions.values())).weights if solutions else None
         solutions[tolerance] = ratio.trade_off(objective, start)
+        if not solutions[tolerance].finished:
+            raise OutOfTime
         weights = solutions[tolerance].weights
         ratio.value(weights)
         if np.abs(weights / ratio.programme.unit).max() > RUNAWAY:
@@ -213,10 +215,14 @@ def _sharpe(ratio: _Ratio, square: Quadratic, first: Array) -> Solution:
         weights = solutions[tolerance].weights
         return ratio.gains(weights) and abs(difference) <= 1e-9 * square.value(weights)
 
-    last = solutions[_root(imbalance, balanced, square.value(first) / ratio.excess(first))]
+    try:
+        last = solutions[_root(imbalance, balanced, square.value(first) / ratio.excess(first))]
+    except OutOfTime:
+        best = max([first, *(found.weights for found in solutions.values())], key=ratio.value)
+        return Solution(best, finished=False, method="tail band")
     risk = ratio.risk(last.weights)
     objective_value = ratio.shortfall.value(last.weights) / 2
-    slack = min(last.bound - objective_value, 0.0) if last.finished else -np.inf
+    slack = min(last.bound - objective_value, 0.0)
     return _finish(ratio, last.weights, last, -ratio.value(last.weights) + slack / risk)
 
 

@@ -120,7 +120,10 @@ def _descend(
 ) -> tuple[Point, Bands]:
     guess = reduced = None
     if start is None and (sample := thinned(programme)) is not None:
-        point = _descend(sample, None, deadline, _ON_A_SAMPLE, leash)[0]
+        try:
+            point = _descend(sample, None, deadline, _ON_A_SAMPLE, leash)[0]
+        except OutOfTime as stop:
+            raise OutOfTime(best_of(programme, [stop.nearest])) from None
         start, guess, reduced = point.weights, point.on_rows, point.reduced
         del point, sample
     bands = first_bands(programme, start)
@@ -157,19 +160,31 @@ def _descend(
         del point, search, lp  # each holds a copy of the band, and the next is larger
 
 
-def best_of(programme: Programme, tried: list[Array]) -> Array:
+def best_of(programme: Programme, tried: list[Any]) -> Array:
     """Pick the best portfolio so far. An iterate misses its budget a little, so mend that first."""
     planes = [row for row in programme.rows if row.equal]
     mended = []
-    for weights in tried:
+    for weights in (even_weights(programme), *tried):
         slopes = np.reshape([row.function.gradient(weights) for row in planes], (-1, len(weights)))
         misses = [row.limit - row.function.value(weights) for row in planes]
         room = np.minimum(weights - programme.lower, programme.upper - weights)
         room = np.sqrt(np.clip(room, 0, programme.unit))
         mended.append(weights + room * np.linalg.lstsq(slopes * room, misses)[0])
-    return min(
-        mended, key=lambda w: (max(programme.excess(w), FEASIBILITY), programme.objective.value(w))
-    )
+
+    def merit(weights: Array) -> tuple[float, float]:
+        return max(programme.excess(weights), FEASIBILITY), programme.objective.value(weights)
+
+    best = min(mended, key=merit)
+    return min(best, _towards(programme, best, mended[-1]), key=merit)
+
+
+def _towards(programme: Programme, safe: Array, bold: Array) -> Array:
+    """Go from `safe` towards `bold` for as long as convexity vouches for every limit."""
+    rows = [row for row in programme.rows if not row.equal]
+    here, there = (np.array([r.limit - r.function.value(w) for r in rows]) for w in (safe, bold))
+    passed = (there < 0) & (there < here)
+    share = (here[passed] / (here - there)[passed]).min(initial=1.0)
+    return np.asarray(safe + max(share, 0.0) * (bold - safe))
 
 
 def _first_assets(programme: Programme, start: Array | None, bands: Bands) -> Array:
