@@ -46,12 +46,16 @@ def solve_linear(programme: Programme, start: Array | None, deadline: Deadline) 
         with suppress(Infeasible, Unbounded):
             sample = warm_start.thinned(programme)
             start = None if sample is None else solve_linear(sample, None, deadline).weights
+    few = _FEW_HELD if direct else -1
     if start is not None:
         free = np.count_nonzero((programme.lower < start) & (start < programme.upper))
     direct &= free <= (_FEW_ASSETS if start is None else _FEW_HELD)
-    located = not direct and entries > (_SMALL if start is None else _SMALL_WARM)
-    if located:
-        weights, wide = warm_start.locate(programme, start, deadline)
+    wide = None
+    if not direct and entries > (_SMALL if start is None else _SMALL_WARM):
+        start, wide = warm_start.locate(programme, start, deadline, few)
+        direct = wide is None
+    weights = warm_start.even_weights(programme) if start is None else start
+    if wide is not None:
         bands = {
             tail: band.narrowed(weights, tie=1e-5 * tail.size(programme.unit), margin=5)
             for tail, band in wide.items()
@@ -60,12 +64,11 @@ def solve_linear(programme: Programme, start: Array | None, deadline: Deadline) 
         # A wide band costs the long-step simplex little, and least when assets are few.
         caution = max(2.0, min(40 / len(programme.unit), 4.0)) if direct else 1.4
         bands = warm_start.first_bands(programme, start, caution)
-        weights = warm_start.even_weights(programme) if start is None else start
 
     def relax(relaxed: Programme, bands: Bands, near: Array) -> Solution:
         lp = standardise(relaxed, bands, near)
         found = simplex.solve(lp, deadline) if direct else None
-        warm = located or near is not weights or start is not None
+        warm = near is not weights or start is not None
         return found or highs.vertex(lp, deadline, warm=warm)
 
     return refine(programme, bands, weights, relax, tolerance=1e-10)[0]

@@ -35,11 +35,13 @@ class _Stage(NamedTuple):
     error: float
     misplacement: float
     price: float
+    few: int = -1  # stop here if no more assets than this are held
 
 
 _ON_A_SAMPLE = (_Stage(0.1, 5e-3, 0.05),)
 # Looking up from a rough answer catches a wrong band or a missing asset early.
 _ON_THE_WHOLE = (_Stage(0.02, 1e-4, 5e-3), _Stage(1e-8, 1e-4, 1e-6))
+_GLANCE = _Stage(0.02, 1e-2, 0.1)
 _TO_THE_END = (_Stage(0.02, 1e-6, 1e-3), _Stage(1e-4, 1e-6, 1e-4), _Stage(1e-11, 1e-12, 1e-11))
 
 
@@ -97,10 +99,26 @@ def _inside(programme: Programme, weights: Array) -> Array:
     return np.asarray(room > _HELD * programme.unit)
 
 
-def locate(programme: Programme, start: Array | None, deadline: Deadline) -> tuple[Array, Bands]:
-    """Return nearly optimal weights, and bands that fit them."""
-    point, bands = _descend(programme, start, deadline, _ON_THE_WHOLE, Leash())
-    return point.weights, bands
+def locate(
+    programme: Programme, start: Array | None, deadline: Deadline, few: int = -1
+) -> tuple[Array, Bands | None]:
+    """Return nearly optimal weights, and bands that fit them.
+
+    A rough optimum that holds `few` assets comes back with no bands: simplex is faster from there.
+    """
+    stages = (_GLANCE._replace(few=few), *_ON_THE_WHOLE) if few > 0 else _ON_THE_WHOLE
+    point, bands = _descend(programme, start, deadline, stages, Leash())
+    weights, held = _rounded(point)
+    return (weights, None) if held <= few else (point.weights, bands)
+
+
+def _rounded(point: Point) -> tuple[Array, int]:
+    """Put the weights that their prices press to a bound on it, and count the others."""
+    programme, weights = point.lp.programme, point.weights
+    pressed = weights - point.reduced[: len(weights)] * programme.unit
+    ends = np.clip(pressed, programme.lower, programme.upper)
+    bound = np.abs(pressed - ends) > 0
+    return np.where(bound, ends, weights), int(np.count_nonzero(~bound))
 
 
 def converge(
@@ -153,6 +171,8 @@ def _descend(
             stretched = mild and point.stretch > min(stage.error, 1e-3)
             if len(tried) < _MOST_ROUNDS and (len(entering) or grown != bands or stretched):
                 break
+            if stage.few > 0 and _rounded(point)[1] <= stage.few:
+                return point, bands
         else:
             return point, bands
         working[entering], bands, guess = True, grown, point.on_rows
