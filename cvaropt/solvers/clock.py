@@ -13,6 +13,7 @@ from cvaropt.solvers.outcome import OutOfTime
 
 T = TypeVar("T")
 _OVERDUE = "cvaropt-overdue"
+_GRACE = 1.0  # seconds for a solver that watches its own time limit to hand back what it found
 
 
 @dataclass(frozen=True)
@@ -57,8 +58,7 @@ def interruptibly(
 
     thread = threading.Thread(target=run, name="cvaropt-solver", daemon=True)
     thread.start()
-    # A solver that watches its own time limit needs a moment to hand back what it found.
-    grace = Deadline.after(deadline.left + 1.0)
+    grace = Deadline.after(deadline.left + _GRACE)
     try:
         while not wait([future], timeout=0.05).done:
             grace.check()

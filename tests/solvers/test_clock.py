@@ -8,6 +8,7 @@ import threading
 import pytest
 
 import cvaropt as co
+from cvaropt.solvers import clock
 from cvaropt.solvers.clock import Deadline, interruptibly
 from cvaropt.solvers.integer.local_search import Search
 from cvaropt.solvers.outcome import OutOfTime
@@ -54,7 +55,8 @@ def test_local_search_makes_no_move_once_time_is_up(monkeypatch):
     assert (result.status, kicks) == ("feasible", [])
 
 
-def test_native_work_that_overruns_is_cancelled():
+def test_native_work_that_overruns_is_cancelled(monkeypatch):
+    monkeypatch.setattr(clock, "_GRACE", 0)
     cancelled = threading.Event()
     with pytest.raises(OutOfTime):
         interruptibly(cancelled.wait, Deadline.after(0.01), cancelled.set)
@@ -62,9 +64,11 @@ def test_native_work_that_overruns_is_cancelled():
 
 
 def test_python_does_not_shut_down_under_an_overdue_solver():
+    # The work goes on until the main thread has ended, and a moment longer.
     script = (
-        "import time; from cvaropt.solvers.clock import Deadline, interruptibly;"
-        "interruptibly(lambda: time.sleep(2.5) or print('ended'), Deadline.after(0.01))"
+        "import threading, time; from cvaropt.solvers import clock; clock._GRACE = 0;"
+        "work = lambda: threading.main_thread().join() or time.sleep(0.2) or print('ended');"
+        "clock.interruptibly(work, clock.Deadline.after(0.01))"
     )
     done = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)
     assert "OutOfTime" in done.stderr

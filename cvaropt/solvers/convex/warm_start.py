@@ -215,7 +215,7 @@ def _first_assets(programme: Programme, start: Array | None, bands: Bands) -> Ar
     if np.count_nonzero(free) <= 1.5 * first or programme.find(Barrier):
         return np.ones(len(working), bool)
     for kink in programme.find(Kinked):  # to leave out an asset that is held would be a trade
-        working |= kink.centre > programme.lower
+        working |= (kink.centre > programme.lower) & (kink.down > 0)
     weights = even_weights(programme) if start is None else start
     if start is not None:
         working |= start > programme.lower + _HELD * programme.unit / 10
