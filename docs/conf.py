@@ -42,10 +42,8 @@ _DOWNLOAD = '<p>Or unpack <a href="../examples.zip" download>all the examples</a
 _OUTPUT = re.compile(r"^```(?:text|console)\n(?:(?!```).*\n)*", re.MULTILINE)
 _SENTENCE = re.compile(r"^(?![$ -])(?!.*  ).{101,}$", re.MULTILINE)
 # What every term has. Only the classes to inherit from list these.
-_BASES, _SHARED = (
-    ("Measure", "Constraint", "Objective", "Expression"),
-    "forms, label, between, unit",
-)
+_SHARED = "forms, label, between, unit"
+_BASES = ("Measure", "Constraint", "Objective", "Expression")
 # The top-level names, by the folder that defines them.
 _TOPICS = {
     "formulation": "Measures, objectives, constraints and costs",

@@ -55,7 +55,7 @@ class Pair:
     def stacked(self) -> bool:
         names: list[object] = []
         for block in (self.left, self.right):
-            if isinstance(block, Table):
+            if isinstance(block, Table) and not block.turned:
                 names += [row[0] for row in block.rows]
             elif isinstance(block, Chart):
                 names += [trace.name or "" for trace in block.figure.data]

@@ -28,7 +28,8 @@ def render(page: Page) -> str:
     environment.filters["kind"] = lambda block: type(block).__name__
     # Browsers hash a script after turning its line ends into \n.
     scripts = [text.replace("\r\n", "\n") for text in (get_plotlyjs(), _asset("page.js"))]
-    blocks = leaves(block for section in page.sections for block in section.blocks)
+    blocks = list(leaves(block for section in page.sections for block in section.blocks))
+    said = "\n".join(block if isinstance(block, str) else block.caption for block in blocks)
     wholes = [block.whole for block in blocks if isinstance(block, Table) and block.whole]
     facts = page.basis.facts
     if "As of" not in facts:
@@ -36,6 +37,7 @@ def render(page: Page) -> str:
     return environment.get_template("page.html").render(
         page=page,
         facts=facts | {"Currency": page.basis.currency or "As in the data"},
+        notes=[note for note in page.notes if not (note.endswith(".") and note in said)],
         appendix=[*wholes, *page.appendix],
         style=Markup(_asset("page.css")),
         scripts=[Markup(script) for script in scripts],

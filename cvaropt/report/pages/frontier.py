@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
-from numbers import Real
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -12,7 +11,6 @@ from cvaropt._base.errors import UnboundedError
 from cvaropt._base.frames import short_names
 from cvaropt._base.labels import Array
 from cvaropt._base.text import capital, listing
-from cvaropt.formulation.terms.constraints import Bounds, Cash
 from cvaropt.formulation.terms.expressions import Constraint, Limit, Measure
 from cvaropt.formulation.terms.measures import CVaR, ExpectedReturn, Variance, Volatility
 from cvaropt.formulation.terms.objectives import Minimize
@@ -30,7 +28,7 @@ from cvaropt.report.plots.portfolio import (
     risk_axis,
 )
 from cvaropt.report.sections.headline import benchmark_name, main_risk
-from cvaropt.report.sections.limits import limit_figure
+from cvaropt.report.sections.limits import limit_columns
 from cvaropt.report.sections.mandated import account_of, apart
 from cvaropt.report.sections.positions import weights_table
 from cvaropt.report.sections.risk import (
@@ -112,11 +110,12 @@ def frontier_page(
         sections=[
             Section("The frontier", charts(), printed=False),
             Section("Its portfolios", [points, _weights(frontier)]),
+            *[Section("The limits", _limits(frontier), printed=False)]
+            * isinstance(frontier._source, Problem),
         ],
         notes=notes,
         method=lambda: {
             "Frontier": f"The least {frontier.label} at evenly spaced returns.",
-            **_limits(frontier),
             **provenance(frontier),
         },
         document=frontier.to_dict,
@@ -145,17 +144,12 @@ def provenance(outcome: Result | Frontier) -> dict[str, str]:
     return lines | DEFINITIONS | {"Software": software, "Fingerprint": outcome.fingerprint}
 
 
-def _limits(frontier: Frontier) -> dict[str, str]:
-    """The line of the method that lists the limits. A portfolio's page has a table of them."""
-    if not isinstance(frontier._source, Problem):
-        return {}
-    limits, words = limit_table(Compiled(frontier._source), frontier.weights.iloc[0].to_numpy()), []
-    for row, label in zip(limits.table.itertuples(), limits.labels.values(), strict=True):
-        if isinstance(rule := limits.terms[row.Index]._hard, Bounds | Cash):
-            one = isinstance(getattr(rule, limits.lines[row.Index].side, None), Real)
-            label += f": {limit_figure(row, 'limit') if one else 'by asset'}"
-        words.append(label)
-    return {"Limits": f"{'; '.join(words)}."}
+def _limits(frontier: Frontier) -> Iterator[Block]:
+    limits = limit_table(Compiled(frontier._problem), frontier.weights.iloc[0].to_numpy())
+    rows = pd.Series(list(limits.table.itertuples()), limits.table.index, dtype=object)
+    shown, columns = rows.to_frame("row").rename(limits.labels), limit_columns(limit="Limit")
+    caption = "Limits that differ by asset are shown at the safest portfolio's tightest."
+    yield Table("", limits.table, columns, shown, caption=caption)
 
 
 def frontier_around(result: Result, groups: Groups | None) -> Iterator[Block]:

@@ -60,7 +60,7 @@ def plot_wealth(result: WalkForward) -> go.Figure:
     low, high = result.wealth.min(axis=None), result.wealth.max(axis=None)
     axis: dict[str, Any] = {"title_text": "Value of 1 invested", "hoverformat": ",.3f"}
     if 0 < 5 * low < high:
-        steps = (1, 2, 5) if high < 1e4 * low else (1,)
+        steps = (1, 2, 3, 5, 7) if high < 30 * low else (1, 2, 5) if high < 1e4 * low else (1,)
         powers = range(int(np.floor(np.log10(low))), int(np.log10(high)) + 1)
         ticks = [step * 10.0**power for power in powers for step in steps]
         axis |= {"type": "log", "tickvals": ticks, "ticktext": [f"{t:,.10g}" for t in ticks]}

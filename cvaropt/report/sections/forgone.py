@@ -4,7 +4,9 @@ import math
 import time
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from cvaropt._base.errors import CvaroptError, UnboundedError
@@ -12,7 +14,13 @@ from cvaropt._base.text import capital
 from cvaropt._base.units import Unit
 from cvaropt.formulation.terms.constraints import Bounds, Budget, Cash
 from cvaropt.formulation.terms.expressions import Constraint, Limit
-from cvaropt.formulation.terms.measures import CVaR, ExpectedReturn
+from cvaropt.formulation.terms.measures import (
+    CVaR,
+    ExpectedReturn,
+    TrackingError,
+    Variance,
+    Volatility,
+)
 from cvaropt.formulation.terms.objectives import Maximize
 from cvaropt.formulation.terms.soft import Soft
 from cvaropt.portfolio.optimization import solve_problem
@@ -41,7 +49,11 @@ class Forgone:
         if not isinstance(result._source, Problem):
             return None
         binding = result.constraints.index[result.constraints["binding"]]
-        lifted = {name: rest for name in binding if (rest := _without(result, name)) is not None}
+        lifted: dict[str, tuple[Constraint, ...]] = {}
+        for name in binding:
+            rest = _without(result, name)
+            if rest is not None and not any(row in lifted for row in _rows(result, name)):
+                lifted[name] = rest
         return cls(result, unit, lifted) if lifted else None
 
     @cached_property
@@ -50,7 +62,7 @@ class Forgone:
         compiled, risk = Compiled(self.result._problem), main_risk(self.result)
         assets = len(self.result.weights) * (len(self.lifted) + 1)
         return (
-            type(risk) is CVaR
+            type(risk) in (CVaR, Volatility, Variance, TrackingError)
             and assets <= _QUICK_ASSETS
             and assets * len(compiled.problem.scenarios) <= _QUICK_CELLS
             and not is_integer(compiled.programme(risk._function(compiled.market)))
@@ -77,7 +89,8 @@ class Forgone:
                 remark = "has no end"
             except CvaroptError:
                 remark = "could not be solved"
-            lines[name] = {"label": result.labels[name], "return_given_up": cost, "remark": remark}
+            label = "; ".join(result.labels[row] for row in _rows(result, name))
+            lines[name] = {"label": label, "return_given_up": cost, "remark": remark}
         span = "a year" if self._yearly else f"over {result.horizon}"
         data = pd.DataFrame(list(lines.values()), pd.Index(lines, name="constraint"))
         data = data.assign(span=span).sort_values("return_given_up", ascending=False, kind="stable")
@@ -110,6 +123,13 @@ class Forgone:
         return yearly, found.status == "optimal"
 
 
+def _rows(result: Result, name: str) -> list[str]:
+    """The rows that are lifted with this one: all of its rule's, but bounds go a side at a time."""
+    if isinstance(rule := result.terms[name], Bounds | Cash):
+        return [name]
+    return [row for row, other in result.terms.items() if other is rule]
+
+
 def _without(result: Result, name: str) -> tuple[Constraint, ...] | None:
     """The constraints with one row lifted; None if that would make it another kind of fund."""
     rule, rules = result.terms.get(name), result._problem.constraints
@@ -122,4 +142,16 @@ def _without(result: Result, name: str) -> tuple[Constraint, ...] | None:
         return rest
     if result.labels[name] == capital(rule._label("upper")):
         return (*rest, replace(rule, upper=None))
-    return (*rest, replace(rule, lower=0.0)) if result.constraints["limit"][name] > 0 else None
+    if isinstance(rule, Bounds) and rule.benchmark is not None:  # still long-only without it
+        return (*rest, replace(rule, lower=None))
+    floors, lower = _without_floors(rule.lower)
+    return (*rest, replace(rule, lower=lower)) if floors else None
+
+
+def _without_floors(lower: Any) -> tuple[bool, Any]:
+    """Whether some lower bound is above zero, and the bounds with those at zero."""
+    named = hasattr(lower, "items")
+    bounds = dict(lower.items() if named else enumerate(np.atleast_1d(lower)))
+    floors = [key for key, bound in bounds.items() if bound is not None and bound > 0]
+    bounds |= dict.fromkeys(floors, 0.0)
+    return bool(floors), bounds if named else [*bounds.values()] if np.ndim(lower) else bounds[0]

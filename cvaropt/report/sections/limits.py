@@ -91,10 +91,10 @@ def _state(row: Any) -> Cell:
 
 def limit_columns(**headings: str) -> list[Column]:
     """Columns of a table of limits. Each row has its own unit, so they read it whole, as "row"."""
-    return [Column("row", partial(limit_figure, key=k), text, True) for k, text in headings.items()]
+    return [Column("row", partial(_figure, key=k), text, True) for k, text in headings.items()]
 
 
-def limit_figure(row: Any, key: str) -> str:
+def _figure(row: Any, key: str) -> str:
     value = getattr(row, key)
     if (unit := _unit(row)) is None:
         return number(value, 0) if float(value).is_integer() else digits(value, 4)

@@ -81,11 +81,26 @@ def test_the_return_given_up_is_the_same_in_every_form(returns, report):
 
 
 def test_a_frontier_lists_its_limits_in_words(returns, report):
-    rules = [co.Bounds(0, 0.3), co.Bounds(0, [0.2, 0.25], assets=["Durbl", "Manuf"])]
-    text = report(co.frontier(returns, co.CVaR(), rules, points=2)).text
-    assert "Upper bound on each weight: 30.00%;" in text
-    assert "Upper bound on Durbl and Manuf: by asset;" in text
-    assert "Bounds(" not in text
+    page = report(co.frontier(returns, co.CVaR(), [co.Bounds(0, 0.3)], points=2))
+    assert page.figures("The limits", "Limit")["Upper bound on each weight"] == 0.3
+    assert "Bounds(" not in page.text
+
+
+@pytest.mark.parametrize(
+    ("rule", "label"),
+    [
+        (co.Bounds([0, 0.2, 0, 0, 0, 0], None), "Lower bound on each weight"),
+        (co.Bounds(-0.02, None, benchmark=1 / 6), "Lower bound on each weight against the bench"),
+        (co.Trades(1 / 6, max_size=0.05), "Largest sale; Largest purchase"),
+    ],
+)
+def test_a_rule_is_costed_once_under_the_name_of_all_that_is_lifted(returns, rule, label):
+    held = co.optimize(returns, co.Minimize(co.CVaR()), [rule])
+    free = co.optimize(returns, MOST_RETURN, [co.CVaR() <= held.cvar])
+    (row,) = co.report.Report(held).tables()["Return given up"].itertuples()
+    assert row.label.startswith(label)
+    cost = a_year(free.expected_return) - a_year(held.expected_return)
+    assert row.return_given_up == pytest.approx(cost, abs=1e-6)
 
 
 def test_volatility_over_years_is_not_scaled_back_to_one(returns):
