@@ -19,7 +19,6 @@ HEADINGS = {
     "component_var": "Part of VaR",
     "component_cvar": "Part of CVaR",
     "share_cvar": "Risk share",
-    "marginal_var": "Marginal VaR",
     "marginal_cvar": "Marginal CVaR",
     "standalone_var": "VaR alone",
     "standalone_cvar": "CVaR alone",

@@ -24,6 +24,7 @@ from cvaropt.report.sections.risk import (
     tail_cards,
     tail_in_words,
     thin_tail,
+    unproven,
     worst_scenarios,
 )
 from cvaropt.report.tables import Table, each, heading
@@ -144,7 +145,7 @@ def hedge_page(result: HedgeResult) -> Page:
             Card(f"CVaR at {at}, after", unit(last)),
             Card("Premium", unit(result.premium)),
         ],
-        alerts=[] if result.status == "optimal" else ["A time limit ended the search."],
+        alerts=unproven(result.status, result.gap),
         sections=[
             Section(
                 "The hedge", [Pair(trades if len(traded) else "There are no trades.", figures)]

@@ -15,11 +15,10 @@ from cvaropt.portfolio.problem import Compiled
 from cvaropt.portfolio.result import Result
 from cvaropt.portfolio.trading.compliance import Compliance, assess
 from cvaropt.portfolio.trading.orders import TradeList
-from cvaropt.report.blocks import Block, Card, Chart, Page, Pair, Section
-from cvaropt.report.plots.drawing import GREY, NAVY, bars, largest
+from cvaropt.report.blocks import Block, Card, Page, Pair, Section
 from cvaropt.report.sections.limits import limit_columns
 from cvaropt.report.sections.mandated import account_of, orders_of
-from cvaropt.report.sections.positions import weights_table
+from cvaropt.report.sections.positions import weights_chart, weights_table
 from cvaropt.report.sections.risk import DEFINITIONS, basis_of, both, describe, thin_tail
 from cvaropt.report.sections.trades import orders_table, trade_alerts, trade_blocks
 from cvaropt.report.tables import Table, Tag, by, each, names_of
@@ -82,7 +81,9 @@ def compliance_page(
     elif mended is not None:
         alerts.append(f"No mend was found. {mended}")
     held = pd.concat([found.weights, found.current], axis=1)
-    sections.append(Section("The holdings", _holding_blocks(held, share, money), printed=False))
+    chart = weights_chart(held, "Checked", "Before")
+    holdings = Pair(chart, weights_table("Positions", held, share, money))
+    sections.append(Section("The holdings", [holdings], printed=False))
 
     def document() -> dict[str, Any]:
         cure: dict[str, Any] | None = None
@@ -200,13 +201,6 @@ def _mend_blocks(
             f"The proposed trades must change by {turnover}. {least} What follows takes "
             "their place, and starts from the holdings."
         )
-
-
-def _holding_blocks(held: pd.DataFrame, share: Format, money: Money | None) -> Iterator[Block]:
-    drawn = held.rename(columns={"weight": "Checked", "current": "Before"})
-    colours = dict(zip(drawn, (NAVY, GREY), strict=False))
-    chart = Chart("Weights", lambda: bars(largest(drawn), colours, share))
-    yield Pair(chart, weights_table("Positions", held, share, money))
 
 
 PAGES = {Compliance: compliance_page}

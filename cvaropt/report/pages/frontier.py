@@ -202,8 +202,8 @@ def _trace(problem: Problem, result: Result) -> Frontier:
 def _unproven(frontier: Frontier) -> str:
     count = int(frontier.table["status"].ne("optimal").sum())
     return (
-        f"A time limit ended the search at {count:,} of {counted(len(frontier), 'point')}. Those "
-        "portfolios meet every constraint, but the true frontier may lie further left."
+        f"The search ended short of a proof at {count:,} of {counted(len(frontier), 'point')}. "
+        "They meet every limit, but the true frontier may lie further left."
     )
 
 

@@ -1,7 +1,6 @@
 """The page of an optimised portfolio: the decision first, then the evidence."""
 
 import json
-import math
 from collections.abc import Iterator
 from dataclasses import replace
 from itertools import chain
@@ -24,7 +23,13 @@ from cvaropt.report.sections.headline import FIGURES, Headline
 from cvaropt.report.sections.limits import limit_blocks, limits_table
 from cvaropt.report.sections.mandated import apart, orders_of
 from cvaropt.report.sections.positions import groups_table, holding_blocks, positions_table
-from cvaropt.report.sections.risk import loss_blocks, source_blocks, summary_sheet, thin_tail
+from cvaropt.report.sections.risk import (
+    loss_blocks,
+    source_blocks,
+    summary_sheet,
+    thin_tail,
+    unproven,
+)
 from cvaropt.report.sections.trades import (
     orders_table,
     rounding_table,
@@ -33,7 +38,7 @@ from cvaropt.report.sections.trades import (
 )
 from cvaropt.report.sections.validation import Expectation
 from cvaropt.report.tables import Table, by
-from cvaropt.report.units import money_for, percent, unit_of, weight_unit
+from cvaropt.report.units import money_for, unit_of, weight_unit
 from cvaropt.risk.decomposition import Groups, decompose
 
 if TYPE_CHECKING:
@@ -75,7 +80,7 @@ def portfolio_page(
             chain([headline.table], ahead.words(unit, money) if ahead else ()),
         ),
     ]
-    alerts = [] if result.status == "optimal" else [_unproven(result)]
+    alerts = unproven(result.status, result.gap)
     if trades is not None:
         sections.append(Section("The orders", trade_blocks(trades, basis, unit)))
         alerts += trade_alerts(trades)
@@ -168,14 +173,6 @@ def portfolio_page(
         },
         document=document,
         sheets=sheets,
-    )
-
-
-def _unproven(result: Result) -> str:
-    room = f"up to {percent(result.gap, 1)} better" if math.isfinite(result.gap) else "better"
-    return (
-        "A time limit ended the search. This portfolio meets every constraint, but one that is "
-        f"{room} may exist."
     )
 
 

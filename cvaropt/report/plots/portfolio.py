@@ -19,7 +19,6 @@ from cvaropt.report.plots.drawing import (
     NAVY,
     RED,
     SERIES,
-    bars,
     canvas,
     check_kind,
     largest,
@@ -34,14 +33,6 @@ if TYPE_CHECKING:
     import plotly.graph_objects as go
 
 _VARIANCE = "Variance()"
-
-
-def plot_weights(result: Result) -> go.Figure:
-    """Draw a portfolio's weights beside the current ones. Past 20, the rest are summed."""
-    table, colours = result.weights.to_frame("Proposed"), {"Proposed": NAVY}
-    if result.current is not None:
-        table["Current"], colours["Current"] = result.current, GREY
-    return bars(largest(table), colours, weight_unit(result.weights))
 
 
 def plot_frontier(

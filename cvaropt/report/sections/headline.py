@@ -11,7 +11,7 @@ from cvaropt._base.text import capital
 from cvaropt._base.units import Unit
 from cvaropt.formulation.benchmarks import dated_series
 from cvaropt.formulation.terms.expressions import Limit, Measure
-from cvaropt.formulation.terms.measures import CDaR, CVaR, VaR, Variance, Volatility
+from cvaropt.formulation.terms.measures import CDaR, CVaR, VaR, Variance, Volatility, WorstLoss
 from cvaropt.portfolio.optimization import portfolio_figures
 from cvaropt.portfolio.problem import Compiled, Problem
 from cvaropt.portfolio.result import Result
@@ -30,12 +30,17 @@ def is_risk(measure: Measure) -> bool:
     return measure.unit in (Unit.LOSS, Unit.VOLATILITY, Unit.VARIANCE)
 
 
+def _is_stress(measure: object) -> bool:
+    return isinstance(measure, WorstLoss) and measure.scenarios is not None
+
+
 def main_risk(result: Result) -> Measure:
     """The risk that the mandate is about: its objective's, or else its tightest limit's."""
     problem, rows = result._problem, result.constraints
     room = (rows["slack"] / rows["limit"].abs()).mask(rows["binding"], 0.0)
     tightest = (result.terms.get(name) for name in room.sort_values(kind="stable").index)
     limits = [rule._hard for rule in tightest if rule is not None and isinstance(rule._hard, Limit)]
+    limits.sort(key=lambda limit: _is_stress(limit.expression))  # a stress test is a side condition
     measures = (m for term in (problem.objective, *limits) for _, m in term.expression._terms)  # type: ignore[attr-defined]
     return next(filter(is_risk, measures), None) or CVaR(result.confidence)
 
@@ -126,8 +131,9 @@ class Headline:
             before = "".join(f", from {write(x)} today" for x in self.figures[_OWN].iloc[:-1])
             yearly = self._a_year("annual_risk")
             span = "the whole history" if isinstance(self.measure, CDaR) else result.horizon
+            over = "" if _is_stress(self.measure) else f" over {span}"
             text.append(
-                f"Its {self.measure.label} over {span} is {write(now[_OWN])}"
+                f"Its {self.measure.label}{over} is {write(now[_OWN])}"
                 f"{f' ({yearly})' if yearly else ''}{before}."
             )
         mean = both(result.expected_return, mean_unit(result.expected_return, unit), money)

@@ -12,8 +12,7 @@ from cvaropt.portfolio.problem import Problem
 from cvaropt.portfolio.result import Result
 from cvaropt.portfolio.trading.orders import TradeList
 from cvaropt.report.blocks import Block, Chart, Pair
-from cvaropt.report.plots.drawing import MOST_BARS, largest
-from cvaropt.report.plots.portfolio import plot_weights
+from cvaropt.report.plots.drawing import GREY, MOST_BARS, NAVY, bars, largest
 from cvaropt.report.sections.risk import both
 from cvaropt.report.tables import Table, by, each, names_of
 from cvaropt.report.units import Format, Money, unit_of, weight_unit
@@ -43,9 +42,17 @@ def holding_blocks(
             f"selling {both(sold, share, money)}"
             f"{f', at a one-off cost of {cost}' if result.cost else ''}."
         )
-    yield Pair(Chart("Weights", lambda: plot_weights(result)), positions_table(result, money))
+    held = pd.concat([result.weights, result.current], axis=1)
+    yield Pair(weights_chart(held, "Proposed", "Current"), positions_table(result, money))
     if groups:
         yield groups_table(result, groups)
+
+
+def weights_chart(held: pd.DataFrame, *names: str) -> Chart:
+    """Draw the column weight beside any column current, under these names."""
+    drawn = held.set_axis(list(names[: held.shape[1]]), axis=1)
+    colours = dict(zip(drawn, (NAVY, GREY), strict=False))
+    return Chart("Weights", lambda: bars(largest(drawn), colours, weight_unit(held["weight"])))
 
 
 def positions_table(result: Result, money: Money | None, trades: TradeList | None = None) -> Table:

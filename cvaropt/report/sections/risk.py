@@ -141,6 +141,14 @@ def thin_tail(scenarios: ScenarioSet, confidence: float) -> list[str]:
     ]
 
 
+def unproven(status: str, gap: float) -> list[str]:
+    """An alert, if a search ended before it had proved its answer."""
+    if status == "optimal":
+        return []
+    room = f"an answer up to {digits(100 * gap, 2)}% better" if np.isfinite(gap) else "better"
+    return [f"The search ended short of a proof. Every limit is met, but {room} may exist."]
+
+
 def holdings_table(weights: pd.Series, benchmark: pd.Series | None) -> tuple[Table, list[str]]:
     """List the portfolio that a page is about, and say what its reader must know of it."""
     table, share, alerts = weights.to_frame("Weight"), weight_unit(weights), []

@@ -108,3 +108,14 @@ def test_volatility_over_years_is_not_scaled_back_to_one(returns):
     text = str(co.report.Report(co.report.Portfolio(decade, 1 / 6)))
     assert "Return a year" in text
     assert "Volatility a year" not in text
+
+
+def test_a_binding_stress_does_not_displace_the_limit_on_cvar(returns):
+    crash = pd.DataFrame([[-0.01, -0.3, -0.3, -0.3, -0.3, -0.3]], columns=returns.columns)
+    stress = co.WorstLoss(crash) <= 0.05
+    alone, both = (
+        str(co.report.Report(co.optimize(returns, MOST_RETURN, rules)))
+        for rules in ([stress], [stress, co.CVaR() <= 0.5])
+    )
+    assert re.search(r"Its worst loss[^.%]* is 5.00%", alone)
+    assert "Its worst loss" not in both
