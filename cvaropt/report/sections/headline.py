@@ -11,7 +11,8 @@ from cvaropt._base.text import capital
 from cvaropt._base.units import Unit
 from cvaropt.formulation.benchmarks import dated_series
 from cvaropt.formulation.terms.expressions import Limit, Measure
-from cvaropt.formulation.terms.measures import CDaR, CVaR, VaR, Variance, Volatility, WorstLoss
+from cvaropt.formulation.terms.measures import CDaR, CVaR, VaR, Variance, Volatility
+from cvaropt.formulation.terms.robust import WorstLoss
 from cvaropt.portfolio.optimization import portfolio_figures
 from cvaropt.portfolio.problem import Compiled, Problem
 from cvaropt.portfolio.result import Result
