@@ -15,6 +15,9 @@ _FOLDS = 5
 # A variance that moves is more often far above its forecast than far below, and an optimiser
 # picks what was forecast too low: without this, its losses run about 14% above those stated.
 _MARGIN = 0.3
+# In a short history some assets are calm by luck, even if risk never changes, and the more so the
+# more there are to pick from. This adds to the margin, up to a limit, until the history is long.
+_LUCK, _MOST_LUCK, _LONG = 5, 0.5, 500
 # An asset's own mean counts half when the history holds this many horizons. Its error then stays
 # under a ninth of the volatility at any horizon, about as it is for one month in ten years.
 RUNS_TO_TRUST = 20
@@ -51,7 +54,9 @@ def forecast_covariance(shocks: Array, memory: int, ahead: int = 1) -> tuple[Arr
     weights = age_weights(count, decay(_CORRELATION))
     weights *= 1 - changing * _FALLING * np.sign(scores.mean(axis=1))
     correlation = _correlation(np.clip(residuals, -_JUMP, _JUMP), weights / weights.sum())
-    return (1 + _MARGIN * changing) * correlation * np.outer(volatility, volatility), residuals
+    luck = np.clip(_LUCK * len(scale) ** 0.5 * (1 / count - 1 / _LONG), 0, _MOST_LUCK)
+    margin = (1 + _MARGIN * changing) * (1 + luck)
+    return margin * correlation * np.outer(volatility, volatility), residuals
 
 
 def further_ahead(

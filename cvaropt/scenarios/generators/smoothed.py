@@ -41,7 +41,7 @@ class Smoothed(Simulation, key="smoothed"):
     Volatilities and correlations are weighted towards recent periods and falls, and the
     correlations are cleaned by cross-validation. Variances are then raised by 30%, for the error
     of any forecast. Returns whose risk shows no sign of changing get neither the recent weights
-    nor that margin.
+    nor that margin. A history of under 500 periods adds up to 50%, for assets calm by luck.
 
     A standardised scenario is b f + sqrt(k) e + sqrt(1 - k) r z. Here f is a past period's move
     along the first principal component and b its loadings, e the rest of that period's returns,

@@ -105,6 +105,15 @@ def test_with_more_assets_than_rows_no_portfolio_looks_riskless():
     assert np.linalg.eigvalsh(made.returns.corr())[0] > 0.2
 
 
+def test_assets_that_were_calm_by_luck_do_not_flatter_a_short_history():
+    future, ratios = shares(20_000, 60, 99), []
+    for seed in range(8):
+        made = Smoothed(size=1000).generate(shares(60, 60, seed))
+        best = co.optimize(made, co.Minimize(co.CVaR(0.95)))
+        ratios.append(co.risk.cvar(future, best.weights) / best.cvar)
+    assert 0.9 < np.mean(ratios) < 1.15
+
+
 def test_bonds_a_hedge_and_a_stablecoin_stay_what_they_are():
     rng, table = np.random.default_rng(2), pd.DataFrame(shares(1000, 10))
     table["bond"] = rng.normal(0, 0.003, 1000) - 0.1 * table[9]
