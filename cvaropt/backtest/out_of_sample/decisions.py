@@ -17,7 +17,7 @@ from cvaropt.formulation.terms.expressions import Constraint, Limit
 from cvaropt.formulation.terms.listed import Listing
 from cvaropt.formulation.terms.objectives import Maximize, Minimize
 from cvaropt.formulation.terms.soft import Soft
-from cvaropt.portfolio.cautions import FLATTERED
+from cvaropt.portfolio.cautions import chased_means, forgotten_years, shifted_risk
 from cvaropt.portfolio.optimization import minimand, solve_problem, start_clock
 from cvaropt.portfolio.problem import Compiled, Problem
 from cvaropt.portfolio.refusals import explained
@@ -163,14 +163,17 @@ def _limits_turnover(rule: Constraint) -> bool:
 
 
 def _solve(
-    problem: Problem, start: Array | None, time_limit: float | None, in_full: bool
+    problem: Problem, start: Array | None, time_limit: float | None, first: bool
 ) -> tuple[Array, str, tuple[str, ...]]:
     soft = any(isinstance(rule, Soft) for rule in problem.constraints)
-    if in_full or soft or not isinstance(problem.objective, Minimize | Maximize):
-        result = solve_problem(problem, time_limit=time_limit, start=start)
-        # The test itself measures how far the CVaR is flattered.
-        notes = tuple(note for note in result.notes if not note.startswith(FLATTERED))
-        return result.weights.to_numpy(), result.status, notes
+    if first or soft or not isinstance(problem.objective, Minimize | Maximize):
+        result = solve_problem(problem, time_limit=time_limit, start=start, cautions=False)
+        weights, notes = result.weights.to_numpy(), result.notes
+        if first:  # all cautions but that of a flattered CVaR, which the test itself measures
+            compiled = Compiled(problem)
+            shifted = shifted_risk(compiled, weights[None], np.array([result.cvar]))
+            notes += (*forgotten_years(compiled), *chased_means(problem), *shifted)
+        return weights, result.status, notes
     # A result's tables would take about as long as a warm solve, and nobody would read them.
     deadline, compiled = start_clock("auto", time_limit), Compiled(problem)
     programme = compiled.programme(minimand(compiled))
