@@ -17,7 +17,8 @@ from cvaropt.formulation.terms.expressions import Constraint, Limit
 from cvaropt.formulation.terms.listed import Listing
 from cvaropt.formulation.terms.objectives import Maximize, Minimize
 from cvaropt.formulation.terms.soft import Soft
-from cvaropt.portfolio.cautions import chased_means, forgotten_years, shifted_risk
+from cvaropt.portfolio.cautions import chased_means, shifted_risk
+from cvaropt.portfolio.forgotten_year import forgotten_years
 from cvaropt.portfolio.optimization import minimand, solve_problem, start_clock
 from cvaropt.portfolio.problem import Compiled, Problem
 from cvaropt.portfolio.refusals import explained
