@@ -9,7 +9,7 @@ import numpy as np
 
 from cvaropt._base.errors import InputError, SolverError
 from cvaropt._base.labels import Array
-from cvaropt.formulation.forms import Barrier, Kinked, Linear, combine
+from cvaropt.formulation.forms import Barrier, Kinked, Linear, Quadratic, Root, combine
 from cvaropt.formulation.programme import Programme, has_var, is_convex
 from cvaropt.formulation.steps import Step
 from cvaropt.formulation.tails import Drawdown, Entropic, Quantile, Tail
@@ -198,16 +198,26 @@ def _search_pieces(search: Search, start: Array | None, easy: Solution | None) -
         _take_turns(search, subsets.Subsets(tree, root), 1.0)
         return
     tree.add(search.bound, pieces.root, root.weights)
-    linear = _is_linear(programme) and not programme.find(Drawdown)
-    in_tails = sum(len(t.losses) * (1 - t.confidence) for t in programme.find(Tail))
-    cut = linear and in_tails * len(programme.unit) <= _MOST_TAIL_CELLS
-    _take_turns(search, tree, 1 / 12 if cut else 1.0)
-    if cut and not tree.done:
-        with effort.stage():
-            _branch_and_cut(search, root.weights)
+    stalled = False
+    if _suits_cuts(programme):
+        stalled = _take_turns(search, tree, 1 / 12)
+        linear = _is_linear(programme)
+        if not tree.done and (linear or search.gap > _CLOSE):
+            # Tangents close a wide gap, but take many rounds over the last of it.
+            with effort.stage(math.inf if linear else effort.share(0.4)):
+                _branch_and_cut(search, root.weights)
+    if not stalled:
         _take_turns(search, tree, 1.0)
     if tree.bound == np.inf and search.best is None:
         raise Infeasible
+
+
+def _suits_cuts(programme: Programme) -> bool:
+    """Whether the big-M statement is small, and a few tangents would stand in for its curves."""
+    in_tails = sum(len(t.losses) * (1 - t.confidence) for t in programme.find(Tail))
+    bowl = any(isinstance(leaf, Quadratic | Root) for leaf in programme.objective.leaves())
+    slow = bowl or programme.find(Drawdown) or in_tails * len(programme.unit) > _MOST_TAIL_CELLS
+    return not (slow or programme.find(Entropic)) and _own_rules_are_linear(programme)
 
 
 def _enter(search: Search, root: Solution) -> None:
@@ -237,12 +247,12 @@ def _enter(search: Search, root: Solution) -> None:
         search.take_over(entry)
 
 
-def _take_turns(search: Search, tree: Tree | subsets.Subsets, share: float) -> None:
-    """Branch and search locally in rounds that double, for a `share` of the effort."""
+def _take_turns(search: Search, tree: Tree | subsets.Subsets, share: float) -> bool:
+    """Branch and kick in rounds that double, for a `share` of the effort. Say if it stalled."""
     effort, work, earlier = search.effort, search.effort.share(1 / 64), np.inf
     assets = len(search.programme.unit)
     patience, local = min(3 * assets, 150), 0.3
-    with effort.stage(effort.allowed if share == 1 else effort.share(share)):
+    with effort.stage(math.inf if share == 1 else effort.share(share)):
         while not search.done and not tree.done:
             effort.spend(0)
             before = search.value
@@ -254,8 +264,9 @@ def _take_turns(search: Search, tree: Tree | subsets.Subsets, share: float) -> N
             logger.debug("Gap %.3g at %.6g after %.3g", search.gap, search.value, effort.spent)
             stalled = 0.7 * earlier < search.gap <= _CLOSE and math.isfinite(effort.allowed)
             if stalled and assets > _MANY_ASSETS and effort.spent >= effort.share(1 / 32):
-                return
+                return True
             work, earlier = min(effort.spent, effort.left), search.gap
+    return False
 
 
 def _find_within_var(search: Search, starts: list[Array]) -> Array | None:
