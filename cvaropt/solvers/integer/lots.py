@@ -16,6 +16,7 @@ from cvaropt.solvers.big_m import Statement
 from cvaropt.solvers.clock import Deadline
 from cvaropt.solvers.integer import milp
 from cvaropt.solvers.integer.effort import Effort
+from cvaropt.solvers.integer.tangents import Tangents
 from cvaropt.solvers.outcome import Infeasible
 
 # How far from its target each position may end, in turn: in its own lots plus in typical ones.
@@ -96,7 +97,7 @@ def _search(programme: Programme, order: _Order, radius: int, effort: Effort) ->
     objective = combine((1, miss), (needless.any() / typical, Charges(order.held, needless)))
     rows = (*programme.rows, Row(spending, order.cash))
     local = replace(programme, objective=objective, lower=lower, upper=upper, rows=rows)
-    tangents, weights = milp.Tangents(local, kept=()), order.target
+    tangents, weights = Tangents(local, kept=()), order.target
     margins, slip = np.zeros(len(rows)), 0.0
     for done in range(_MOST_ROUNDS):
         tangents.touch(weights)

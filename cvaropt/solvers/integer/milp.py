@@ -10,10 +10,6 @@ import numpy as np
 
 from cvaropt._base.errors import SolverError
 from cvaropt._base.labels import Array
-from cvaropt.formulation.forms import Form, Kinked, Linear, Max
-from cvaropt.formulation.programme import Programme
-from cvaropt.formulation.steps import Step
-from cvaropt.formulation.tails import Drawdown, Quantile, Tail
 from cvaropt.solvers import highs
 from cvaropt.solvers.clock import Deadline, interruptibly
 from cvaropt.solvers.integer.effort import Effort
@@ -174,28 +170,3 @@ def _by_scip(problem: Any, x: Any, effort: Effort, deadline: Deadline) -> Verdic
         return Verdict(None, bound, "SCIP")
     best, own = scip.getBestSol(), variables[data["param_prob"].var_id_to_col[x.id] :][: x.size]
     return Verdict(np.array([best[variable] for variable in own]), bound, "SCIP")
-
-
-class Tangents:
-    """Planes under each smooth form of a programme, which together relax it to a linear one."""
-
-    def __init__(self, programme: Programme, kept: tuple[type, ...] = (Tail, Drawdown)) -> None:
-        """Forms of the `kept` kinds stay as they are."""
-        plain = (Linear, Kinked, Step, Quantile, *kept)
-        self.programme = programme
-        self.planes: dict[Form, list[Linear]] = {
-            leaf: [] for leaf in programme.leaves() if not isinstance(leaf, plain)
-        }
-
-    def touch(self, weights: Array) -> bool:
-        """Add a plane to each form that those so far understate at `weights`; say if any did."""
-        added = False
-        for form, planes in self.planes.items():
-            reached = max((plane.value(weights) for plane in planes), default=-np.inf)
-            if form.value(weights) - reached > 1e-9 * form.size(self.programme.unit):
-                planes.append(form.tangent(weights))
-                added = True
-        return added
-
-    def relaxation(self) -> Programme:
-        return self.programme.substitute({f: Max(tuple(p)) for f, p in self.planes.items()})

@@ -11,6 +11,7 @@ from cvaropt.solvers.convex.band import Band, Bands, grow
 from cvaropt.solvers.integer import milp
 from cvaropt.solvers.integer.local_search import Search
 from cvaropt.solvers.integer.probing import Chance, can_probe
+from cvaropt.solvers.integer.tangents import Tangents
 from cvaropt.solvers.outcome import PROVEN, Infeasible
 
 _ROOT_WORK = 3e-8
@@ -35,7 +36,7 @@ def branch_and_cut(search: Search, near: Array, *, whole: bool = False) -> None:
     root_work = 0.0 if whole else _ROOT_WORK * rows**2 * len(near)
     if root_work > effort.left:
         return
-    tangents = milp.Tangents(programme, (object,)) if whole else milp.Tangents(programme)
+    tangents = Tangents(programme, (object,)) if whole else Tangents(programme)
     tangents.touch(near)
     chance = reach = None
     if not whole and search.best is not None and can_probe(programme):

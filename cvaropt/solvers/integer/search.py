@@ -32,6 +32,8 @@ _MOST_CELLS = 2_000_000
 _CLOSE, _MANY_ASSETS = 0.005, 40
 # Past this many tail scenarios times assets, HiGHS takes longer for a node than the tree does.
 _MOST_TAIL_CELLS = 40_000
+# Below this many, scenario VaR is soon proven, and gets less of a local search first.
+_SMALL_TAIL_CELLS = 500
 _GLIMPSE = 0.1  # the work of a few small nodes
 _NEAREST = (
     "In place of scenario VaR, VaR(method='normal') or CVaR works with everything; in place of "
@@ -284,7 +286,9 @@ def _find_within_var(search: Search, starts: list[Array]) -> Array | None:
                 attempt.descend(attempt.pieces.root, swaps, None)
 
     begin(search, starts)
-    nearest, share = None, 0.3 if _is_provable(programme) else 1.0
+    nearest, share = None, 1.0
+    if _is_provable(programme):
+        share = 0.3 * min(in_tail * len(programme.unit) / _SMALL_TAIL_CELLS, 1)
     limits = [row for row in programme.rows if has_var(row.function)]
     if search.best is None and limits:
         entry = search.entry(limits)
