@@ -8,13 +8,18 @@ from scipy.optimize import minimize_scalar
 from scipy.special import logsumexp
 
 import cvaropt as co
-from cvaropt.formulation.programme import Programme
+from cvaropt.formulation.forms import Linear, Quadratic, Root, combine
+from cvaropt.formulation.programme import Programme, Row
+from cvaropt.portfolio.frontiers import _is_unique
+from cvaropt.solvers import ratio
 from cvaropt.solvers.clock import Deadline
 from cvaropt.solvers.convex import tail_band
+from cvaropt.solvers.convex.dense import linear
 from cvaropt.solvers.convex.dense.interior import Interior
+from cvaropt.solvers.convex.warm_start import best_of
 from cvaropt.solvers.outcome import OutOfTime
 from tests.markets import equal, market
-from tests.solvers.mandates import outcome, random_programme
+from tests.solvers.mandates import awkward_losses, outcome, random_programme
 
 RETURNS = market(400, 8)
 CAPS, MEAN = co.Bounds(0, 0.3), co.ExpectedReturn()
@@ -200,3 +205,75 @@ def test_a_stopped_solve_returns_its_best_portfolio_so_far(measure, monkeypatch)
     assert stopped.status == "feasible"
     assert stopped.weights.sum() == pytest.approx(1, abs=1e-8)
     assert best - 1e-9 <= stopped.objective_value <= 1.01 * best
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_frontiers_and_ratios_under_smooth_limits_agree_with_the_reference(seed):
+    random = np.random.default_rng(seed)
+    losses = awkward_losses(random, 60, 7)
+    scenarios = co.ScenarioSet(losses.matrix, losses.probabilities, ordered=True)
+    scale, even = np.abs(losses.matrix).mean(), equal(losses.matrix.shape[1])
+    measure = [co.CVaR(0.8), co.EVaR(0.8), co.CDaR(0.8)][seed % 3]
+    rules = [co.Bounds(-0.2 * (seed % 2), 1), co.TrackingError(even) <= 0.2 * scale]
+
+    def figures(solver):
+        if seed < 6:
+            table = co.frontier(scenarios, measure, rules, points=3, solver=solver).table
+            return table[["risk", "expected_return"]].to_numpy() / scale
+        best = co.MaximizeRatio(measure, -np.abs(losses.matrix).max())
+        return co.optimize(scenarios, best, rules, solver=solver).objective_value
+
+    assert figures("auto") == pytest.approx(figures("reference"), rel=1e-4)
+
+
+def test_a_binding_limit_makes_the_optimum_unique_only_if_it_bends_every_way():
+    # The limit is on the first two assets alone, and the last two have the same mean.
+    returns = market(200, 4)
+    returns = returns - returns.mean() + [3e-3, 2e-3, 1e-3, 1e-3]
+    matrix, zero, ones = np.diag([1.0, 1.0, 0.0, 0.0]), np.zeros(4), np.ones(4)
+    budget = Row(combine((1, Linear(ones))), 1.0, equal=True)
+    for ridge, unique in ((0.0, False), (0.1, True)):
+        limit = Row(combine((1, Root(Quadratic(matrix + ridge * np.eye(4), zero)))), 0.4)
+        richest = combine((1, Linear(-returns.mean().to_numpy())))
+        programme = Programme(richest, zero, ones, ones, (budget, limit))
+        assert _is_unique(programme, outcome(programme, "auto")) == unique
+
+
+@pytest.mark.usefixtures("no_cvxpy")
+@pytest.mark.parametrize("measure", [co.CVaR(0.8), co.EVaR(0.8), co.CDaR(0.8)], ids=str)
+def test_single_precision_steers_to_the_same_optimum_past_twins_and_a_bill(measure, monkeypatch):
+    returns = market(150, 12).assign(Twin=lambda table: table["A0"], Bill=1e-4)
+    problem = returns, co.Minimize(measure + co.Volatility()), [co.Bounds(-0.1, 0.3)]
+    monkeypatch.setattr(linear, "_WORTH_SPLITTING", 0)
+    fast, whole = (co.optimize(*problem, solver=solver) for solver in ("auto", "reference"))
+    assert fast.objective_value == pytest.approx(whole.objective_value, rel=1e-6)
+
+
+@pytest.mark.parametrize("measure", [co.CVaR(0.9), co.EVaR(0.9)], ids=str)
+def test_a_turnover_limit_on_many_assets_is_not_first_tried_on_a_few(measure, monkeypatch):
+    widths, start = [], Interior._start
+    monkeypatch.setattr(Interior, "_start", lambda *a: widths.append(len(a[0].cost)) or start(*a))
+    co.optimize(market(100, 130), co.Minimize(measure), [co.Turnover(equal(130)) <= 0.3])
+    assert min(widths) > 130
+
+
+def test_a_stopped_search_for_the_sharpe_ratio_keeps_the_best_that_it_saw(monkeypatch):
+    seen, solve = [], ratio.solve
+
+    def twice(*arguments):
+        if len(seen) == 2:
+            raise OutOfTime
+        seen.append((found := solve(*arguments)).weights)
+        return found
+
+    monkeypatch.setattr(ratio, "solve", twice)
+    result = co.optimize(RETURNS, co.MaximizeRatio(co.Volatility()), [CAPS])
+    ratios = [(RETURNS @ w).mean() / (RETURNS @ w).std(ddof=0) for w in seen]
+    assert (result.status, result.objective_value) == ("feasible", pytest.approx(max(ratios)))
+
+
+def test_an_iterate_past_a_limit_is_drawn_back_to_it():
+    ones, share = np.ones(2), Linear(np.array([1.0, 0.0]))
+    rows = Row(combine((1, Linear(ones))), 1.0, equal=True), Row(combine((1, share)), 0.7)
+    programme = Programme(combine((-1, share)), 0 * ones, ones, ones, rows)
+    assert best_of(programme, [np.array([0.9, 0.1])]) == pytest.approx([0.7, 0.3])

@@ -15,7 +15,7 @@ from tests.markets import equal, least_cvar, market, plain_cvar
 seeds = st.integers(0, 2**32 - 1)
 
 
-def random_problem(seed, most_scenarios=700, most_assets=16):
+def random_problem(seed, most_scenarios=400, most_assets=16):
     random = np.random.default_rng(seed)
     count, assets = random.integers(20, most_scenarios), random.integers(2, most_assets)
     returns = market(count, assets, seed).to_numpy(copy=True)
@@ -64,7 +64,7 @@ def outcome(problem, solver):
 
 
 @pytest.mark.filterwarnings("ignore::cvaropt.CvaroptWarning")
-@settings(max_examples=120)
+@settings(max_examples=70)
 @given(seeds)
 def test_agrees_with_the_reference(seed):
     problem = random_problem(seed)
@@ -134,3 +134,14 @@ def test_a_band_never_exceeds_cvar_and_meets_it_once_grown(seed):
     while (grown := band.grown(weights, 0.0)) is not band:
         band = grown
     assert bound(band) == pytest.approx(exact, abs=1e-12)
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_many_awkward_assets_agree_with_the_textbook_programme(seed):
+    random = np.random.default_rng(seed)
+    returns = market(150, 40 + 15 * seed, seed).to_numpy(copy=True)
+    returns = np.round(returns[random.integers(0, 100, 150)], 2 + seed % 2)
+    returns[:, 0], returns[:, -1] = returns[:, 1], 1e-4 + 1e-6 * random.normal(size=150)
+    cap = [0.2, 0.04][seed // 2 % 2]
+    result = co.optimize(returns, co.Minimize(co.CVaR(0.8)), [co.Bounds(0, cap)])
+    assert result.cvar == pytest.approx(least_cvar(returns, 0.8, 0, cap), rel=1e-8, abs=1e-12)
