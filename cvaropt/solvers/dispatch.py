@@ -6,7 +6,8 @@ import numpy as np
 
 from cvaropt._base.errors import SolverError
 from cvaropt._base.labels import Array
-from cvaropt.formulation.programme import FEASIBILITY, Programme, Row, is_convex
+from cvaropt.formulation.forms import Kinked, Root
+from cvaropt.formulation.programme import FEASIBILITY, Programme, is_convex
 from cvaropt.solvers.clock import Deadline
 from cvaropt.solvers.convex.routes import solve_convex
 from cvaropt.solvers.convex.standard_form import is_polyhedral
@@ -31,6 +32,11 @@ def solve(
 
 
 def _solve(programme: Programme, solver: str, deadline: Deadline, start: Array | None) -> Solution:
+    if solver == "auto" and _likely_binds(programme, start):
+        solution = solve_convex(programme, solver, deadline, start)
+        if not solution.finished or _is_pressed(programme, solution.weights, 1e-6):
+            _verify(programme, solution)
+            return solution
     easy = _solve_without_hard_limits(programme, solver, deadline, start)
     if easy is not None and programme.admits(easy.weights):
         solution = easy
@@ -62,8 +68,6 @@ def _solve_without_hard_limits(
         kept = [is_polyhedral(row.function) for row in programme.rows]
         if solver == "reference" or (all(kept) and not programme.stated):
             return None
-        if start is not None and any(_is_pressed(row, start) for row in programme.rows):
-            return None
         rows = tuple(row for row, keep in zip(programme.rows, kept, strict=True) if keep)
         easier = replace(programme, rows=rows, stated=())
     try:
@@ -77,10 +81,24 @@ def _solve_without_hard_limits(
     return replace(solution, prices=prices)
 
 
-def _is_pressed(row: Row, start: Array) -> bool:
-    """Whether a slower limit is reached at a neighbouring optimum, and so is likely to bind."""
-    reached = row.limit - 0.02 * abs(row.limit)
-    return not is_polyhedral(row.function) and row.function.value(start) >= reached
+def _is_pressed(programme: Programme, weights: Array, within: float) -> bool:
+    """Whether `weights` comes within a share of a limit that needs a slower solver."""
+    hard = (row for row in programme.rows if not is_polyhedral(row.function))
+    return any(row.function.value(weights) >= row.limit - within * abs(row.limit) for row in hard)
+
+
+def _likely_binds(programme: Programme, start: Array | None) -> bool:
+    """Whether it would be a waste of time to try without the limits that need a slower solver."""
+    if is_integer(programme):
+        return False
+    if start is not None:
+        return _is_pressed(programme, start, 0.02)
+    # A tracking error far below one asset's risk, with nothing else to hold the weights back.
+    return not programme.find(Kinked) and any(
+        row.limit < 0.2 * row.function.size(programme.unit)
+        and all(isinstance(leaf, Root) for leaf in row.function.leaves())
+        for row in programme.rows
+    )
 
 
 def _verify(programme: Programme, solution: Solution) -> None:

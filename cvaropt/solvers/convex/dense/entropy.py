@@ -6,10 +6,12 @@ from cvaropt._base.labels import Array
 from cvaropt.formulation.forms import Linear
 from cvaropt.formulation.tails import Entropic
 from cvaropt.scenarios import matrix as passes
-from cvaropt.solvers.convex.dense.curves import Curve
+from cvaropt.solvers.convex.dense.curves import Curve, Frame
 from cvaropt.solvers.convex.dense.linear import ROUGH
 
 _COPY_CELLS = 2_000_000  # with fewer, the assets that move are copied, a column at a time
+# In the barrier all scenarios together count as so many. At one each they would drown the bounds.
+_PAIRS = 40
 
 
 class Entropy(Curve):
@@ -23,6 +25,12 @@ class Entropy(Curve):
     """
 
     form: Entropic
+
+    def __init__(self, form: Entropic, frame: Frame) -> None:
+        super().__init__(form, frame)
+        count = np.count_nonzero(form.losses.probabilities)
+        self.pairs = min(count, _PAIRS) + 1
+        self.barrier = np.append(np.full(count, (self.pairs - 1) / count), 1.0)
 
     def start(self, x: Array, price: float, product: float) -> None:
         losses, moving = self.form.losses, self.frame.moving
@@ -42,9 +50,8 @@ class Entropy(Curve):
         z = max(np.sqrt(chances @ np.square(self.losses - mean)), np.ptp(self.losses) / 8, 0.03)
         law = chances * np.exp((self.losses - self.losses.max()) / z)
         law = 0.7 * law / law.sum() + 0.3 / len(law)
-        self.pairs = len(law) + 1
         self.duals = np.append(price * law, z)
-        self.slacks = product / self.duals
+        self.slacks = product * self.barrier / self.duals
         tilts = np.log(law) - self.log_chances
         self.level = float(law @ (self.losses + self.slacks[:-1] - z * tilts))
         self.d_duals = self.d_slacks = 0 * self.duals
@@ -114,7 +121,10 @@ class Entropy(Curve):
     def aim(self, target: float, trust: float) -> tuple[Array, float]:
         self.pull = -self.slacks
         if target:
-            self.pull = self.pull + (target - trust * self.d_slacks * self.d_duals) / self.duals
+            self.pull = (
+                self.pull
+                + (target * self.barrier - trust * self.d_slacks * self.d_duals) / self.duals
+            )
         d_law, d_level, d_z = self._moves(0.0, 0.0)
         return self.price * self._sum(d_law), d_level + self.form.radius * d_z
 

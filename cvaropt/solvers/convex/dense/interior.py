@@ -90,8 +90,7 @@ class Interior:
             limit = np.maximum(largest, sign * x[self.assets] + 1e-3)
             side[self.assets][loose] = sign * np.minimum(sign * side[self.assets], limit)[loose]
         inset = np.minimum((upper - lower) / 4, 0.2 / len(lower))
-        tilted = sum(len(c.form.losses) for c in self.curves if isinstance(c, Entropy))
-        product = reach / BOX / (self.places[-1].stop + tilted)
+        product = reach / BOX / (self.places[-1].stop + sum(curve.pairs for curve in self.curves))
         self.x = np.clip(np.append(x, 0.0), lower + inset, upper - inset)
         self.x[-1] = product / self.cost[-1]
         inner = self.hinges.times(self.x) + lp.offsets + lp.hinges @ self.resting
