@@ -132,7 +132,8 @@ def _dates_to_index(table: pd.DataFrame) -> pd.DataFrame:
     if is_dated(table.index) and table.index.name not in table.columns:
         return table
     found = {}
-    for place, (name, dtype) in enumerate(zip(table.columns, table.dtypes, strict=True)):
+    names, dtypes = table.columns.tolist(), table.dtypes.tolist()
+    for place, (name, dtype) in enumerate(zip(names, dtypes, strict=True)):
         named = not isinstance(name, int) and names_dates(name)
         if (
             dtype.kind not in "fiub"

@@ -172,6 +172,8 @@ def written(table: pd.DataFrame, *columns: str) -> dict[str, list[str]]:
 
 def gave_way(limits: Limits, horizon: Horizon) -> Iterator[str]:
     """Say which soft limits are passed, and by how much."""
+    if not any(isinstance(term, Soft) for term in limits.terms.values()):
+        return  # filtering the table would be a fifth of a small solve
     for name, row in limits.table[limits.table["slack"] < 0].iterrows():
         if isinstance(limits.terms[name], Soft):
             by, value = (brief(x, row["in_percent"]) for x in (-row["slack"], row["value"]))

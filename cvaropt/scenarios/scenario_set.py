@@ -198,8 +198,9 @@ def _unpack(returns: Any, assets: Any) -> tuple[Any, pd.Index, pd.Index]:
     if isinstance(returns, pd.DataFrame):
         if assets is not None:
             raise InputError("assets= names the columns of an array; a table has its own names.")
-        wrong = [name for name, dtype in returns.dtypes.items() if dtype.kind not in "fiuO"]
-        if wrong:
+        places = [n for n, dtype in enumerate(returns.dtypes.tolist()) if dtype.kind not in "fiuO"]
+        if places:
+            wrong = returns.columns[places].tolist()
             raise InputError(
                 f"Scenarios must be numbers, and {listing(map(repr, wrong))} is not. "
                 "Put dates in the index and drop other columns."

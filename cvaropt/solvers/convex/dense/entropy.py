@@ -1,5 +1,7 @@
 """EVaR in a Newton step, by way of its dual: the largest mean loss over the laws near p."""
 
+from typing import Any
+
 import numpy as np
 
 from cvaropt._base.labels import Array
@@ -26,9 +28,9 @@ class Entropy(Curve):
 
     form: Entropic
 
-    def __init__(self, form: Entropic, frame: Frame) -> None:
+    def __init__(self, form: Any, frame: Frame) -> None:
         super().__init__(form, frame)
-        count = np.count_nonzero(form.losses.probabilities)
+        count = int(np.count_nonzero(form.losses.probabilities))
         self.pairs = min(count, _PAIRS) + 1
         self.barrier = np.append(np.full(count, (self.pairs - 1) / count), 1.0)
 
