@@ -19,8 +19,12 @@ PerAsset: TypeAlias = float | Sequence[float] | Array | Mapping[Any, float] | pd
 def floats(values: Any, what: str) -> Array:
     """Convert to a float64 array, without copying one."""
     try:
-        if np.iscomplexobj(values):
+        # A table has no dtype to ask, so it is converted first, and if possible only once.
+        array = np.asarray(values) if isinstance(values, pd.DataFrame) else values
+        if np.iscomplexobj(array):
             raise TypeError("they are complex")
+        if array is not values and array.dtype == float:
+            return np.asarray(array)
         return np.asarray(values, dtype=float)
     except (TypeError, ValueError) as error:
         raise InputError(f"{what} must hold only numbers: {error}.") from None

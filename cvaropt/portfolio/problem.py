@@ -3,7 +3,6 @@
 from collections import Counter
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field, replace
-from functools import cached_property
 from typing import Any, Self, TypeAlias
 
 import numpy as np
@@ -63,11 +62,7 @@ class Problem:
 
     @property
     def tail_levels(self) -> list[float]:
-        return list(self._levels)
-
-    @cached_property
-    def _levels(self) -> tuple[float, ...]:
-        return tuple(level for measure in self.measures() for level in measure._playing(Role.LEVEL))
+        return [level for measure in self.measures() for level in measure._playing(Role.LEVEL)]
 
     @property
     def confidence(self) -> float:
