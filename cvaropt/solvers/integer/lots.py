@@ -23,6 +23,8 @@ from cvaropt.solvers.outcome import Infeasible
 _RADII = (1, 3, 10, 100)
 _PATIENCE, _MOST_ROUNDS = 2, 25
 _ROUGHLY = {"mip_rel_gap": 0.05, "mip_max_stall_nodes": 200}
+# Among many assets any rounding is near, and what counts is to leave effort for more rounds.
+_MANY_ASSETS, _HASTILY = 40, {**milp.LEAN, "mip_rel_gap": 0.3}
 _WHISKER = 1e-9  # of a lot: what floating point may lose of a whole number
 
 
@@ -70,9 +72,13 @@ def find_lots(
     """
     tradable = np.arange(len(target)) != cash_asset
     order = _Order(target, held, np.where(tradable, lots, 1.0), cash, fees or combine(), tradable)
-    effort = Effort(deadline)
+    # Presolve drops most rows of a large fund, so its nodes cost far less than their price.
+    effort = Effort(replace(deadline, effort=deadline.effort * min(max(len(target) / 100, 1), 5)))
     for radius in _RADII:
-        with effort.stage(effort.share(0.1)), suppress(Infeasible, SolverError):
+        with (
+            effort.stage(0.75 * (effort.allowed - effort.spent)),
+            suppress(Infeasible, SolverError),
+        ):
             if (counts := _search(programme, order, radius, effort)) is not None:
                 return counts
     return None
@@ -99,13 +105,14 @@ def _search(programme: Programme, order: _Order, radius: int, effort: Effort) ->
     local = replace(programme, objective=objective, lower=lower, upper=upper, rows=rows)
     tangents, weights = Tangents(local, kept=()), order.target
     margins, slip = np.zeros(len(rows)), 0.0
+    many = np.count_nonzero(lower < upper) > _MANY_ASSETS
     for done in range(_MOST_ROUNDS):
         tangents.touch(weights)
         relaxed = tangents.relaxation()
         inside = (replace(r, limit=r.limit - m) for r, m in zip(relaxed.rows, margins, strict=True))
         model = Statement(replace(relaxed, rows=tuple(inside)), {}, order.target).model
         _require_lots(model, local, order, order.fees.value(weights), slip)
-        found = milp.solve(model, {}, effort, **_ROUGHLY).x
+        found = milp.solve(model, {}, effort, **_ROUGHLY | (_HASTILY if many else {})).x
         if found is None:
             return None
         counts = order.counts(found * unit)
@@ -114,7 +121,7 @@ def _search(programme: Programme, order: _Order, radius: int, effort: Effort) ->
             return counts
         # Tangents alone would creep up on a curved limit, so also step back from it.
         excess = [0 if row.equal else row.function.value(weights) - row.limit for row in rows]
-        margins += np.maximum(excess, 0) * (done >= _PATIENCE) / 2
+        margins += np.maximum(excess, 0) * (2.0 if many else (done >= _PATIENCE) / 2)
         slip = max(slip, float(np.abs(found * unit - weights) @ ~tradable))
     return None
 
