@@ -218,8 +218,9 @@ def _suits_cuts(programme: Programme) -> bool:
     """Whether the big-M statement is small, and a few tangents would stand in for its curves."""
     in_tails = sum(len(t.losses) * (1 - t.confidence) for t in programme.find(Tail))
     bowl = any(isinstance(leaf, Quadratic | Root) for leaf in programme.objective.leaves())
-    slow = bowl or programme.find(Drawdown) or in_tails * len(programme.unit) > _MOST_TAIL_CELLS
-    return not (slow or programme.find(Entropic)) and _own_rules_are_linear(programme)
+    slow = any(isinstance(leaf, Drawdown | Entropic) for leaf in programme.leaves())
+    small = in_tails * len(programme.unit) <= _MOST_TAIL_CELLS
+    return small and not (bowl or slow) and _own_rules_are_linear(programme)
 
 
 def _enter(search: Search, root: Solution) -> None:
