@@ -97,7 +97,8 @@ def _command(line):
     expected = re.search(r"# exits with (\d)", line)
     arguments = ["cvaropt", *shlex.split(line.replace("\\\n", ""), comments=True)]
     out, code = io.StringIO(), 0
-    with patch("sys.argv", arguments), redirect_stdout(out), redirect_stderr(out):
+    as_in_a_shell = warnings.catch_warnings(action="default", category=co.CvaroptWarning)
+    with patch("sys.argv", arguments), redirect_stdout(out), redirect_stderr(out), as_in_a_shell:
         try:
             main()
         except SystemExit as stop:
