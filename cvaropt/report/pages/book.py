@@ -128,7 +128,8 @@ def hedge_page(result: HedgeResult) -> Page:
         ]
         ends = [x for figure in pair for x in figure.data[0].x]
         room = max(figure.data[0].width for figure in pair)
-        return pair[place].update_xaxes(range=[min(ends) - room, max(ends) + room])
+        label = 1.7 * first - 0.7 * min(ends)  # room to the right of CVaR, even on a phone
+        return pair[place].update_xaxes(range=[min(ends) - room, max(*ends, label) + room])
 
     first, last = risk["cvar"]
     losses = [Chart("Before", lambda: drawn(0)), Chart("After", lambda: drawn(1))]

@@ -11,11 +11,11 @@ from cvaropt._base.text import capital
 from cvaropt.data.export import to_json
 from cvaropt.portfolio.analysis.comparison import Comparison
 from cvaropt.portfolio.analysis.resampling import Resampling
-from cvaropt.portfolio.analysis.validation import Validation
+from cvaropt.portfolio.analysis.validation import _ASK, Validation
 from cvaropt.portfolio.problem import Problem
 from cvaropt.portfolio.result import Result
 from cvaropt.portfolio.trading.orders import TradeList
-from cvaropt.report.blocks import Basis, Page, Section, attempt
+from cvaropt.report.blocks import Basis, Block, Hint, Page, Section, attempt
 from cvaropt.report.pages.frontier import basis_for, frontier_around, provenance
 from cvaropt.report.sections.comparison import comparison_section, resampling_section
 from cvaropt.report.sections.forgone import Forgone
@@ -38,7 +38,7 @@ from cvaropt.report.sections.trades import (
 )
 from cvaropt.report.sections.validation import Expectation
 from cvaropt.report.tables import Table, by
-from cvaropt.report.units import money_for, unit_of, weight_unit
+from cvaropt.report.units import Format, Money, money_for, unit_of, weight_unit
 from cvaropt.risk.decomposition import Groups, decompose
 
 if TYPE_CHECKING:
@@ -77,7 +77,7 @@ def portfolio_page(
         Section("The portfolio", holding_blocks(result, limited, money)),
         Section(
             "Its return and risk",
-            chain([headline.table], ahead.words(unit, money) if ahead else ()),
+            chain([headline.table], _expectation(ahead, unit, money) if ahead else ()),
         ),
     ]
     alerts = unproven(result.status, result.gap)
@@ -168,12 +168,25 @@ def portfolio_page(
             "weights.",
             "In sample": "The portfolio is measured on the scenarios it was chosen on, which "
             "flatters it. A walk-forward test shows by how much.",
+            **_no_expectation(ahead),
             "Solver": result.method,
             **provenance(result),
         },
         document=document,
         sheets=sheets,
     )
+
+
+def _expectation(ahead: Expectation, unit: Format, money: Money | None) -> Iterator[Block]:
+    """If nobody asked for it, a page leaves the lack of an estimate to its method."""
+    aside = ahead.given is None and ahead.cvar is None
+    yield from (Hint(text) if aside else text for text in ahead.words(unit, money))
+
+
+def _no_expectation(ahead: Expectation | None) -> dict[str, str]:
+    if ahead is None or not isinstance(reason := ahead.outcome, str):
+        return {}
+    return {"CVaR to expect": f"It was not estimated. {reason.removesuffix(_ASK).strip()}"}
 
 
 def _parts(outcome: Any, names: str) -> dict[str, Any]:

@@ -138,6 +138,8 @@ def bars(table: pd.DataFrame, colours: Mapping[str, Any], unit: Format) -> go.Fi
         text, row = f" {sums}, not drawn", len(table) - 1
         figure.add_annotation(text=text, x=0, xref="paper", y=row, xanchor="left", showarrow=False)
         table = table.iloc[:-1]
+    ends = np.nan_to_num(table[list(colours)].to_numpy(dtype=float))
+    figure.update_xaxes(round_ticks(ends.min(initial=0), ends.max(initial=0)))
     for column, colour in colours.items():
         figure.add_bar(
             name=plain(column),

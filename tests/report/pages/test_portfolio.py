@@ -116,3 +116,11 @@ def test_an_impossible_scenario_is_not_among_the_worst(report):
         "bad": 0.25,
         "good": 0.75,
     }
+
+
+def test_advice_on_options_is_for_the_terminal_and_not_the_page(returns, report):
+    result = co.optimize(returns.to_numpy(), LEAST_CVAR)
+    assert "--validate" in str(co.report.Report(result))
+    text = report(result).text
+    assert "was not estimated. The rows have no dates" in text
+    assert "--validate" not in text
