@@ -98,10 +98,10 @@ def _tidy(programme: Programme, weights: Array) -> Array:
             tidy[np.argmax(np.abs(tidy) * ~settled)] += budget - tidy.sum()
         if (np.abs(tidy - weights) <= 1e-13 * programme.unit).all():
             break
-        rise = programme.objective.value(tidy) - programme.objective.value(weights)
-        if rise <= 1e-11 * programme.size and programme.excess(tidy) <= max(
-            programme.excess(weights), 1e-10
-        ):
+        # In this order, as only the last portfolio's losses are remembered.
+        value, excess = programme.objective.value(weights), max(programme.excess(weights), 1e-10)
+        rise = programme.objective.value(tidy) - value
+        if rise <= 1e-11 * programme.size and programme.excess(tidy) <= excess:
             break
     else:
         tidy = weights

@@ -41,7 +41,7 @@ class Entropy(Curve):
         self.matrix, self.columns = losses.matrix, moving
         if 0 < len(losses) * len(moving) <= _COPY_CELLS:
             self.matrix = np.empty((len(losses), len(moving)), order="F")
-            for place, block in passes.blocks(losses.matrix):
+            for place, block in passes.blocks(losses.matrix, _COPY_CELLS // 100):
                 self.matrix[place] = block[:, moving]
             self.columns = np.arange(len(moving))
         self.in_range = (np.abs(np.log10(self.scale)) < 10).all()  # of single precision, squared
