@@ -111,7 +111,7 @@ def _add_menu(app, name: str, source: list[str]) -> None:
 
 def _wrapped(output: re.Match[str]) -> str:
     """Fold printed sentences, as a terminal would. Tables stay whole."""
-    return _SENTENCE.sub(lambda line: textwrap.fill(line[0], 96), output[0])
+    return _SENTENCE.sub(lambda line: textwrap.fill(line[0], 90), output[0])
 
 
 def _link_public_name(app, env, node, text):
