@@ -18,7 +18,7 @@ from cvaropt.solvers.outcome import Solution
 IN, OPEN, OUT = 1, 0, -1
 _BAND = 4  # times the tail's probability
 _MOST_TAIL = 2_500  # scenarios
-_MOST_ASSETS = 110
+_MOST_ASSETS = 170
 
 
 def _squared(programme: Programme) -> Programme:

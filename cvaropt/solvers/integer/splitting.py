@@ -44,7 +44,7 @@ class Splitting:
 
     def work(self, problems: int, steps: int) -> float:
         count, width = self._single[0].shape
-        return steps * (3e-5 + problems * (count + 2 * width) * (2e-9 + 6e-11 * width))
+        return steps * (3e-5 + problems * (count + 2 * width) * (1.6e-9 + 4e-11 * width))
 
     def run(
         self,
