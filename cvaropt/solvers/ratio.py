@@ -87,7 +87,11 @@ def best_ratio(programme: Programme, shortfall: Sum, solver: str, deadline: Dead
     first, reach = _first_portfolio(ratio)
     match programme.objective.terms:
         case [(_, Root(square))] if not is_integer(programme):
-            return _unlevered(ratio, _sharpe(ratio, square, first.weights), reach)
+            best = _unlevered(ratio, _sharpe(ratio, square, first.weights), reach)
+            if not best.finished or -best.bound <= (1 + PROVEN / 10) * ratio.value(best.weights):
+                return best
+            # A variance near zero is lost in rounding, where its root is not.
+            first, reach = best, reach if np.isinf(reach) else 2 * ratio.gross(best.weights)
     return _dinkelbach(ratio, first, reach)
 
 

@@ -277,3 +277,14 @@ def test_an_iterate_past_a_limit_is_drawn_back_to_it():
     rows = Row(combine((1, Linear(ones))), 1.0, equal=True), Row(combine((1, share)), 0.7)
     programme = Programme(combine((-1, share)), 0 * ones, ones, ones, rows)
     assert best_of(programme, [np.array([0.9, 0.1])]) == pytest.approx([0.7, 0.3])
+
+
+@pytest.mark.parametrize("solver", ["auto", "reference"])
+def test_the_sharpe_ratio_beside_a_nearly_riskless_bill_is_proven(solver):
+    returns = market(200, 6, 27).assign(B=1e-4 + 1e-6 * np.random.default_rng(27).normal(size=200))
+    rules = [co.Bounds(-0.5, 2), co.CVaR() <= 0.02]
+    result = co.optimize(returns, co.MaximizeRatio(co.Volatility()), rules, solver=solver)
+    mean = returns.mean()
+    best = np.sqrt(mean @ np.linalg.solve(returns.cov(ddof=0), mean))
+    assert result.objective_value == pytest.approx(best, rel=1e-6)
+    assert result.gap <= 1e-5
