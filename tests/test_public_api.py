@@ -5,6 +5,7 @@ To pin an addition, run this file as a script. Lines of tests/samples/api.txt ar
 
 import dataclasses
 import inspect
+import tomllib
 import typing
 from pathlib import Path
 from types import FunctionType, MethodType, ModuleType
@@ -15,13 +16,17 @@ import cvaropt as co
 from cvaropt.cli import _build
 
 PINNED = Path(__file__).parent / "samples/api.txt"
+# Of the forms and their market, only these members are promised; the rest serve the solvers.
+FORMS = ("cvaropt.formulation.forms", "cvaropt.formulation.tails", "cvaropt.formulation.programme")
+PLUMBING = ("cvaropt.formulation.losses", "cvaropt.formulation.market")
+PROMISED = {"value", "assets", "risky", "vector", "members"}
 
 
 def public(module=co, prefix=""):
     for name in module.__all__:
         if isinstance(value := getattr(module, name), ModuleType):
             yield from public(value, f"{prefix}{name}.")
-        elif name != "__version__":
+        else:
             yield prefix + name, value
 
 
@@ -35,10 +40,11 @@ def arguments(name, function):
 def members(name, kind):
     ours = [base for base in kind.__mro__ if base.__module__.startswith("cvaropt.")]
     fields = [field.name for field in dataclasses.fields(kind)] if is_record(kind) else []
-    for member in {*fields, *(key for base in ours for key in vars(base))}:
+    found = {*fields, *(key for base in ours for key in vars(base))}
+    for member in found & PROMISED if kind.__module__ in (*FORMS, *PLUMBING) else found:
         if not member.startswith("_"):
             yield f"{name}.{member}"
-            if isinstance(method := getattr(kind, member, None), FunctionType | MethodType):
+            if inspect.isroutine(method := getattr(kind, member, None)):
                 yield from arguments(f"{name}.{member}", method)
 
 
@@ -56,7 +62,8 @@ def surface():
                 yield from members(f"{name}()", returned)
             continue
         yield from members(name, value)
-        if inspect.isfunction(value.__init__) and value not in (co.Result, co.Frontier):
+        made_by_us = value in (co.Result, co.Frontier) or value.__module__ in PLUMBING
+        if inspect.isfunction(value.__init__) and not made_by_us:
             yield from arguments(name, value)
     for name, command in typer.main.get_command(_build()).commands.items():
         for option in command.params:
@@ -72,6 +79,11 @@ def test_the_surface_is_the_pinned_one():
 
 def test_every_public_name_is_documented_with_an_example():
     assert [name for name, value in public() if ">>> " not in (value.__doc__ or "")] == []
+
+
+def test_the_version_is_the_package_s():
+    project = tomllib.loads((Path(__file__).parent.parent / "pyproject.toml").read_text())
+    assert co.__version__ == project["project"]["version"]
 
 
 def ours_in(annotation):
