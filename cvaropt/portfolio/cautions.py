@@ -16,7 +16,6 @@ from cvaropt.scenarios import matrix as passes
 _MATERIAL = 0.1  # of the CVaR
 # With less than this for each free weight, fitting hides about a tenth of the risk.
 _TAIL_PER_WEIGHT, _ROWS_PER_WEIGHT, _FEWEST_FREE = 2, 10, 2
-FLATTERED = "The CVaR is flattered"
 
 
 def problem_notes(problem: Problem, weights: Array | None = None) -> tuple[str, ...]:
@@ -62,9 +61,9 @@ def _flattered(problem: Problem, weights: Array) -> str | None:
     else:
         return None
     return (
-        f"{FLATTERED}: {held:,} of {len(weights):,} assets were chosen and weighted on {evidence}, "
-        "so expect more risk than is stated. A longer history or smoothed scenarios leave less to "
-        "fit."
+        f"The CVaR is flattered: {held:,} of {len(weights):,} assets were chosen and weighted on "
+        f"{evidence}, so expect more risk than is stated. A longer history or smoothed scenarios "
+        "leave less to fit."
     )
 
 

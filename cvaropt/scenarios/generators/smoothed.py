@@ -112,7 +112,7 @@ class Smoothed(Simulation, key="smoothed"):
 def _caution(history: History) -> None:
     """Say that the means are not the history's, and warn if it holds few horizons."""
     count = len(history.values)
-    history.notes.append(
+    history.tell(
         f"Over {history.horizon}, each asset's mean is drawn towards what its beta would earn, and "
         "the volatility includes the doubt about the means."
     )
