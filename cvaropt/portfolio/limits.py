@@ -193,4 +193,8 @@ def gave_way_along(compiled: Compiled, points: list[Array]) -> Iterator[str]:
             breaches = np.array([rule.breach.value(weights) for weights in points])
             if count := np.sum(breaches > FEASIBILITY * rule.breach.size(compiled.unit)):
                 by = brief(breaches.max(), rule.constraint.unit.in_percent)
-                yield f"{rule.name} gave way at {count} of {len(points)} points, by up to {by}."
+                where, label = (
+                    f"{count} of {len(points)} points",
+                    capital(rule.constraint._hard.label),
+                )
+                yield f"A soft limit gave way at {where}, by up to {by}. {label}."

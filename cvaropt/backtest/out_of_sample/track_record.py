@@ -16,6 +16,8 @@ from cvaropt.backtest.out_of_sample import differences as bootstrap
 if TYPE_CHECKING:
     import plotly.graph_objects as go
 
+_RATIOS = ("sharpe", "return_to_cvar", "understatement")
+
 
 @dataclass(frozen=True, eq=False, repr=False)
 class WalkForward:
@@ -156,7 +158,10 @@ class WalkForward:
         )
 
     def _figures(self) -> pd.DataFrame:
-        return self.table.map(lambda cell: f"{cell:.4f}" if isinstance(cell, float) else cell).T
+        shown = self.table.copy()
+        for name in self.table.select_dtypes(float):
+            shown[name] = self.table[name].map(("{:.3f}" if name in _RATIOS else "{:.2%}").format)
+        return shown.T
 
     def __repr__(self) -> str:
         return f"{self._headline()}\n{self._figures().to_string()}\n{self.verdict}"

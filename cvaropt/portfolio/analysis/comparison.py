@@ -106,11 +106,11 @@ def compare(
         f"{brief(result.expected_return)}. CVaR has the least CVaR, Markowitz the least variance, "
         "and VaR-constrained the most expected return at no more VaR than the first."
     ]
-    rules = problem.constraints
-    if result.objective == repr(Maximize(ExpectedReturn())):
+    rules, goal = problem.constraints, problem.objective
+    if isinstance(goal, Maximize) and isinstance(goal.expression, ExpectedReturn):
         # With these kept, only the result itself could earn that much.
         rules = tuple(rule for rule in rules if not _limits_risk(rule))
-        if dropped := [rule for rule in problem.constraints if _limits_risk(rule)]:
+        if dropped := [rule.label for rule in problem.constraints if _limits_risk(rule)]:
             notes.append(f"Each has its own measure of risk in place of {listing(dropped)}.")
     why = ""
     if var_method is None:
@@ -137,7 +137,8 @@ def compare(
     ease = 1e-9 * ExpectedReturn()._function(market, -1).size(compiled.unit)
     floor = ExpectedReturn() >= result.expected_return - ease
     least_cvar = Minimize(CVaR(confidence))
-    if result.objective == repr(least_cvar):
+    risk = goal.expression if isinstance(goal, Minimize) else None
+    if type(risk) is CVaR and risk.confidence == confidence and risk.benchmark is None:
         solved["CVaR"] = result
     else:
         attempt("CVaR", least_cvar, floor, result, searching)
