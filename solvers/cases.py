@@ -96,7 +96,15 @@ _LINEAR = {
     "frontier": Case("25-point CVaR frontier", "frontier", REAL, FORTITUDO, 1, _FIELD, "real"),
     **{
         key: Case(
-            title, "frontiers", (10_000, 10), FORTITUDO, 10, confidence=0.9, cap=1, unequal=unequal
+            title,
+            "frontiers",
+            (10_000, 10),
+            FORTITUDO,
+            10,
+            confidence=0.9,
+            cap=1,
+            unequal=unequal,
+            time_cap=300,
         )
         for key, title, unequal in (
             ("frontiers", "100 nine-point frontiers", False),
