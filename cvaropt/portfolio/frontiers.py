@@ -99,7 +99,7 @@ def trace_frontier(
     points: int = 25,
     max_return: Figure | None = None,
     solver: str = "auto",
-    time_limit: float | None = None,
+    time_limit: float | Deadline | None = None,
     progress: Callable[[int, int], None] | None = None,
 ) -> Frontier:
     """Trace the frontier of a stated problem, whose objective minimises the measure of risk."""

@@ -91,7 +91,7 @@ def solve_problem(
     problem: Problem,
     *,
     solver: str = "auto",
-    time_limit: float | None = None,
+    time_limit: float | Deadline | None = None,
     start: Array | None = None,
     cautions: bool = True,
 ) -> Result:
@@ -125,9 +125,11 @@ def solve_problem(
     return result_of(compiled, solution, value + 0.0, gap, [*years, *unproven], cautions)
 
 
-def start_clock(solver: str, time_limit: float | None) -> Deadline:
+def start_clock(solver: str, time_limit: float | Deadline | None) -> Deadline:
     """Check the two options of every solve."""
     check_choice(solver, "solver", SOLVERS)
+    if isinstance(time_limit, Deadline):
+        return time_limit
     if time_limit is None or time_limit == np.inf:
         return Deadline(effort=time_limit or 1.0)
     return Deadline.after(check_number(time_limit, "time_limit", above=0))

@@ -14,6 +14,9 @@ from cvaropt.solvers.outcome import OutOfTime
 T = TypeVar("T")
 _OVERDUE = "cvaropt-overdue"
 _GRACE = 1.0  # seconds for a solver that watches its own time limit to hand back what it found
+# An integer search prices each step from its size alone, in about seconds on one core.
+DEFAULT_WORK = 22.0
+_SLOWEST = 3.0  # times as slow, a machine still gets through the work that it was set
 
 
 @dataclass(frozen=True)
@@ -26,6 +29,11 @@ class Deadline:
     @classmethod
     def after(cls, seconds: float | None) -> "Deadline":
         return cls() if seconds is None else cls(time.monotonic() + seconds)
+
+    @classmethod
+    def worth(cls, seconds: float) -> "Deadline":
+        """Return so many seconds' worth of work, which ends at one point on any fair machine."""
+        return cls(time.monotonic() + _SLOWEST * seconds, seconds / DEFAULT_WORK)
 
     @property
     def left(self) -> float:

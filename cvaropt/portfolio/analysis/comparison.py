@@ -25,6 +25,7 @@ from cvaropt.formulation.terms.robust import WorstLoss
 from cvaropt.portfolio.optimization import portfolio_figures, solve_problem
 from cvaropt.portfolio.problem import Compiled
 from cvaropt.portfolio.result import Result
+from cvaropt.solvers.clock import Deadline
 from cvaropt.solvers.dispatch import is_integer
 
 _FIGURES = ("expected_return", "var", "cvar", "volatility", "worst_loss")
@@ -86,7 +87,7 @@ def compare(
     var_method : {"scenario", "normal", "student-t"}, optional
         By default "scenario", or "normal" past 3,000 scenarios or 100,000 returns.
     time_limit : float
-        Seconds for each mixed-integer search.
+        Seconds' worth of work for each mixed-integer search.
 
     Examples
     --------
@@ -127,7 +128,7 @@ def compare(
 
     def attempt(name: str, goal: Objective, rule: Constraint, start: Result, search: bool) -> None:
         variant = replace(problem, objective=goal, constraints=(*rules, rule))
-        limit, weights = time_limit if search else None, start.weights.to_numpy()
+        limit, weights = Deadline.worth(time_limit) if search else None, start.weights.to_numpy()
         try:
             solved[name] = solve_problem(variant, time_limit=limit, start=weights, cautions=False)
         except CvaroptError as error:
@@ -155,8 +156,8 @@ def compare(
         figures["worst_loss"] = WorstLoss().forms(market).value(weights)
         rows.append({**figures, "status": one.status, "gap": one.gap})
         if one.status != "optimal":
-            proof = f"within {one.gap:.1%} of" if np.isfinite(one.gap) else "not proven to be"
-            notes.append(f"The time limit ended the search for {name}: it is {proof} the optimum.")
+            proof = f"within {one.gap:.1%} of" if np.isfinite(one.gap) else "with no proof of"
+            notes.append(f"The search for {name} ended at its time limit, {proof} the optimum.")
     index = pd.Index(list(solved), name="portfolio")
     return Comparison(
         pd.DataFrame([one.weights.to_numpy() for one in solved.values()], index, market.assets),

@@ -18,6 +18,7 @@ from cvaropt.portfolio.problem import Compiled
 from cvaropt.portfolio.result import Result
 from cvaropt.scenarios import matrix as passes
 from cvaropt.scenarios.scenario_set import ScenarioSet
+from cvaropt.solvers.clock import Deadline
 from cvaropt.solvers.dispatch import is_integer
 
 MAX_DRAWS = 10_000
@@ -96,7 +97,7 @@ def resample(
         the horizon, for overlapping runs of history; with CDaR, the square root of their number.
     seed : int
     time_limit : float
-        Seconds for each draw of a mixed-integer problem.
+        Seconds' worth of work for each draw of a mixed-integer problem.
     progress : callable, optional
         Called with the draws done and their total.
 
@@ -128,10 +129,10 @@ def resample(
     searching = is_integer(
         compiled.programme(problem.objective.expression._function(compiled.market))
     )
-    limit = time_limit if searching else None
     solved, gaps, refusals, unproven = [], [], [], 0
     for done in range(1, draws + 1):
         sample = replace(problem, scenarios=_draw(scenarios, block, paths, random))
+        limit = Deadline.worth(time_limit) if searching else None
         try:
             draw = solve_problem(sample, time_limit=limit, start=start, cautions=False)
         except CvaroptError as error:

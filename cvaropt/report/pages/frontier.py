@@ -49,6 +49,7 @@ from cvaropt.report.units import (
     weight_unit,
 )
 from cvaropt.risk.decomposition import Groups, split_by
+from cvaropt.solvers.clock import Deadline
 from cvaropt.solvers.dispatch import is_integer
 
 if TYPE_CHECKING:
@@ -188,13 +189,14 @@ def _picks_a_point(rule: Constraint, measure: Measure) -> bool:
 def _trace(problem: Problem, result: Result) -> Frontier:
     compiled = Compiled(problem)
     programme = compiled.programme(problem.objective.expression._function(compiled.market))
-    points, seconds = _INTEGER if is_integer(programme) else _CONVEX
+    points, seconds = _INTEGER if (integer := is_integer(programme)) else _CONVEX
+    allow = Deadline.worth if integer else Deadline.after
     try:
-        return trace_frontier(problem, points=points, time_limit=seconds)
+        return trace_frontier(problem, points=points, time_limit=allow(seconds))
     except UnboundedError:
         reach = np.abs(compiled.market.expected * compiled.unit).max()
         end = result.expected_return + max(abs(result.expected_return), reach)
-        frontier = trace_frontier(problem, points=points, time_limit=seconds, max_return=end)
+        frontier = trace_frontier(problem, points=points, time_limit=allow(seconds), max_return=end)
         note = "The constraints leave return unlimited, so the curve goes on beyond the chart."
         return replace(frontier, notes=(*frontier.notes, note))
 

@@ -1,7 +1,6 @@
 """The return that each binding limit costs, found by solving again without it."""
 
 import math
-import time
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -29,9 +28,10 @@ from cvaropt.portfolio.result import Result
 from cvaropt.report.sections.headline import main_risk
 from cvaropt.report.tables import Table
 from cvaropt.report.units import Format
+from cvaropt.solvers.clock import Deadline
 from cvaropt.solvers.dispatch import is_integer
 
-_EACH, _IN_ALL = 3.0, 20.0  # seconds to solve without one limit, and without each in turn
+_EACH, _IN_ALL = 3.0, 20.0  # seconds' worth of work without one limit, and without each in turn
 _ROOM = 1e-7  # on the risk, since the least that is possible would leave a solver no interior
 _QUICK_CELLS, _QUICK_ASSETS = 2_000_000, 200  # each summed over the solves
 
@@ -72,19 +72,18 @@ class Forgone:
     def table(self) -> Table:
         result, risk = self.result, main_risk(self.result)
         now = risk._function(Compiled(result._problem).market).value(result.weights.to_numpy())
-        same_risk, end = risk <= now + _ROOM * abs(now), time.monotonic() + _IN_ALL
+        same_risk = risk <= now + _ROOM * abs(now)
         base: tuple[float, bool] | None = None
         lines = {}
         for name, rules in self.lifted.items():
-            rule, cost, remark = result.terms[name], math.nan, "not worked out in time"
+            rule, cost = result.terms[name], math.nan
             on_risk = isinstance(rule, Limit) and any(m is risk for _, m in rule.expression._terms)
             try:
-                if self.quick or time.monotonic() < end:
-                    base = base or self._best(*result._problem.constraints, same_risk)
-                    mean, proven = self._best(*rules, *[same_risk] * (not on_risk))
-                    cost = max(mean - base[0], 0.0)
-                    remarks = {"with more risk": on_risk, "approximate": not (proven and base[1])}
-                    remark = ", ".join(filter(remarks.get, remarks))
+                base = base or self._best(*result._problem.constraints, same_risk)
+                mean, proven = self._best(*rules, *[same_risk] * (not on_risk))
+                cost = max(mean - base[0], 0.0)
+                remarks = {"with more risk": on_risk, "approximate": not (proven and base[1])}
+                remark = ", ".join(filter(remarks.get, remarks))
             except UnboundedError:
                 remark = "has no end"
             except CvaroptError:
@@ -116,8 +115,9 @@ class Forgone:
         result = self.result
         stated = replace(result._problem, objective=Maximize(ExpectedReturn()), constraints=rules)
         start = result.weights.to_numpy()
-        seconds = None if self.quick else _EACH  # what is printed must not depend on the clock
-        found = solve_problem(stated, time_limit=seconds, start=start, cautions=False)
+        seconds = min(_EACH, _IN_ALL / (len(self.lifted) + 1))
+        limit = None if self.quick else Deadline.worth(seconds)
+        found = solve_problem(stated, time_limit=limit, start=start, cautions=False)
         mean = max(found.expected_return, result.expected_return)
         yearly = Unit.RETURN.per_year(mean, result.horizon) if self._yearly else mean
         return yearly, found.status == "optimal"

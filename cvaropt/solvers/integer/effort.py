@@ -12,13 +12,11 @@ from cvaropt._base.labels import Array
 from cvaropt.formulation.forms import Kinked, Linear, Root
 from cvaropt.formulation.programme import Programme
 from cvaropt.formulation.tails import OnLosses, Tail
-from cvaropt.solvers.clock import Deadline
+from cvaropt.solvers.clock import DEFAULT_WORK, Deadline
 from cvaropt.solvers.convex.routes import solve_convex
 from cvaropt.solvers.integer.region import is_affine
 from cvaropt.solvers.outcome import OutOfEffort, Solution
 
-# Each step is priced from its size alone. A unit of work takes about a second on one core.
-DEFAULT_WORK = 22.0
 _FIRST_ROWS = 40
 
 

@@ -99,6 +99,13 @@ def test_a_search_that_spends_its_effort_gives_one_answer_at_any_speed(monkeypat
     assert "used up its effort" in " ".join(slow.notes)
 
 
+def test_a_comparison_is_ended_by_its_work_and_not_by_the_clock(monkeypatch):
+    tick(monkeypatch, 0)
+    result = co.optimize(market(300, 10), co.Minimize(co.CVaR(0.9)))
+    brief, longer = (co.compare(result, time_limit=seconds).table for seconds in (0.02, 0.5))
+    assert brief.loc["VaR-constrained", "gap"] > longer.loc["VaR-constrained", "gap"] > 0
+
+
 def test_a_search_that_the_clock_ends_says_so(monkeypatch):
     tick(monkeypatch, 1)
     assert "time limit ended" in " ".join(within_var(time_limit=300).notes)
