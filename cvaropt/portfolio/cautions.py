@@ -53,8 +53,9 @@ def _flattered(problem: Problem, weights: Array) -> str | None:
             some = passes.take(scenarios._matrix, np.arange(min(len(scenarios), 2 * periods)))
             if len(np.unique(some @ weights)) <= periods:
                 rows = min(rows, periods / history.steps)
-    tail = rows * (1 - max(problem.tail_levels, default=0))
-    if problem.tail_levels and tail < _TAIL_PER_WEIGHT * free:
+    levels = problem.tail_levels
+    tail = rows * (1 - max(levels, default=0))
+    if levels and tail < _TAIL_PER_WEIGHT * free:
         evidence = f"a tail of only {tail:,.3g} separate scenarios"
     elif min(rows, periods) < _ROWS_PER_WEIGHT * free:
         evidence = f"only {min(rows, periods):,.0f} separate returns"

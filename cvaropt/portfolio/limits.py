@@ -133,7 +133,7 @@ def _box_lines(
             unclaimed[mine] = 0  # where two boxes bind together, count the price once
             value, limit = (weights - box.centre)[asset], (bounds - box.centre)[asset]
             figures = value, limit, slack[asset] + 0.0, price, unit[asset]
-            past = tuple(assets[slack < -FEASIBILITY * unit])
+            past = tuple(assets[place] for place in np.flatnonzero(slack < -FEASIBILITY * unit))
             yield _Line(f"{rule.name} {side}", *figures, True, side, past)
 
 
