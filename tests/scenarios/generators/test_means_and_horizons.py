@@ -27,8 +27,12 @@ def test_the_seed_does_not_move_the_means(name, horizon):
     first, second = (replace(generator, seed=seed).generate(returns) for seed in (0, 1))
     assert not np.allclose(first.returns, second.returns)
     assert np.allclose(first.mean(), second.mean(), atol=1e-14)
-    if name not in ("filtered", "bootstrap"):
-        assert np.allclose(first.mean(), (1 + returns.mean()) ** horizon - 1, atol=1e-14)
+    compounded = (1 + returns.mean()) ** horizon - 1
+    if name == "smoothed" and horizon > 1:  # drawn together, by less than their standard errors
+        assert first.mean().std() < compounded.std()
+        assert ((first.mean() - compounded).abs() < horizon * returns.sem()).all()
+    elif name not in ("filtered", "bootstrap"):
+        assert np.allclose(first.mean(), compounded, atol=1e-14)
 
 
 @pytest.mark.parametrize("name", ["filtered", "bootstrap"])
