@@ -61,7 +61,7 @@ def _headline(case: Case, runs: dict[str, Run]) -> list[str]:
         return [*first, runs[OURS].get("remark", ""), ""]
     run = runs[name]
     off = "objective" in run and max(_excess(run, runs), run["violation"]) > _EXACT
-    if case.time_limit:  # both ran against the clock, so their gaps are what differs
+    if "error" in run or run.get("gap", 0) > max(runs[OURS].get("gap", 0), _EXACT):
         return [*first, f"{name}, {_time(run)}", ""]
     faster = ratio >= 1 and name not in (PLAIN, ONE_PASS)
     times = f"{_round(ratio)}× faster" if faster else f"{_round(1 / ratio)}× the time"
