@@ -288,7 +288,8 @@ def test_a_single_factor_gives_the_single_index_covariance(distribution, factors
 
 
 def test_every_principal_component_gives_the_sample_covariance():
-    assert_moments(FactorModel(factors=3).generate(RETURNS), RETURNS.mean(), RETURNS.cov(), 0.025)
+    scenarios = FactorModel(factors=3, size=1_000_000).generate(RETURNS)  # the tails are fat
+    assert_moments(scenarios, RETURNS.mean(), RETURNS.cov(), 0.025)
 
 
 @pytest.mark.parametrize(
