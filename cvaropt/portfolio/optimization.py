@@ -21,7 +21,7 @@ from cvaropt.formulation.terms.objectives import Maximize, MaximizeRatio, Object
 from cvaropt.portfolio.cautions import chased_means, problem_notes, shifted_risk
 from cvaropt.portfolio.forgotten_year import forgotten_years
 from cvaropt.portfolio.limits import gave_way, limit_table
-from cvaropt.portfolio.priorities import CLOCKED, settle
+from cvaropt.portfolio.priorities import settle
 from cvaropt.portfolio.problem import Compiled, Costs, Problem, state_problem
 from cvaropt.portfolio.refusals import explained, largest_positions
 from cvaropt.portfolio.result import Result
@@ -119,8 +119,7 @@ def solve_problem(
             value = _sense(objective) * programme.objective.value(solution.weights)
             gap = programme.gap(solution.weights, solution.bound)
     if unproven:
-        clocked = any(CLOCKED in note for note in unproven)
-        repeatable = (solution.repeatable or solution.finished) and not clocked
+        repeatable = (solution.repeatable or solution.finished) and all(unproven.values())
         solution, gap = replace(solution, finished=False, repeatable=repeatable), np.inf
     return result_of(compiled, solution, value + 0.0, gap, [*years, *unproven], cautions)
 

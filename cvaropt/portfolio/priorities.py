@@ -16,21 +16,20 @@ from cvaropt.solvers.dispatch import is_integer, solve
 from cvaropt.solvers.integer.region import is_affine
 from cvaropt.solvers.outcome import Infeasible, Solution
 
-CLOCKED = "before the time limit"
 _SHARE = 0.3  # of the time and effort, for the integer searches of all the priorities
 _SLOPE = 1e-3  # a breach that changes this fast with a weight is no rounding error
 
 
 def settle(
     compiled: Compiled, solver: str, deadline: Deadline, start: Array | None = None
-) -> list[str]:
+) -> dict[str, bool]:
     """Turn the limits that have a priority into hard ones, eased by their least breach.
 
     It changes `compiled.rules`, so call it before making the programme. Returns a note for each
-    least breach that is not proven.
+    least breach that is not proven, and whether its search ends at the same point on every run.
     """
     levels = sorted({rule.priority for rule in compiled.rules if rule.priority})
-    notes, weights = [], None
+    notes, weights = {}, None
     for level in levels:
         rules = [rule for rule in compiled.rules if rule.priority == level]
         breach = combine(*((1, rule.breach) for rule in rules if rule.breach))
@@ -42,10 +41,9 @@ def settle(
             found = solve(programme, solver, share, start if weights is None else weights)
             weights, sides = found.weights, _sides(programme, found)
             if not found.finished and breach.value(weights) > tiny:
-                when = "" if found.repeatable else f" {CLOCKED}"
-                notes.append(
-                    f"The breach at priority {level} is the least found{when}, not proven least."
-                )
+                when = "" if found.repeatable else " before the time limit"
+                note = f"The breach at priority {level} is the least found{when}, not proven least."
+                notes[note] = found.repeatable
         least = breach.value(weights)
         met = least <= tiny
         if not met and least < 1e-6 * programme.size:  # perhaps no more than a solver's tolerance
