@@ -154,7 +154,7 @@ def trace_frontier(
     table = pd.DataFrame(rows)
     penalties = [compiled.penalties.value(point) for point in weights]
     kept = _efficient(table.assign(risk=table["risk"] + penalties), 1e-10 * programme.size)
-    absolute = not any(True for _ in measure._playing(Role.BENCHMARK))
+    absolute = not measure._plays(Role.BENCHMARK)
     if absolute and carried(problem.scenarios):
         notes.append(
             f"This frontier is of {measure.label} on its own, not against the benchmark. For that, "

@@ -71,14 +71,9 @@ def _solve_without_hard_limits(
         rows = tuple(row for row, keep in zip(programme.rows, kept, strict=True) if keep)
         easier = replace(programme, rows=rows, stated=())
     try:
-        solution = solve(easier, solver, deadline, start)
+        return solve(easier, solver, deadline, start).priced_on_all(kept)
     except Unbounded:
         return None
-    if solution.prices is None:
-        return solution
-    prices = np.zeros(len(kept))
-    prices[kept] = solution.prices
-    return replace(solution, prices=prices)
 
 
 def _is_pressed(programme: Programme, weights: Array, within: float) -> bool:

@@ -1,6 +1,7 @@
 """How a solve can end. The portfolio layer words the failures for the user."""
 
-from dataclasses import dataclass, field
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -29,6 +30,14 @@ class Solution:
     method: str = ""
     notes: tuple[str, ...] = field(default=())
     repeatable: bool = False
+
+    def priced_on_all(self, kept: Sequence[bool] | Array) -> "Solution":
+        """Give a price of zero to each row that was left out of the solve, not being `kept`."""
+        if self.prices is None:
+            return self
+        prices = np.zeros(len(kept))
+        prices[np.asarray(kept, bool)] = self.prices
+        return replace(self, prices=prices)
 
 
 class Infeasible(Exception):

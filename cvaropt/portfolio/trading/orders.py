@@ -155,21 +155,12 @@ def trade_list(
     if (lots <= 0).any():
         raise InputError(f"lot_size must be above 0; {assets[lots <= 0][0]!r} has not.")
     costs = None if problem is None else problem.costs
-    rates = (
+    buying, selling = (
         _rates(given, getattr(costs, side, 0.0), weights.index, cash_name, side)[places]
         for side, given in (("buy", buy), ("sell", sell))
     )
     order = Order(
-        price,
-        priced,
-        held,
-        aim * value / price,
-        lots,
-        next(rates),
-        next(rates),
-        cash,
-        places,
-        len(weights),
+        price, priced, held, aim * value / price, lots, buying, selling, cash, places, len(weights)
     )
 
     breaches = pd.DataFrame(columns=["rule", *_BREACH_COLUMNS]).rename_axis("constraint")

@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from statistics import NormalDist
 from typing import Any
 
 import numpy as np
@@ -10,6 +9,7 @@ import pandas as pd
 
 from cvaropt._base.checks import check_confidence
 from cvaropt._base.labels import PerAsset, align
+from cvaropt.estimation.distributions import Normal
 from cvaropt.report.blocks import Basis, Block, Chart, Page, Pair, Section
 from cvaropt.report.plots.drawing import largest
 from cvaropt.report.plots.risk import loss_bars, losses_of
@@ -149,8 +149,7 @@ def factor_page(risk: FactorRisk, value: float | None = None) -> Page:
     keys = ("var", "cvar", "systematic_var", "specific_var")
     summary = {"horizon": str(risk.horizon)}
     summary |= {key: getattr(risk, key) for key in ("confidence", *keys, "r_squared")}
-    normal = NormalDist()
-    volatility = risk.cvar * (1 - risk.confidence) / normal.pdf(normal.inv_cdf(risk.confidence))
+    volatility = risk.cvar / Normal(0.0, 1.0).cvar(risk.confidence)
     figures = pd.DataFrame([summary | {"volatility": volatility}], ["Portfolio"])
     figures = with_annual(figures, risk.horizon, unit)
     columns = [*each([*keys, "volatility"], unit), *each(keys[:2], money)]

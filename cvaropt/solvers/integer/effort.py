@@ -80,13 +80,8 @@ class Effort:
             start, waiting = solution.weights, np.flatnonzero(~kept)
             broken = [row for row in waiting if rows[row].function.value(start) > rows[row].limit]
             if not broken:
-                break
+                return solution.priced_on_all(kept)
             kept[broken] = True
-        if solution.prices is None:
-            return solution
-        prices = np.zeros(len(rows))
-        prices[kept] = solution.prices
-        return replace(solution, prices=prices)
 
 
 def _nearest_rows(programme: Programme, weights: Array) -> Array:
